@@ -1,0 +1,1 @@
+"""An open marketplace of network path services."""

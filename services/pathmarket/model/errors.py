@@ -1,0 +1,75 @@
+"""The one catalogue of refusals, and the exception that carries them."""
+
+import json
+from enum import StrEnum
+from typing import Self
+
+MAX_QUOTED_CHARS = 140
+
+
+class Reason(StrEnum):
+    """The `ErrorInfo` reason of a refusal, with its canonical gRPC code."""
+
+    code: str
+
+    def __new__(cls, name: str, code: str = "UNKNOWN") -> Self:
+        member = str.__new__(cls, name)
+        member._value_ = name
+        member.code = code
+        return member
+
+    INVALID_FIELD = "INVALID_FIELD", "INVALID_ARGUMENT"
+    UNKNOWN_NODE = "UNKNOWN_NODE", "INVALID_ARGUMENT"
+    REQUEST_ID_REUSED = "REQUEST_ID_REUSED", "INVALID_ARGUMENT"
+    BAD_KEY = "BAD_KEY", "UNAUTHENTICATED"
+    NOT_ALLOWED = "NOT_ALLOWED", "PERMISSION_DENIED"
+    ACCOUNT_NOT_FOUND = "ACCOUNT_NOT_FOUND", "NOT_FOUND"
+    OFFER_NOT_FOUND = "OFFER_NOT_FOUND", "NOT_FOUND"
+    CONTRACT_NOT_FOUND = "CONTRACT_NOT_FOUND", "NOT_FOUND"
+    ACCOUNT_EXISTS = "ACCOUNT_EXISTS", "ALREADY_EXISTS"
+    OFFER_EXISTS = "OFFER_EXISTS", "ALREADY_EXISTS"
+    OFFER_WITHDRAWN = "OFFER_WITHDRAWN", "FAILED_PRECONDITION"
+    OFFER_NOT_VALID = "OFFER_NOT_VALID", "FAILED_PRECONDITION"
+    NO_CAPACITY = "NO_CAPACITY", "FAILED_PRECONDITION"
+    PRICE_TOO_HIGH = "PRICE_TOO_HIGH", "FAILED_PRECONDITION"
+    DELAY_TOO_HIGH = "DELAY_TOO_HIGH", "FAILED_PRECONDITION"
+    BREAKS_CONTRACT = "BREAKS_CONTRACT", "FAILED_PRECONDITION"
+    WRONG_STATE = "WRONG_STATE", "FAILED_PRECONDITION"
+    STALE_ETAG = "STALE_ETAG", "ABORTED"
+    CONFLICT = "CONFLICT", "ABORTED"
+    HISTORY_GONE = "HISTORY_GONE", "OUT_OF_RANGE"
+    HISTORY_CHANGED = "HISTORY_CHANGED", "OUT_OF_RANGE"
+    REVISION_AHEAD = "REVISION_AHEAD", "OUT_OF_RANGE"
+    OVERLOADED = "OVERLOADED", "RESOURCE_EXHAUSTED"
+    STORE_FULL = "STORE_FULL", "RESOURCE_EXHAUSTED"
+    NOT_READY = "NOT_READY", "UNAVAILABLE"
+    PLANNER_BEHIND = "PLANNER_BEHIND", "UNAVAILABLE"
+    STORE_UNAVAILABLE = "STORE_UNAVAILABLE", "UNAVAILABLE"
+    INTERNAL = "INTERNAL", "INTERNAL"
+
+
+class MarketError(Exception):
+    """A refusal or a failed call. Programs read `code`, `reason` and `metadata`, never the text.
+
+    `reason` is empty when the failure came from the transport and not from the market.
+    """
+
+    def __init__(self, reason: str, message: str, /, *, code: str | None = None, **metadata: object) -> None:
+        super().__init__(message)
+        self.reason = reason
+        self.message = message
+        self.code = code or Reason(reason).code
+        self.metadata = {name: str(value) for name, value in metadata.items()}
+
+
+def invalid(field: str, problem: str) -> MarketError:
+    """Bad input, named by its field's path in the request."""
+    return MarketError(Reason.INVALID_FIELD, f"{field}: {problem}", field=field, problem=problem)
+
+
+def quote(text: str) -> str:
+    """Users' text for a message: quoted, bounded, and with nothing that a terminal would obey."""
+    if len(text) > MAX_QUOTED_CHARS:
+        text = text[:MAX_QUOTED_CHARS] + "…"
+    escaped = json.dumps(text, ensure_ascii=False)
+    return "".join(char if char.isprintable() else f"\\u{ord(char):04x}" for char in escaped)

@@ -1,0 +1,54 @@
+"""Checks on single fields of a request. Each returns the clean value or raises `invalid`."""
+
+import unicodedata
+from functools import lru_cache
+
+from google.protobuf.duration_pb2 import Duration
+from google.protobuf.timestamp_pb2 import Timestamp
+
+from pathmarket.model.errors import invalid, quote
+from pathmarket.model.limits import MAX_DURATION_S, MAX_NAME_CHARS
+from pathmarket.model.times import LAST_SECOND
+
+# Controls, surrogates and line breaks. NUL among them is what lets keys join names safely.
+_FORBIDDEN_CATEGORIES = frozenset({"Cc", "Cs", "Zl", "Zp"})
+
+
+def clean_name(text: str, field: str) -> str:
+    """Trim and normalise a node name, an account name or an id."""
+    name = unicodedata.normalize("NFC", text.strip())
+    if not name:
+        raise invalid(field, "must not be empty.")
+    if len(name) > MAX_NAME_CHARS:
+        raise invalid(field, f"has {len(name)} characters, and the limit is {MAX_NAME_CHARS}.")
+    if not name.isprintable() and any(unicodedata.category(c) in _FORBIDDEN_CATEGORIES for c in name):
+        raise invalid(field, f"{quote(name)} holds a control character or a line break.")
+    return name
+
+
+@lru_cache(maxsize=2**16)
+def fold(name: str) -> str:
+    """What two spellings of one node or account have in common."""
+    return unicodedata.normalize("NFC", unicodedata.normalize("NFD", name.strip()).casefold())
+
+
+def in_range(value: int, field: str, least: int, most: int) -> int:
+    if value < least:
+        rule = {0: "must not be negative", 1: "must be positive"}.get(least, f"must be at least {least:,}")
+        raise invalid(field, f"{rule}, but is {value:,}.")
+    if value > most:
+        raise invalid(field, f"must be at most {most:,}, but is {value:,}.")
+    return value
+
+
+def time_s(time: Timestamp, field: str) -> int:
+    """Whole seconds UTC. A fraction is dropped, since clients often send their clock's reading."""
+    if not 0 <= time.seconds <= LAST_SECOND:
+        raise invalid(field, "must lie in the years 1970 to 9999.")
+    return time.seconds
+
+
+def duration_s(duration: Duration, field: str) -> int:
+    if duration.nanos:
+        raise invalid(field, "must be a whole number of seconds.")
+    return in_range(duration.seconds, field, 1, MAX_DURATION_S)

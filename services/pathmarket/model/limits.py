@@ -1,0 +1,25 @@
+"""Bounds on input. They keep sums within 64 bits, and the store's numbers exact in a double."""
+
+MAX_NAME_CHARS = 128
+MAX_RISK_GROUPS = 32
+MAX_BANDWIDTH_KBPS = 10**12
+MAX_DELAY_US = 10**10
+MAX_PRICE_MICROS_PER_GBPS_HOUR = 10**12
+MAX_AMOUNT_MICROS = 10**15
+MAX_DURATION_S = 100 * 366 * 86_400
+
+MAX_LEGS = 256
+DEFAULT_RESULTS = 10
+MAX_RESULTS = 1_000
+MAX_LISTED_NAMES = 1_000
+
+MAX_BATCH_OFFERS = 1_000
+MAX_BATCH_BYTES = 2 * 2**20
+DEFAULT_PAGE_SIZE = 100
+MAX_PAGE_SIZE = 1_000
+# Half of gRPC's default limit on a received message.
+MAX_PAGE_BYTES = 2 * 2**20
+# Kafka refuses a record over 1 MiB, and a refused event would block the outbox for good.
+MAX_EVENT_BYTES = 900 * 2**10
+
+START_GRACE_S = 300

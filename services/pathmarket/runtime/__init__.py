@@ -1,0 +1,1 @@
+"""What every service needs to run: gRPC, settings, authentication and logs."""

@@ -1,0 +1,50 @@
+"""Channel options and call metadata shared by the clients and the services."""
+
+import json
+
+Options = list[tuple[str, int | str]]
+
+# Health checks name their service in the body, where a gateway cannot route by it.
+ROUTE_HEADER = "pathmarket-service"
+
+# Each service's name on the command line, and in gRPC health checks.
+SERVICES = {
+    "advertisement": "pathmarket.v1.AdvertisementService",
+    "repository": "pathmarket.v1.RepositoryService",
+    "planner": "pathmarket.v1.PlannerService",
+    "contract": "pathmarket.v1.ContractService",
+}
+
+# Retrying is safe for writes too, because each carries a request id or an etag.
+_SERVICE_CONFIG = {
+    "loadBalancingConfig": [{"round_robin": {}}],
+    "methodConfig": [
+        {
+            "name": [{}],
+            "retryPolicy": {
+                "maxAttempts": 4,
+                "initialBackoff": "0.05s",
+                "maxBackoff": "1s",
+                "backoffMultiplier": 3,
+                "retryableStatusCodes": ["UNAVAILABLE"],
+            },
+        }
+    ],
+}
+
+
+def channel_options() -> Options:
+    return [
+        ("grpc.service_config", json.dumps(_SERVICE_CONFIG)),
+        # Otherwise http_proxy applies even to loopback.
+        ("grpc.enable_http_proxy", 0),
+        ("grpc.initial_reconnect_backoff_ms", 100),
+        ("grpc.max_reconnect_backoff_ms", 1_000),
+        ("grpc.max_receive_message_length", 64 * 2**20),
+        # Otherwise a new channel inherits the back-off of an old one to the same address.
+        ("grpc.use_local_subchannel_pool", 1),
+    ]
+
+
+def bearer(api_key: str) -> tuple[tuple[str, str], ...]:
+    return (("authorization", f"Bearer {api_key}"),)

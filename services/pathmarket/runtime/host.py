@@ -1,0 +1,157 @@
+"""One gRPC server with health, reflection, background tasks and an orderly stop.
+
+Each service has one `install(host, settings)` that wires its parts into a host. A process installs
+one service, or all four in the embedded market.
+"""
+
+import asyncio
+import signal
+import sys
+from collections.abc import Callable, Coroutine
+from contextlib import AsyncExitStack
+from typing import Any, Self, TypeVar
+
+import grpc
+import structlog
+from google.protobuf import descriptor_pool
+from grpc_health.v1 import health, health_pb2, health_pb2_grpc
+from grpc_reflection.v1alpha import reflection
+
+from pathmarket.runtime import rpc
+from pathmarket.runtime.auth import Authenticator
+from pathmarket.runtime.channels import SERVICES
+from pathmarket.runtime.settings import StartupError
+
+log = structlog.get_logger()
+
+DRAIN_S = 10.0
+
+_OPTIONS = [
+    # Otherwise two servers share a port in silence.
+    ("grpc.so_reuseport", 0),
+    # Clients read DNS again only on a disconnect, so this is how they find new replicas.
+    ("grpc.max_connection_age_ms", 300_000),
+]
+
+Result = TypeVar("Result")
+
+
+class Host:
+    """Use it as an async context manager: install the services, then `start`, then `wait`."""
+
+    def __init__(self, listen: str) -> None:
+        # What a service must close, after its calls have drained and its tasks have ended.
+        self.resources = AsyncExitStack()
+        self._server = grpc.aio.server(options=_OPTIONS)
+        self._health = health.aio.HealthServicer()  # type: ignore[attr-defined]
+        self._ready: dict[str, bool] = {}
+        self._changed = asyncio.Condition()
+        self._served: set[str] = set()
+        self._streams: set[asyncio.Timeout] = set()
+        self._jobs: list[Callable[[], Coroutine[Any, Any, None]]] = []
+        self._tasks: list[asyncio.Task[None]] = []
+        self._stop = asyncio.Event()
+        self._failure: BaseException | None = None
+        try:
+            port = self._server.add_insecure_port(listen)
+        except RuntimeError:
+            raise StartupError(f"Cannot listen on {listen}. Is the port in use?") from None
+        self.address = f"{listen.rpartition(':')[0]}:{port}"
+
+    def serve(self, service_name: str, servicer: object, auth: Authenticator) -> None:
+        """Serve the RPCs of a proto service, given by its full name."""
+        service = descriptor_pool.Default().FindServiceByName(service_name)
+        self._server.add_generic_rpc_handlers([rpc.handlers(service, servicer, auth, self._streams)])
+        self._served.add(service_name)
+
+    def background(self, job: Callable[[], Coroutine[Any, Any, None]]) -> None:
+        """Run `job` from the start until the stop. If it raises, the host stops."""
+        self._jobs.append(job)
+
+    async def set_ready(self, service: str, ready: bool) -> None:
+        """Report on one of `SERVICES`. The empty health name is ready when all that are installed are."""
+        if self._ready.get(service) == ready or (ready and self._stop.is_set()):
+            return
+        if ready or service in self._ready:
+            log.info("ready" if ready else "not ready", service=service, address=self.address)
+        self._ready[service] = ready
+        status = health_pb2.HealthCheckResponse
+        for name, serving in (SERVICES[service], ready), ("", all(self._ready.values())):
+            await self._health.set(name, status.SERVING if serving else status.NOT_SERVING)
+        async with self._changed:
+            self._changed.notify_all()
+
+    async def start(self) -> None:
+        for service, name in SERVICES.items():
+            if name in self._served and service not in self._ready:
+                await self.set_ready(service, False)
+        health_pb2_grpc.add_HealthServicer_to_server(self._health, self._server)
+        # Every server lists the whole public API, because a gateway sends reflection to any one of them.
+        listed = {*SERVICES.values(), *self._served, health.SERVICE_NAME, reflection.SERVICE_NAME}
+        reflection.enable_server_reflection(sorted(listed), self._server)
+        await self._server.start()
+        for job in self._jobs:
+            self._tasks.append(asyncio.create_task(job()))
+            self._tasks[-1].add_done_callback(self._job_ended)
+
+    async def wait_ready(self) -> None:
+        """Return once every service is ready or `stop` is called. Raise what a background job raised."""
+
+        async def all_ready() -> None:
+            async with self._changed:
+                await self._changed.wait_for(lambda: all(self._ready.values()))
+
+        waits = [asyncio.create_task(all_ready()), asyncio.create_task(self._stop.wait())]
+        try:
+            await asyncio.wait(waits, return_when=asyncio.FIRST_COMPLETED)
+        finally:
+            for wait in waits:
+                wait.cancel()
+        if self._failure:
+            raise self._failure
+
+    async def wait(self) -> None:
+        """Return once `stop` is called. Raise what a background job raised."""
+        await self._stop.wait()
+        if self._failure:
+            raise self._failure
+
+    def stop(self) -> None:
+        self._stop.set()
+
+    @property
+    def stopping(self) -> bool:
+        return self._stop.is_set()
+
+    def stop_on_signals(self) -> None:
+        for number in signal.SIGINT, signal.SIGTERM:
+            asyncio.get_running_loop().add_signal_handler(number, self.stop)
+
+    def _job_ended(self, task: asyncio.Task[None]) -> None:
+        if not task.cancelled() and task.exception():
+            self._failure = self._failure or task.exception()
+            self.stop()
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        self.stop()
+        await self._health.enter_graceful_shutdown()
+        for task in self._tasks:
+            task.cancel()
+        # Streams have no end of their own to wait for.
+        for stream in self._streams:
+            stream.reschedule(0)
+        await self._server.stop(DRAIN_S)
+        await asyncio.gather(*self._tasks, return_exceptions=True)
+        await self.resources.aclose()
+
+
+def run(main: Coroutine[Any, Any, Result]) -> Result:
+    """`asyncio.run` on the fastest loop that the platform has."""
+    if sys.platform == "win32":
+        return asyncio.run(main)
+    import uvloop
+
+    return uvloop.run(main)

@@ -1,0 +1,39 @@
+"""API keys: making them, hashing them, and keeping one in a file."""
+
+import base64
+import hashlib
+import hmac
+import os
+import secrets
+from pathlib import Path
+
+_PREFIX = "pm_"
+
+
+def new_key() -> str:
+    return _PREFIX + secrets.token_urlsafe(32)
+
+
+def derive_key(parent_key: str, salt: str) -> str:
+    """A key that can be made again from a stored salt, but only by whoever holds `parent_key`."""
+    digest = hmac.digest(parent_key.encode(), salt.encode(), "sha256")
+    return _PREFIX + base64.urlsafe_b64encode(digest).rstrip(b"=").decode()
+
+
+def hash_key(key: str) -> str:
+    """Keys are random, so a fast hash is enough."""
+    return hashlib.sha256(key.encode()).hexdigest()
+
+
+def ensure_key_file(path: Path) -> str:
+    """Return the key in `path`, first writing a new one, for the owner's eyes only, if there is none."""
+    if not path.exists():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        # Renamed into place, so that a crash cannot leave an empty key behind.
+        draft = path.with_name(f".{path.name}.{os.getpid()}")
+        with open(draft, "w", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
+            file.write(new_key() + "\n")
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    return path.read_text().strip()

@@ -1,0 +1,149 @@
+"""Turns a plain class into gRPC handlers that authenticate, check the role and report errors.
+
+A servicer has one snake_case method for each RPC, marked with `@allow`. It takes the request and a
+`Call`, and returns the response or, for a stream, yields them. It refuses by raising `MarketError`.
+"""
+
+import asyncio
+import re
+import time
+from collections.abc import AsyncGenerator, Awaitable, Callable
+from contextlib import aclosing
+from dataclasses import dataclass
+from typing import Any, NoReturn, TypeVar
+
+import grpc
+import structlog
+from google.protobuf.descriptor import MethodDescriptor, ServiceDescriptor
+from google.protobuf.message import DecodeError, Message
+from google.protobuf.message_factory import GetMessageClass
+
+from pathmarket import v1
+from pathmarket.model.errors import MarketError, Reason, invalid, quote
+from pathmarket.model.fields import clean_name, fold
+from pathmarket.runtime.auth import Authenticator
+from pathmarket.runtime.status import to_status
+
+log = structlog.get_logger()
+
+EVERYONE = (v1.ROLE_OPERATOR, v1.ROLE_PROVIDER, v1.ROLE_CUSTOMER, v1.ROLE_SERVICE)
+
+Method = TypeVar("Method", bound=Callable[..., object])
+Context = grpc.aio.ServicerContext[bytes, bytes]
+
+
+@dataclass(frozen=True, slots=True, repr=False)
+class Call:
+    """Who calls, with which key, and until when on the clock of `time.monotonic`."""
+
+    account: v1.Account
+    key: str = ""
+    deadline: float | None = None
+
+    def acting_for(self, name: str, field: str) -> str:
+        """The account that a request names: by default the caller, and another only for the operator."""
+        if not name or fold(name) == fold(self.account.name):
+            return self.account.name
+        name = clean_name(name, field)
+        if self.account.role != v1.ROLE_OPERATOR:
+            message = f"{field}: this key belongs to {quote(self.account.name)}, not to {quote(name)}."
+            raise MarketError(Reason.NOT_ALLOWED, message, field=field)
+        return name
+
+
+def allow(*roles: v1.Role.ValueType) -> Callable[[Method], Method]:
+    """Name the roles that may call an RPC. A method without this mark cannot be served."""
+
+    def mark(method: Method) -> Method:
+        method.__dict__["roles"] = frozenset(roles)
+        return method
+
+    return mark
+
+
+def role_name(role: v1.Role.ValueType) -> str:
+    return v1.Role.Name(role).removeprefix("ROLE_").lower()
+
+
+class _Endpoint:
+    def __init__(
+        self,
+        descriptor: MethodDescriptor,
+        servicer: object,
+        auth: Authenticator,
+        streams: set[asyncio.Timeout],
+    ) -> None:
+        self._name = descriptor.name
+        self._request_type = GetMessageClass(descriptor.input_type)
+        self._method = getattr(servicer, re.sub(r"(?<!^)(?=[A-Z])", "_", descriptor.name).lower())
+        self._roles: frozenset[v1.Role.ValueType] = self._method.roles
+        self._auth = auth
+        self._streams = streams
+
+    async def unary(self, body: bytes, context: Context) -> bytes:
+        try:
+            call = await self._admit(context)
+            method: Callable[[Message, Call], Awaitable[Message]] = self._method
+            return (await method(self._parse(body), call)).SerializeToString()
+        except Exception as error:
+            await self._abort(context, error)
+
+    async def stream(self, body: bytes, context: Context) -> None:
+        scope = asyncio.timeout(None)
+        try:
+            call = await self._admit(context)
+            method: Callable[[Message, Call], AsyncGenerator[Message]] = self._method
+            async with scope, aclosing(method(self._parse(body), call)) as responses:
+                self._streams.add(scope)
+                try:
+                    async for response in responses:
+                        # A stream must not outlive its key.
+                        await self._auth.account(call.key)
+                        await context.write(response.SerializeToString())
+                finally:
+                    self._streams.discard(scope)
+        except grpc.aio.InternalError:
+            return  # The client left in the middle of a write.
+        except Exception as error:
+            stopping = MarketError(Reason.NOT_READY, "The server is stopping. Call again.")
+            await self._abort(context, stopping if scope.expired() else error)
+
+    async def _admit(self, context: Context) -> Call:
+        key = ""
+        for name, value in context.invocation_metadata() or ():
+            if name == "authorization" and isinstance(value, str) and value[:7].lower() == "bearer ":
+                key = value[7:].strip()
+        account = await self._auth.account(key)
+        if account.role not in self._roles:
+            needed = " or ".join(sorted(map(role_name, self._roles)))
+            message = f"{self._name} needs the role of {needed}, and this key's is {role_name(account.role)}."
+            raise MarketError(Reason.NOT_ALLOWED, message)
+        remaining: float | None = context.time_remaining()
+        return Call(account, key, None if remaining is None else time.monotonic() + remaining)
+
+    def _parse(self, body: bytes) -> Message:
+        try:
+            return self._request_type.FromString(body)
+        except DecodeError:
+            raise invalid("request", f"is not a valid {self._request_type.__name__}.") from None
+
+    async def _abort(self, context: Context, error: Exception) -> NoReturn:
+        if not isinstance(error, MarketError):
+            log.error("call failed", rpc=self._name, exc_info=error)
+            error = MarketError(Reason.INTERNAL, "The server failed. Its log has the cause.")
+        await context.abort(*to_status(error))
+
+
+def handlers(
+    service: ServiceDescriptor, servicer: object, auth: Authenticator, streams: set[asyncio.Timeout]
+) -> grpc.GenericRpcHandler:
+    """`streams` collects the open streams, so that a stopping server can end them."""
+    methods: dict[str, grpc.RpcMethodHandler[Any, Any]] = {}
+    for descriptor in service.methods:
+        endpoint = _Endpoint(descriptor, servicer, auth, streams)
+        methods[descriptor.name] = (
+            grpc.unary_stream_rpc_method_handler(endpoint.stream)
+            if descriptor.server_streaming
+            else grpc.unary_unary_rpc_method_handler(endpoint.unary)
+        )
+    return grpc.method_handlers_generic_handler(service.full_name, methods)

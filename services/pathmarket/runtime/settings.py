@@ -1,0 +1,78 @@
+"""The services' settings. Each is read from the variable PATHMARKET_<NAME>."""
+
+from pathlib import Path
+from typing import Literal
+
+from pydantic import Field, SecretStr, ValidationError
+from pydantic_settings import BaseSettings, SettingsConfigDict
+
+MIN_KEY_CHARS = 24
+_ADDRESS = r"^\S+:\d{1,5}$"
+
+
+class StartupError(Exception):
+    """A service cannot start. The message says what to change."""
+
+
+class Settings(BaseSettings):
+    model_config = SettingsConfigDict(env_prefix="PATHMARKET_", env_ignore_empty=True, frozen=True)
+
+    listen: str = Field("127.0.0.1:7600", pattern=_ADDRESS)
+    repository_address: str = Field("127.0.0.1:7600", pattern=_ADDRESS)
+    service_key: SecretStr | None = None
+    service_key_file: Path | None = None
+    log_level: Literal["debug", "info", "warning", "error"] = "info"
+    log_format: Literal["text", "json"] = "text"
+
+    # The repository.
+    operator_key: SecretStr | None = None
+    operator_key_file: Path | None = None
+    redis_url: SecretStr = SecretStr("redis://127.0.0.1:6379")
+    redis_prefix: str = "pathmarket:"
+    outbox_events: int = Field(200_000, ge=1)
+
+    # The repository and the planner.
+    kafka: str | None = None
+    kafka_topic_prefix: str = Field("pathmarket", pattern=r"^[A-Za-z0-9._-]{1,200}$")
+    kafka_partitions: int = Field(6, ge=1)
+    kafka_replication: int = Field(1, ge=1)
+
+    # The planner.
+    plan_threads: int = Field(2, ge=1)
+    plan_queue: int = Field(256, ge=0)
+    plan_work_budget: int | None = Field(None, ge=1)
+
+    def read_service_key(self) -> str:
+        key = _read_key("SERVICE_KEY", self.service_key, self.service_key_file)
+        if key is None:
+            raise StartupError(
+                "Set PATHMARKET_SERVICE_KEY_FILE to the key that the services share. "
+                "`pathmarket keygen FILE` makes one."
+            )
+        return key
+
+    def read_operator_key(self) -> str | None:
+        return _read_key("OPERATOR_KEY", self.operator_key, self.operator_key_file)
+
+
+def _read_key(name: str, value: SecretStr | None, file: Path | None) -> str | None:
+    if value and file:
+        raise StartupError(f"Set PATHMARKET_{name} or PATHMARKET_{name}_FILE, not both.")
+    try:
+        key = file.read_text().strip() if file else value.get_secret_value() if value else None
+    except (OSError, UnicodeError) as error:
+        raise StartupError(f"PATHMARKET_{name}_FILE: cannot read {file}: {error}") from error
+    if key is not None and not (len(key) >= MIN_KEY_CHARS and key.isascii() and key.isprintable()):
+        raise StartupError(
+            f"PATHMARKET_{name}: a key needs at least {MIN_KEY_CHARS} printable ASCII characters."
+        )
+    return key
+
+
+def load_settings(**overrides: object) -> Settings:
+    """Settings from the environment, with `overrides` on top."""
+    try:
+        return Settings(**overrides)  # type: ignore[arg-type]
+    except ValidationError as error:
+        faults = (f"PATHMARKET_{str(fault['loc'][0]).upper()}: {fault['msg']}." for fault in error.errors())
+        raise StartupError(" ".join(faults)) from None

@@ -1,0 +1,38 @@
+"""A `MarketError` on the wire: a canonical code with `ErrorInfo` in the trailing metadata."""
+
+import grpc
+from google.protobuf.message import DecodeError
+from google.rpc import error_details_pb2, status_pb2
+
+from pathmarket.model.errors import MarketError
+
+DOMAIN = "pathmarket"
+_DETAILS_KEY = "grpc-status-details-bin"
+# gRPC drops large trailers, and the message travels in them twice, once percent-encoded.
+_MAX_MESSAGE_BYTES = 1_200
+
+
+def to_status(error: MarketError) -> tuple[grpc.StatusCode, str, tuple[tuple[str, bytes], ...]]:
+    """The arguments of `abort`."""
+    code = grpc.StatusCode[error.code]
+    message = error.message.encode()[:_MAX_MESSAGE_BYTES].decode(errors="ignore")
+    status = status_pb2.Status(code=code.value[0], message=message)
+    if error.reason:
+        info = error_details_pb2.ErrorInfo(reason=error.reason, domain=DOMAIN, metadata=error.metadata)
+        status.details.add().Pack(info)
+    return code, message, ((_DETAILS_KEY, status.SerializeToString()),)
+
+
+def from_rpc_error(error: grpc.RpcError) -> MarketError:
+    """What a failed call, sync or async, means."""
+    info = error_details_pb2.ErrorInfo()
+    for key, value in error.trailing_metadata() or ():  # type: ignore[misc]
+        if key == _DETAILS_KEY:  # type: ignore[has-type]
+            try:
+                for detail in status_pb2.Status.FromString(value).details:  # type: ignore[has-type]
+                    detail.Unpack(info)
+            except DecodeError:
+                info.Clear()
+    decoded = MarketError(info.reason, error.details() or error.code().name, code=error.code().name)
+    decoded.metadata = dict(info.metadata)
+    return decoded

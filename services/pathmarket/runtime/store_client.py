@@ -1,0 +1,115 @@
+"""The other services' connection to the repository."""
+
+import asyncio
+from collections.abc import AsyncGenerator
+from typing import TypeVar
+
+import grpc
+import structlog
+
+from pathmarket import v1
+from pathmarket.model.errors import MarketError, Reason
+from pathmarket.runtime.auth import Authenticator
+from pathmarket.runtime.channels import bearer, channel_options
+from pathmarket.runtime.host import Host
+from pathmarket.runtime.settings import Settings
+from pathmarket.runtime.status import from_rpc_error
+from pathmarket.v1.repository_service_pb2_grpc import RepositoryServiceStub
+from pathmarket.v1.store_service_pb2_grpc import StoreServiceStub
+
+log = structlog.get_logger()
+
+CALL_TIMEOUT_S = 15.0
+# The repository speaks on an idle stream every few seconds, so this much silence means a dead peer.
+STREAM_SILENCE_S = 30.0
+PROBE_READY_S = 1.0
+PROBE_NOT_READY_S = 0.1
+
+Request = TypeVar("Request")
+Response = TypeVar("Response")
+
+
+class StoreClient:
+    """Every method raises `MarketError`; one that did not reach the repository, STORE_UNAVAILABLE."""
+
+    def __init__(self, channel: grpc.aio.Channel, service_key: str) -> None:
+        self._store = StoreServiceStub(channel)
+        self._repository = RepositoryServiceStub(channel)
+        self._metadata = bearer(service_key)
+        self.auth = Authenticator(service_key, self._look_up)
+
+    async def read(self, request: v1.ReadRequest) -> v1.ReadResponse:
+        return await self._call(self._store.Read, request)
+
+    async def scan_contracts(self, request: v1.ScanContractsRequest) -> v1.ScanContractsResponse:
+        return await self._call(self._store.ScanContracts, request)
+
+    async def commit(self, request: v1.CommitRequest) -> v1.CommitResponse:
+        return await self._call(self._store.Commit, request)
+
+    async def get_market(self) -> v1.GetMarketResponse:
+        return await self._call(self._repository.GetMarket, v1.GetMarketRequest())
+
+    def snapshot(self) -> AsyncGenerator[v1.SnapshotResponse]:
+        return self._stream(self._store.Snapshot, v1.SnapshotRequest())
+
+    def watch(self, request: v1.WatchRequest) -> AsyncGenerator[v1.WatchResponse]:
+        return self._stream(self._repository.Watch, request)
+
+    async def report_readiness(self, host: Host, service: str) -> None:
+        """For a service with no state of its own, which is ready whenever the repository answers."""
+        trouble = None
+        while True:
+            try:
+                await self.get_market()
+                trouble = None
+            except MarketError as error:
+                if error.reason != trouble:
+                    log.info("waiting for the repository", service=service, cause=error.message)
+                trouble = error.reason
+            await host.set_ready(service, trouble is None)
+            await asyncio.sleep(PROBE_NOT_READY_S if trouble else PROBE_READY_S)
+
+    async def _look_up(self, key_hash: str) -> v1.Account:
+        return (await self._call(self._store.Authenticate, v1.AuthenticateRequest(key_hash=key_hash))).account
+
+    async def _call(
+        self, method: "grpc.aio.UnaryUnaryMultiCallable[Request, Response]", request: Request
+    ) -> Response:
+        try:
+            return await method(request, metadata=self._metadata, timeout=CALL_TIMEOUT_S)
+        except grpc.RpcError as error:
+            raise _translate(error) from None
+
+    async def _stream(
+        self, method: "grpc.aio.UnaryStreamMultiCallable[Request, Response]", request: Request
+    ) -> AsyncGenerator[Response]:
+        call = method(request, metadata=self._metadata)
+        try:
+            while True:
+                async with asyncio.timeout(STREAM_SILENCE_S):
+                    response = await call.read()
+                if response is grpc.aio.EOF:
+                    return
+                yield response  # type: ignore[misc]
+        except grpc.RpcError as error:
+            raise _translate(error) from None
+        except TimeoutError:
+            raise MarketError(Reason.STORE_UNAVAILABLE, "The repository has gone silent.") from None
+        finally:
+            call.cancel()
+
+
+def _translate(error: grpc.RpcError) -> MarketError:
+    refusal = from_rpc_error(error)
+    if refusal.reason:
+        return refusal
+    message = f"The repository does not answer ({refusal.code}). Repeat the request with the same request_id."
+    return MarketError(Reason.STORE_UNAVAILABLE, message)
+
+
+async def connect_store(host: Host, settings: Settings) -> StoreClient:
+    """A client that lives as long as the host. It connects on first use."""
+    key = settings.read_service_key()
+    channel = grpc.aio.insecure_channel(settings.repository_address, channel_options())
+    return StoreClient(await host.resources.enter_async_context(channel), key)
