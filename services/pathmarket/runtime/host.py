@@ -43,7 +43,7 @@ class Host:
         # What a service must close, after its calls have drained and its tasks have ended.
         self.resources = AsyncExitStack()
         self._server = grpc.aio.server(options=_OPTIONS)
-        self._health = health.aio.HealthServicer()  # type: ignore[attr-defined]
+        self._health = health.aio.HealthServicer()
         self._ready: dict[str, bool] = {}
         self._changed = asyncio.Condition()
         self._served: set[str] = set()
