@@ -1,0 +1,1 @@
+"""The deployment of docker-compose.yml as local processes, for `make cluster` and the tests."""
