@@ -1,0 +1,9 @@
+"""The files and the words that people bring. A file is checked whole, and nothing is guessed."""
+
+from pathmarket.formats.faults import FileError
+from pathmarket.formats.offers import read_offers
+from pathmarket.formats.offers_csv import write_offers
+from pathmarket.formats.requests import read_requests
+from pathmarket.formats.reserved import read_reserved
+
+__all__ = ["FileError", "read_offers", "read_requests", "read_reserved", "write_offers"]

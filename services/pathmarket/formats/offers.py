@@ -1,0 +1,48 @@
+"""The one way in for a file of offers.
+
+A format turns bytes into drafts, which are offers with their lines. The market's rules are applied here.
+"""
+
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+from pathmarket import v1
+from pathmarket.formats import offers_csv
+from pathmarket.formats.faults import Faults
+from pathmarket.formats.table import csv_rows
+from pathmarket.formats.text import decode, read_bytes
+from pathmarket.model.errors import MarketError
+from pathmarket.model.fields import clean_name
+from pathmarket.model.offers import clean_offer, name_offer, offer_key
+
+
+def read_offers(path: str | Path, provider: str | None = None) -> list[v1.Offer]:
+    """The file's offers, clean and in order, or FileError. `provider` is for offers that name none."""
+    if provider is not None:
+        provider = clean_name(provider, "provider")
+    faults = Faults(str(path))
+    rows = csv_rows(decode(read_bytes(path, faults), faults), faults)
+    return _checked(offers_csv.drafts(rows, provider, faults), offers_csv.COLUMN_OF_FIELD, faults)
+
+
+def _checked(
+    drafts: Iterable[tuple[int, v1.Offer]], column_of_field: Mapping[str, str], faults: Faults
+) -> list[v1.Offer]:
+    offers = []
+    first_lines: dict[str, int] = {}
+    for line, draft in drafts:
+        try:
+            offer = clean_offer(draft)
+        except MarketError as error:
+            field = error.metadata["field"]
+            faults.add(error.metadata["problem"], line, column_of_field.get(field, field))
+            continue
+        key = offer_key(offer.provider, offer.id)
+        if key in first_lines:
+            problem = f"{name_offer(offer.provider, offer.id)} is on line {first_lines[key]} already."
+            faults.add(problem, line, column_of_field.get("id", "id"))
+            continue
+        first_lines[key] = line
+        offers.append(offer)
+    faults.check()
+    return offers

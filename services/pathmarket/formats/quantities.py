@@ -1,0 +1,156 @@
+"""Quantities as people type them. Each parser is exact, or raises ValueError and says what to write."""
+
+import re
+from collections.abc import Callable
+from datetime import UTC, datetime
+from fractions import Fraction
+
+from pathmarket.model import limits
+from pathmarket.model.errors import quote
+from pathmarket.model.times import LAST_SECOND
+from pathmarket.model.units import MICROS, show_bandwidth, show_delay, show_money
+
+_NUMBER = r"(?:[0-9]{1,30}(?:\.[0-9]{1,30})?|\.[0-9]{1,30})"
+_BARE = re.compile(_NUMBER)
+_RATE = re.compile(rf"({_NUMBER})\s*([kKmMgGtT]?)((?i:bps|b/s|bits?/s|bits?|b|bytes?(?:/s)?))?")
+_TERM = re.compile(rf"({_NUMBER})\s*([^\W\d_]+)\s*")
+_ISO_TIME = re.compile(
+    r"([0-9]{4}-[0-9]{2}-[0-9]{2})"
+    r"(?:[T ]([0-9]{2}:[0-9]{2})(?:(:[0-9]{2})(?:\.([0-9]+))?)?"
+    r" ?(?:Z|UTC|([+-][0-9]{2}(?::?[0-5][0-9])?))?)?",
+    re.IGNORECASE,
+)
+_FROM_NOW = re.compile(r"(?:now\s*)?\+(.*)", re.IGNORECASE)
+
+_KBPS = {"": Fraction(1, 1000), "k": 1, "m": 10**3, "g": 10**6, "t": 10**9}
+# The micro sign and the Greek letter fold to the same character.
+_MICROSECONDS = {"ns": Fraction(1, 1000), "us": 1, "µs".casefold(): 1, "ms": 10**3, "s": 10**6}
+_SECONDS = {
+    name: size
+    for size, names in (
+        (1, "s sec secs second seconds"),
+        (60, "m min mins minute minutes"),
+        (3_600, "h hr hrs hour hours"),
+        (86_400, "d day days"),
+        (604_800, "w week weeks"),
+    )
+    for name in names.split()
+}
+_CALENDAR_UNITS = frozenset({"mo", "month", "months", "y", "yr", "year", "years"})
+
+
+def parse_bandwidth(text: str) -> int:
+    """Kbps from 10G, 2.5 Gbps or 500 Mbit/s. Prefixes are decimal."""
+    advice = "Write a rate such as 10G or 500 Mbps."
+    match = _RATE.fullmatch(text.strip())
+    if not match or not (match[2] or match[3]):
+        raise _unreadable(text, advice)
+    number, prefix, unit = match[1], match[2].lower(), (match[3] or "").lower()
+    if unit.startswith("byte") or (unit and match[3][0] == "B" and "bit" not in unit):
+        raise ValueError(f"{quote(text)} may mean bytes, and rates are in bits. {advice}")
+    kbps = _whole(Fraction(number) * _KBPS[prefix], text, "kbps")
+    return _at_most(_positive(kbps, text), limits.MAX_BANDWIDTH_KBPS, text, show_bandwidth)
+
+
+def parse_delay(text: str) -> int:
+    """Microseconds from 30ms, 800 us or 0."""
+    if text.strip() == "0":
+        return 0
+    match = _TERM.fullmatch(text.strip())
+    if not match or match[2].casefold() not in _MICROSECONDS:
+        raise _unreadable(text, "Write a delay such as 30ms or 800us.")
+    delay_us = _whole(Fraction(match[1]) * _MICROSECONDS[match[2].casefold()], text, "microseconds")
+    return _at_most(delay_us, limits.MAX_DELAY_US, text, show_delay)
+
+
+def parse_duration(text: str) -> int:
+    """Seconds from 2h, 1h30m, 1.5 hours or 7d."""
+    return _positive(_span_s(text), text)
+
+
+def parse_money(text: str) -> int:
+    """Micros from an amount of the market's currency, such as 12.50."""
+    if not _BARE.fullmatch(text.strip()):
+        raise _unreadable(text, "Write an amount such as 1250 or 12.50, with no currency sign or separator.")
+    micros = _whole(Fraction(text.strip()) * MICROS, text, "millionths")
+    return _at_most(micros, limits.MAX_AMOUNT_MICROS, text, show_money)
+
+
+def parse_time(text: str, now_s: int | None) -> int:
+    """Seconds UTC from now, +2h or an ISO time, which is UTC unless it has an offset.
+
+    With no clock, `now_s` is None and only an ISO time will do.
+    """
+    words = text.strip()
+    ahead = _FROM_NOW.fullmatch(words)
+    if ahead or words.lower() == "now":
+        if now_s is None:
+            raise ValueError(f"{quote(text)} needs a clock. Write a time such as 2040-01-31T09:00:00Z.")
+        seconds = now_s + (_span_s(ahead[1]) if ahead else 0)
+    elif match := _ISO_TIME.fullmatch(words):
+        seconds = _iso_s(match, text)
+    else:
+        relative = "" if now_s is None else "now, +2h or "
+        raise ValueError(f"cannot read {quote(text)}. Write {relative}a time such as 2040-01-31T09:00:00Z.")
+    if not 0 <= seconds <= LAST_SECOND:
+        raise ValueError(f"{quote(text)} is outside the years 1970 to 9999.")
+    return seconds
+
+
+def _iso_s(match: re.Match[str], text: str) -> int:
+    date, minute, second, fraction, offset = match.groups("")
+    if fraction.strip("0"):
+        raise ValueError(f"{quote(text)} has a fraction of a second. Write whole seconds.")
+    try:
+        moment = datetime.fromisoformat(f"{date}T{minute or '00:00'}{second}{offset}")
+    except ValueError:
+        raise ValueError(f"{quote(text)} is not a real time. Write year-month-day hour:minute.") from None
+    return int((moment if offset else moment.replace(tzinfo=UTC)).timestamp())
+
+
+def _span_s(text: str) -> int:
+    advice = "Write a duration such as 45m, 2h, 1h30m or 7d."
+    words, position, total = text.strip(), 0, Fraction()
+    previous_size = None
+    while previous_size is None or position < len(words):
+        term = _TERM.match(words, position)
+        if not term:
+            raise _unreadable(text, advice)
+        if term[2] == "M":
+            raise ValueError(f"{quote(text)} may mean minutes or months. Write minutes as m, or days as d.")
+        if term[2].lower() in _CALENDAR_UNITS:
+            raise ValueError(f"{quote(text)} has no fixed length. Write days, such as 30d.")
+        size = _SECONDS.get(term[2].lower())
+        # Units must fall, since 1h30h is a slip of the finger.
+        if size is None or (previous_size is not None and size >= previous_size):
+            raise _unreadable(text, advice)
+        total += Fraction(term[1]) * size
+        position, previous_size = term.end(), size
+    seconds = _whole(total, text, "seconds")
+    return _at_most(seconds, limits.MAX_DURATION_S, text, lambda most: f"{most // 86_400}d")
+
+
+def _unreadable(text: str, advice: str) -> ValueError:
+    if _BARE.fullmatch(text.strip()):
+        return ValueError(f"{quote(text)} has no unit. {advice}")
+    if re.match(r"\s*-[0-9.]", text):
+        return ValueError(f"{quote(text)} is negative. {advice}")
+    return ValueError(f"cannot read {quote(text)}. {advice}")
+
+
+def _whole(value: Fraction, text: str, unit: str) -> int:
+    if value.denominator != 1:
+        raise ValueError(f"{quote(text)} is not a whole number of {unit}. Round it.")
+    return value.numerator
+
+
+def _positive(value: int, text: str) -> int:
+    if not value:
+        raise ValueError(f"{quote(text)} must be more than zero.")
+    return value
+
+
+def _at_most(value: int, most: int, text: str, show: Callable[[int], str]) -> int:
+    if value > most:
+        raise ValueError(f"{quote(text)} is over the limit, {show(most)}.")
+    return value

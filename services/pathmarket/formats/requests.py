@@ -1,0 +1,103 @@
+"""Request lines: one PlanRequest a line, in protobuf's JSON mapping."""
+
+import json
+import re
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any
+
+from google.protobuf import json_format
+from google.protobuf.descriptor import FieldDescriptor
+
+from pathmarket import v1
+from pathmarket.formats.faults import Faults
+from pathmarket.formats.text import decode, read_bytes
+from pathmarket.model.errors import quote
+
+_FIELDS: dict[str, FieldDescriptor] = {
+    spelling: field
+    for field in v1.PlanRequest.DESCRIPTOR.fields
+    for spelling in (field.name, field.json_name)
+}
+_REQUIRED = ("source", "destination", "bandwidth_kbps", "duration")
+
+# The JSON parser of protobuf lets more through than its own mapping allows.
+_SHAPES = {
+    "Duration": re.compile(r"-?[0-9]+(\.[0-9]{1,9})?s"),
+    "Timestamp": re.compile(r"[0-9-]{10}T[0-9:]{8}(\.[0-9]{1,9})?(Z|[+-][0-2][0-9]:[0-5][0-9])"),
+}
+
+
+class _Members(list[tuple[str, Any]]):
+    """A JSON object with its repeated names kept."""
+
+
+def read_requests(path: str | Path) -> list[v1.PlanRequest]:
+    """One request for each line that is not blank, or FileError. The planner judges their values."""
+    faults = Faults(str(path), "field")
+    requests = []
+    for line, text in enumerate(decode(read_bytes(path, faults), faults), 1):
+        if not text.strip():
+            continue
+        try:
+            members = json.loads(text.rstrip(), object_pairs_hook=_Members)
+        except json.JSONDecodeError as error:
+            faults.add(f"is not JSON at character {error.pos + 1}. Write one whole object a line.", line)
+        except (ValueError, RecursionError):
+            faults.add("holds a number too long, or nesting too deep, to read.", line)
+        else:
+            if isinstance(members, _Members):
+                requests.append(_request(members, line, faults))
+            else:
+                faults.add("is not a JSON object. Write one object a line.", line)
+    faults.check()
+    return requests
+
+
+def _request(members: _Members, line: int, faults: Faults) -> v1.PlanRequest:
+    request = v1.PlanRequest()
+    given = {}
+    for name, value in members:
+        field = _FIELDS.get(name)
+        if field is None:
+            nearest = get_close_matches(name, [known.name for known in _FIELDS.values()], 1)
+            advice = f" Did you mean {quote(nearest[0])}?" if nearest else ""
+            faults.add(f"is not a field of a request.{advice}", line, name)
+        elif field.name in given:
+            faults.add("appears twice.", line, name)
+        else:
+            given[field.name] = value
+            if value is not None and not _merge(field, value, request):
+                shown = "" if isinstance(value, list) else f"cannot read {quote(str(value))}. "
+                faults.add(f"{shown}Write {_example(field)}.", line, name)
+    for name in _REQUIRED:
+        if given.get(name) is None:
+            faults.add("is missing.", line, name)
+    return request
+
+
+def _merge(field: FieldDescriptor, value: Any, request: v1.PlanRequest) -> bool:
+    shape = field.message_type and _SHAPES.get(field.message_type.name)
+    if shape and not (isinstance(value, str) and shape.fullmatch(value)):
+        return False
+    if field.enum_type and isinstance(value, bool | float):
+        return False
+    if isinstance(value, _Members):
+        return False
+    try:
+        json_format.ParseDict({field.name: value}, request)
+    except (json_format.ParseError, ValueError, TypeError, OverflowError, RecursionError, SystemError):
+        return False
+    return True
+
+
+def _example(field: FieldDescriptor) -> str:
+    if field.is_repeated:
+        return "a list of names"
+    if field.enum_type:
+        return " or ".join(f'"{value.name}"' for value in field.enum_type.values if value.number)
+    if field.message_type:
+        is_time = field.message_type.name == "Timestamp"
+        return 'a time such as "2040-01-31T09:00:00Z"' if is_time else 'seconds, such as "7200s"'
+    kinds = {FieldDescriptor.TYPE_STRING: "a name in quotes", FieldDescriptor.TYPE_BOOL: "true or false"}
+    return kinds.get(field.type, "a whole number within the field's range")

@@ -1,0 +1,79 @@
+"""The reserved CSV: bandwidth already taken from the offers of another file."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+from pathmarket import v1
+from pathmarket.formats import cells
+from pathmarket.formats.faults import Faults
+from pathmarket.formats.table import Column, csv_rows, read_table
+from pathmarket.formats.text import decode, read_bytes
+from pathmarket.model.errors import MarketError, invalid, quote
+from pathmarket.model.fields import clean_name, fold, in_range
+from pathmarket.model.limits import MAX_BANDWIDTH_KBPS
+from pathmarket.model.offers import directions, name_offer
+from pathmarket.model.times import show_time, stamp
+
+_COLUMNS = (
+    Column("offer_id", cells.read_text, required=True),
+    Column("source", cells.read_text, required=True),
+    Column("start", cells.read_time, required=True),
+    Column("end", cells.read_time, required=True),
+    Column("bandwidth_kbps", cells.read_whole, required=True),
+    Column("provider", cells.read_text),
+)
+
+
+def read_reserved(path: str | Path, offers: Iterable[v1.Offer]) -> list[v1.Reservation]:
+    """One reservation for each row, on one of the clean `offers`, or FileError."""
+    by_id = defaultdict(list)
+    for offer in offers:
+        by_id[offer.id].append(offer)
+    faults = Faults(str(path))
+    rows = csv_rows(decode(read_bytes(path, faults), faults), faults)
+    reservations = []
+    for line, values in read_table(rows, _COLUMNS, faults):
+        try:
+            claim = _claim(values, by_id.get(clean_name(values["offer_id"], "offer_id"), ()))
+        except MarketError as error:
+            faults.add(error.metadata["problem"], line, error.metadata["field"])
+        else:
+            reservations.append(v1.Reservation(contract_id=f"line-{line}", claims=[claim]))
+    faults.check()
+    return reservations
+
+
+def _claim(values: dict[str, Any], namesakes: Sequence[v1.Offer]) -> v1.Claim:
+    offer = _choose(namesakes, values["offer_id"], values.get("provider"))
+    ways = {fold(source): reverse for reverse, source, _ in directions(offer)}
+    if fold(values["source"]) not in ways:
+        sources = " or ".join(quote(source) for _, source, _ in directions(offer))
+        problem = f"{name_offer(offer.provider, offer.id)} leaves {sources}, not {quote(values['source'])}."
+        raise invalid("source", problem)
+    start, end = values["start"], values["end"]
+    if end <= start:
+        raise invalid("end", f"{show_time(end)} is not after the start, {show_time(start)}.")
+    return v1.Claim(
+        provider=offer.provider,
+        offer_id=offer.id,
+        reverse=ways[fold(values["source"])],
+        start_time=stamp(start),
+        end_time=stamp(end),
+        bandwidth_kbps=in_range(values["bandwidth_kbps"], "bandwidth_kbps", 1, MAX_BANDWIDTH_KBPS),
+    )
+
+
+def _choose(namesakes: Sequence[v1.Offer], offer_id: str, provider: str | None) -> v1.Offer:
+    if provider:
+        namesakes = [offer for offer in namesakes if fold(offer.provider) == fold(provider)]
+    if not namesakes:
+        offer = name_offer(provider, offer_id) if provider else f"offer {quote(offer_id)}"
+        raise invalid("offer_id", f"there is no {offer}.")
+    if len(namesakes) > 1:
+        problem = (
+            f"{len(namesakes)} providers have an offer {quote(offer_id)}. Name one in a provider column."
+        )
+        raise invalid("offer_id", problem)
+    return namesakes[0]
