@@ -1,0 +1,22 @@
+"""Puts the planner together."""
+
+from functools import partial
+
+from pathmarket.planner.follower import Follower
+from pathmarket.planner.kafka_feed import KafkaFeed
+from pathmarket.planner.search_pool import SearchPool
+from pathmarket.planner.servicer import PlannerServicer
+from pathmarket.runtime.channels import SERVICES
+from pathmarket.runtime.host import Host
+from pathmarket.runtime.settings import Settings
+from pathmarket.runtime.store_client import connect_store
+
+
+async def install(host: Host, settings: Settings) -> None:
+    store = await connect_store(host, settings)
+    feed = KafkaFeed(settings) if settings.kafka else None
+    follower = Follower(store, feed, partial(host.set_ready, "planner"))
+    pool = SearchPool(settings.plan_threads, settings.plan_queue)
+    host.resources.push_async_callback(pool.close)
+    host.serve(SERVICES["planner"], PlannerServicer(follower, pool, settings.plan_work_budget), store.auth)
+    host.background(follower.run)

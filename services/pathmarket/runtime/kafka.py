@@ -1,0 +1,133 @@
+"""All that the relay and the planners must agree on: topics, record keys and how to reach Kafka."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from typing import NamedTuple
+from urllib.parse import quote
+
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
+from aiokafka.admin import AIOKafkaAdminClient, NewTopic
+from aiokafka.errors import KafkaError, NoError, TopicAlreadyExistsError, for_code
+
+from pathmarket import v1
+from pathmarket.model.fields import fold
+from pathmarket.runtime.settings import Settings
+
+REQUEST_TIMEOUT_S = 4
+# How soon a producer uses partitions that were added.
+METADATA_AGE_S = 10
+CLOSE_WAIT_S = 1.0
+MAX_BATCH_BYTES = 256 * 2**10
+
+_closing: set[asyncio.Task[None]] = set()
+
+
+class Topics(NamedTuple):
+    offers: str
+    reservations: str
+
+
+def topic_names(settings: Settings) -> Topics:
+    prefix = settings.kafka_topic_prefix
+    return Topics(f"{prefix}.offers.v1", f"{prefix}.reservations.v1")
+
+
+def route(event: v1.Event, topics: Topics) -> tuple[str, bytes]:
+    """An event's topic and record key."""
+    if event.HasField("offer_event"):
+        offer = event.offer_event.offer
+        # Escaped, so that the first slash ends the provider.
+        return topics.offers, f"{quote(fold(offer.provider), safe='')}/{offer.id}".encode()
+    return topics.reservations, event.reservation_event.reservation.contract_id.encode()
+
+
+def client_options(settings: Settings) -> dict[str, object]:
+    """What every kind of client is given."""
+    return {
+        "bootstrap_servers": [server.strip() for server in (settings.kafka or "").split(",")],
+        "client_id": "pathmarket",
+        "request_timeout_ms": REQUEST_TIMEOUT_S * 1000,
+        "metadata_max_age_ms": METADATA_AGE_S * 1000,
+    }
+
+
+@asynccontextmanager
+async def open_admin(settings: Settings) -> AsyncIterator[AIOKafkaAdminClient]:
+    admin = AIOKafkaAdminClient(**client_options(settings))
+    try:
+        await admin.start()
+        yield admin
+    finally:
+        await admin.close()
+
+
+@asynccontextmanager
+async def open_producer(settings: Settings) -> AsyncIterator[AIOKafkaProducer]:
+    # An idempotent producer hangs while the broker is down. Consumers drop repeats by revision anyway.
+    producer = AIOKafkaProducer(
+        **client_options(settings), acks="all", enable_idempotence=False, max_batch_size=MAX_BATCH_BYTES
+    )
+    try:
+        await producer.start()
+        yield producer
+    finally:
+        await _close(producer)
+
+
+@asynccontextmanager
+async def open_consumer(settings: Settings) -> AsyncIterator[AIOKafkaConsumer]:
+    """A consumer in no group, which raises when its offset is gone instead of jumping in silence."""
+    consumer = AIOKafkaConsumer(**client_options(settings), group_id=None, auto_offset_reset="none")
+    try:
+        await consumer.start()
+        yield consumer
+    finally:
+        await _close(consumer)
+
+
+async def _close(client: AIOKafkaProducer | AIOKafkaConsumer) -> None:
+    """With the broker down a stop lasts until the requests time out, so it is left to end by itself."""
+
+    async def stop() -> None:
+        try:
+            await client.stop()
+        finally:
+            # A consumer's stop can raise a stray CancelledError before it has closed its connections.
+            if isinstance(client, AIOKafkaConsumer):
+                await client._client.close()
+
+    def forget(task: asyncio.Task[None]) -> None:
+        _closing.discard(task)
+        if not task.cancelled():
+            task.exception()
+
+    task = asyncio.create_task(stop())
+    _closing.add(task)
+    task.add_done_callback(forget)
+    await asyncio.wait([task], timeout=CLOSE_WAIT_S)
+
+
+async def create_topics(settings: Settings) -> None:
+    """Create the topics that are missing. One that exists keeps its configuration."""
+    async with open_admin(settings) as admin:
+        # Asked first, so that an account which may not create topics can use those made for it.
+        missing = sorted(set(topic_names(settings)) - set(await admin.list_topics()))
+        if not missing:
+            return
+        response = await admin.create_topics(
+            [NewTopic(name, settings.kafka_partitions, settings.kafka_replication) for name in missing]
+        )
+    for name, code, *details in response.topic_errors:
+        if code not in (NoError.errno, TopicAlreadyExistsError.errno):
+            raise for_code(code)(f"Cannot create the topic {name}. {' '.join(filter(None, details))}")
+
+
+async def find_partitions(admin: AIOKafkaAdminClient, topics: Topics) -> set[TopicPartition]:
+    """Every partition of both topics. Raises `KafkaError` if one of them is missing."""
+    # A broker may create a topic, with its own defaults, when asked about it by name.
+    described = {topic["topic"]: topic["partitions"] for topic in await admin.describe_topics()}
+    for name in topics:
+        if not described.get(name):
+            raise KafkaError(f"The topic {name} does not exist yet. The repository creates it.")
+    return {TopicPartition(name, part["partition"]) for name in topics for part in described[name]}

@@ -1,0 +1,38 @@
+from structlog.testing import capture_logs
+
+from pathmarket import v1
+from pathmarket.runtime.kafka import route, topic_names
+from pathmarket.runtime.outage import Outage
+from pathmarket.runtime.settings import Settings
+
+TOPICS = topic_names(Settings())
+
+
+def offer_route(provider, offer_id):
+    return route(v1.Event(offer_event={"offer": {"provider": provider, "id": offer_id}}), TOPICS)
+
+
+def test_an_offer_event_is_keyed_by_provider_and_id():
+    assert offer_route("Acme", "NYC-1") == ("pathmarket.offers.v1", b"acme/NYC-1")
+
+
+def test_no_two_offers_share_a_key():
+    names = [("a/b", "c"), ("a", "b/c"), ("a%2fb", "c"), ("a%2Fb", "C")]
+    assert len({offer_route(*name) for name in names}) == len(names)
+
+
+def test_a_reservation_event_is_keyed_by_its_contract():
+    event = v1.Event(reservation_event={"reservation": {"contract_id": "c1"}})
+    assert route(event, TOPICS) == ("pathmarket.reservations.v1", b"c1")
+
+
+def test_an_outage_is_logged_once_for_each_kind_of_cause():
+    outage = Outage("reading")
+    with capture_logs() as logs:
+        outage.ended()
+        for error in OSError("down"), OSError("still down"), TimeoutError(), OSError("down"):
+            outage.failed(error)
+        outage.ended()
+        outage.ended()
+        outage.failed(OSError("again"))
+    assert [entry.get("cause") for entry in logs] == ["down", "TimeoutError", None, "again"]
