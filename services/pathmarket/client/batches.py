@@ -1,0 +1,49 @@
+"""Cutting any number of offers into batches that the market accepts."""
+
+import re
+from collections.abc import Iterator, Sequence
+
+from pathmarket import v1
+from pathmarket.model.errors import MarketError, invalid
+from pathmarket.model.limits import MAX_BATCH_BYTES, MAX_BATCH_OFFERS
+from pathmarket.model.offers import name_offer, offer_key
+
+# A tag and a length before each offer, and the request's other fields.
+_FRAMING_BYTES = 8
+_REQUEST_BYTES = 1_024
+_POSITION = re.compile(r"^offers\[(\d+)\]")
+
+
+def batches(offers: Sequence[v1.Offer]) -> Iterator[Sequence[v1.Offer]]:
+    first, size_bytes = 0, _REQUEST_BYTES
+    for index, offer in enumerate(offers):
+        offer_bytes = offer.ByteSize() + _FRAMING_BYTES
+        full = index - first == MAX_BATCH_OFFERS or size_bytes + offer_bytes > MAX_BATCH_BYTES
+        if full and index > first:
+            yield offers[first:index]
+            first, size_bytes = index, _REQUEST_BYTES
+        size_bytes += offer_bytes
+    if offers:
+        yield offers[first:]
+
+
+def refuse_repeats(offers: Sequence[v1.Offer]) -> None:
+    """The market sees a repeat only within one batch."""
+    seen: set[str] = set()
+    for index, offer in enumerate(offers):
+        key = offer_key(offer.provider, offer.id)
+        if offer.id and key in seen:
+            raise invalid(f"offers[{index}].id", f"{name_offer(offer.provider, offer.id)} is given twice.")
+        seen.add(key)
+
+
+def count_from(error: MarketError, first: int) -> None:
+    """Make a batch's refusal name an offer by its place among all the offers."""
+
+    def shift(text: str) -> str:
+        return _POSITION.sub(lambda match: f"offers[{int(match[1]) + first}]", text)
+
+    error.message = shift(error.message)
+    error.args = (error.message,)
+    if "field" in error.metadata:
+        error.metadata["field"] = shift(error.metadata["field"])

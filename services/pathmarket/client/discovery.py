@@ -1,0 +1,58 @@
+"""Where the market is and who calls: arguments, then the environment, then the dev market's folder."""
+
+import os
+import re
+from pathlib import Path
+
+from platformdirs import user_data_path
+
+from pathmarket.model.errors import invalid, quote
+
+DEFAULT_ADDRESS = "127.0.0.1:7600"
+ADDRESS_VARIABLE = "PATHMARKET_ADDRESS"
+KEY_VARIABLE = "PATHMARKET_API_KEY"
+
+_ADDRESS = re.compile(r"(?:[\w.-]+|\[[\w:.%]+\]):(\d{1,5})", re.ASCII)
+
+
+def default_data_dir() -> Path:
+    """Where `pathmarket dev` keeps its data, its address and the operator's key."""
+    return user_data_path("pathmarket", appauthor=False)
+
+
+def find_address(given: str | None = None) -> str:
+    dev_file = default_data_dir() / "address"
+    address, origin = (
+        _first(("address", given), (ADDRESS_VARIABLE, os.environ.get(ADDRESS_VARIABLE)))
+        or _first((str(dev_file), _read(dev_file)))
+        or (DEFAULT_ADDRESS, "address")
+    )
+    match = _ADDRESS.fullmatch(address)
+    if not match or not 0 < int(match[1]) < 2**16:
+        raise invalid(origin, f"{quote(address)} is not host:port, such as {DEFAULT_ADDRESS}.")
+    return address
+
+
+def find_key(address: str, given: str | None = None) -> str:
+    """The key to send to `address`; empty if there is none."""
+    found = _first(("api_key", given), (KEY_VARIABLE, os.environ.get(KEY_VARIABLE)))
+    folder = default_data_dir()
+    # The dev market's key goes to the dev market alone.
+    if not found and _read(folder / "address") == address:
+        found = _first((str(folder / "operator.key"), _read(folder / "operator.key")))
+    key, origin = found or ("", "")
+    if not (key.isascii() and key.isprintable()):
+        raise invalid(origin, "is not an API key, which is one line of ASCII.")
+    return key
+
+
+def _first(*candidates: tuple[str, str | None]) -> tuple[str, str] | None:
+    """The first value that is set, and where it came from."""
+    return next(((value.strip(), origin) for origin, value in candidates if value), None)
+
+
+def _read(path: Path) -> str:
+    try:
+        return path.read_text(errors="replace").strip()
+    except OSError:
+        return ""

@@ -1,0 +1,191 @@
+"""The two ways to make calls: blocking, and on an event loop."""
+
+import asyncio
+import threading
+import time
+from collections.abc import AsyncGenerator, Generator
+from functools import cached_property
+from typing import Any, Self
+
+import grpc
+from google.protobuf.message import Message
+
+from pathmarket import v1
+from pathmarket.client.calls import WATCH_RETRY_S, Call, Item, Pages, Result, Steps, Watch
+from pathmarket.client.discovery import ADDRESS_VARIABLE, KEY_VARIABLE, find_address, find_key
+from pathmarket.model.errors import MarketError, Reason
+from pathmarket.runtime.channels import bearer, channel_options
+from pathmarket.runtime.status import from_rpc_error
+
+DEFAULT_TIMEOUT_S = 30.0
+
+# A watch has no deadline, so only a ping reveals a peer that vanished without closing the connection.
+_KEEPALIVE = [("grpc.keepalive_time_ms", 60_000), ("grpc.keepalive_timeout_ms", 20_000)]
+
+
+def no_answer(address: str) -> str:
+    return f"No market answers at {address}. Start one with `pathmarket dev`, or set {ADDRESS_VARIABLE}."
+
+
+class Transport:
+    def __init__(
+        self, address: str | None = None, api_key: str | None = None, *, timeout_s: float = DEFAULT_TIMEOUT_S
+    ) -> None:
+        """Nothing connects until the first call. `timeout_s` is the deadline of each call."""
+        self.address = find_address(address)
+        key = find_key(self.address, api_key)
+        self._credentials = bearer(key) if key else ()
+        self._timeout_s = timeout_s
+        self._closed = False
+        # Of this client's last write.
+        self._revision = 0
+        self._revision_lock = threading.Lock()
+
+    def _saw_write(self, revision: int) -> None:
+        with self._revision_lock:
+            self._revision = max(self._revision, revision)
+
+    def _forget_write(self, revision: int) -> None:
+        with self._revision_lock:
+            if self._revision == revision:
+                self._revision = 0
+
+    def _options(self, call: Call) -> dict[str, Any]:
+        metadata = self._credentials if call.metadata is None else call.metadata
+        return {"metadata": metadata, "timeout": call.timeout_s or self._timeout_s}
+
+    def _explain(self, failure: grpc.RpcError, call: Call) -> MarketError:
+        error = from_rpc_error(failure)
+        if error.reason == Reason.BAD_KEY and not self._credentials:
+            return MarketError(error.reason, f"The market at {self.address} needs a key. Set {KEY_VARIABLE}.")
+        if error.reason:
+            return error
+        if error.code == "UNAVAILABLE":
+            message = no_answer(self.address)
+        elif error.code == "DEADLINE_EXCEEDED":
+            message = f"The market at {self.address} did not answer within {self._timeout_s:g} s."
+        else:
+            message = f"The call to {self.address} failed with {error.code}: {error.message}"
+        explained = MarketError("", message, code=error.code, detail=error.message)
+        # The write may have happened, and only a repeat with this id can tell safely.
+        if request_id := getattr(call.request, "request_id", ""):
+            explained.metadata["request_id"] = request_id
+        return explained
+
+
+def _stream_ended() -> MarketError:
+    return MarketError("", "The market ended the watch.", code="UNAVAILABLE")
+
+
+class Blocking(Transport):
+    def __init__(
+        self, address: str | None = None, api_key: str | None = None, *, timeout_s: float = DEFAULT_TIMEOUT_S
+    ) -> None:
+        super().__init__(address, api_key, timeout_s=timeout_s)
+        self._channel = grpc.insecure_channel(self.address, channel_options() + _KEEPALIVE)
+
+    def close(self) -> None:
+        """Close the connection. A watch in another thread ends."""
+        self._closed = True
+        self._channel.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _run(self, steps: Steps[Result]) -> Result:
+        try:
+            call = next(steps)
+            while True:
+                outcome = self._make(call)
+                call = steps.throw(outcome) if isinstance(outcome, MarketError) else steps.send(outcome)
+        except StopIteration as done:
+            result: Result = done.value
+            return result
+
+    def _make(self, call: Call) -> Message | MarketError:
+        rpc: grpc.UnaryUnaryMultiCallable[bytes, bytes] = self._channel.unary_unary(call.path)
+        try:
+            return call.response_type.FromString(rpc(call.request.SerializeToString(), **self._options(call)))
+        except grpc.RpcError as failure:
+            return self._explain(failure, call)
+
+    def _list(self, pages: Pages[Item]) -> Generator[Item]:
+        while pages.more:
+            yield from self._run(pages.next_page())
+
+    def _watch(self, watch: Watch) -> Generator[v1.Event]:
+        rpc: grpc.UnaryStreamMultiCallable[bytes, bytes] = self._channel.unary_stream(watch.call.path)
+        while not self._closed:
+            stream = rpc(watch.call.request.SerializeToString(), metadata=self._credentials)
+            try:
+                for body in stream:
+                    yield from watch.advance(v1.WatchResponse.FromString(body))
+                error = _stream_ended()
+            except grpc.RpcError as failure:
+                error = self._explain(failure, watch.call)
+            finally:
+                stream.cancel()
+            if not self._closed and not watch.can_resume(error, time.monotonic()):
+                raise error
+            time.sleep(WATCH_RETRY_S)
+
+
+class Awaiting(Transport):
+    # Made on first use, since a channel belongs to the event loop that runs when it is made.
+    @cached_property
+    def _channel(self) -> grpc.aio.Channel:
+        return grpc.aio.insecure_channel(self.address, channel_options() + _KEEPALIVE)
+
+    async def close(self) -> None:
+        """Close the connection. Calls in other tasks are cancelled."""
+        self._closed = True
+        await self._channel.close(None)
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self.close()
+
+    async def _run(self, steps: Steps[Result]) -> Result:
+        try:
+            call = next(steps)
+            while True:
+                outcome = await self._make(call)
+                call = steps.throw(outcome) if isinstance(outcome, MarketError) else steps.send(outcome)
+        except StopIteration as done:
+            result: Result = done.value
+            return result
+
+    async def _make(self, call: Call) -> Message | MarketError:
+        rpc: grpc.aio.UnaryUnaryMultiCallable[bytes, bytes] = self._channel.unary_unary(call.path)
+        try:
+            body = await rpc(call.request.SerializeToString(), **self._options(call))
+        except grpc.RpcError as failure:
+            return self._explain(failure, call)
+        return call.response_type.FromString(body)
+
+    async def _list(self, pages: Pages[Item]) -> AsyncGenerator[Item]:
+        while pages.more:
+            for item in await self._run(pages.next_page()):
+                yield item
+
+    async def _watch(self, watch: Watch) -> AsyncGenerator[v1.Event]:
+        rpc: grpc.aio.UnaryStreamMultiCallable[bytes, bytes] = self._channel.unary_stream(watch.call.path)
+        while not self._closed:
+            stream = rpc(watch.call.request.SerializeToString(), metadata=self._credentials)
+            try:
+                async for body in stream:
+                    for event in watch.advance(v1.WatchResponse.FromString(body)):
+                        yield event
+                error = _stream_ended()
+            except grpc.RpcError as failure:
+                error = self._explain(failure, watch.call)
+            finally:
+                stream.cancel()
+            if not watch.can_resume(error, time.monotonic()):
+                raise error
+            await asyncio.sleep(WATCH_RETRY_S)
