@@ -42,11 +42,13 @@ class Sequencer:
                 continue
             self._drop(event.revision)
             size = event.ByteSize()
-            if self._held_bytes + size > self._max_bytes:
-                self._held.clear()
-                self._held_bytes = 0
             self._held[event.revision] = event, size
             self._held_bytes += size
+        if self._held_bytes > self._max_bytes:
+            # The furthest go first, so that the next commit always finds room.
+            revisions = sorted(self._held)
+            while self._held_bytes > self._max_bytes:
+                self._drop(revisions.pop())
 
     def release(self, enough: int = RELEASE_EVENTS) -> list[v1.Event]:
         """The whole commits that come next, stopping at the one that makes `enough` events."""

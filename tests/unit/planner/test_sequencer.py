@@ -79,17 +79,16 @@ def test_two_histories_are_never_mixed(seed):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-@pytest.mark.parametrize("bound", [{"max_ahead": 8}, {"max_bytes": 8 * 16}])
+@pytest.mark.parametrize("bound", [{"max_ahead": 8}, {"max_bytes": 80}])
 def test_a_small_buffer_stays_small_and_loses_nothing_that_is_sent_again(seed, bound):
     rng = random.Random(seed)
     events = random_history(rng)
     sequencer, released = Sequencer(v1.Position(), **bound), []
     for event in rng.sample(events, len(events)):
         released += feed(sequencer, [event])
-        assert sequencer.held_events <= 10
-    for _ in range(len(events)):
-        for event in events[len(released) :]:
-            released += feed(sequencer, [event])
+        assert sequencer.held_events <= 8
+    for event in events:
+        released += feed(sequencer, [event])
     assert released == events
 
 
