@@ -1,0 +1,1 @@
+"""Ways to run the services apart. Not part of the installed package."""

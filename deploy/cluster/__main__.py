@@ -1,0 +1,98 @@
+"""Run Redis, Kafka, the four services and the gateway as local processes, until Ctrl-C."""
+
+import argparse
+import fcntl
+import os
+import shlex
+import signal
+import sys
+import time
+from contextlib import ExitStack
+from pathlib import Path
+
+from deploy.cluster.cluster import Cluster
+from deploy.cluster.gateway import find_nginx
+from deploy.cluster.kafka import Kafka
+from deploy.cluster.process import LaunchError, Process, is_free
+
+WATCH_S = 0.5
+_STOP_SIGNALS = signal.SIGINT, signal.SIGTERM, signal.SIGHUP
+
+
+def run(folder: Path, port: int, stack: ExitStack) -> None:
+    find_nginx()
+    folder.mkdir(parents=True, exist_ok=True)
+    try:
+        fcntl.flock(stack.enter_context((folder / "lock").open("w")), fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        raise LaunchError(f"A cluster is already running on {folder}.") from None
+    if not is_free(port):
+        raise LaunchError(f"Cannot listen on port {port}. Choose another: `make cluster PORT={port + 1}`.")
+    settings = {
+        key.removeprefix("PATHMARKET_").lower(): value
+        for key, value in os.environ.items()
+        if key.startswith("PATHMARKET_")
+    }
+    kafka = Kafka(folder)
+    cluster = Cluster(folder, kafka.bootstrap, port=port, settings=settings)
+    processes = [*kafka.brokers, *cluster.processes]
+    for process in processes:
+        stack.callback(process.stop)
+
+    say(f"Starting {', '.join(process.name for process in processes)}.")
+    cluster.start()
+    kafka.start()
+    kafka.wait_ready()
+    cluster.wait_ready()
+    say(f"Ready. Kafka is at {kafka.bootstrap}, and data and logs are in {folder}. Ctrl-C stops all.")
+    print(f"export PATHMARKET_ADDRESS={cluster.address}")
+    print(f"export PATHMARKET_API_KEY=$(cat {shlex.quote(str(cluster.operator_key_file))})", flush=True)
+    watch(processes)
+
+
+def watch(processes: list[Process]) -> None:
+    """Report each process that exits. The others go on, so that one can try out a failure by hand."""
+    while processes:
+        time.sleep(WATCH_S)
+        for process in list(processes):
+            try:
+                process.check_running()
+            except LaunchError as error:
+                say(str(error))
+                processes.remove(process)
+    raise LaunchError("Every process has exited.")
+
+
+def say(message: str) -> None:
+    print(message, file=sys.stderr)
+
+
+def interrupt(*_: object) -> None:
+    # A second signal must not cut the orderly stop short.
+    for number in _STOP_SIGNALS:
+        signal.signal(number, signal.SIG_IGN)
+    raise KeyboardInterrupt
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(prog="python -m deploy.cluster", description=__doc__)
+    parser.add_argument("--data-dir", type=Path, required=True, help="kept across restarts")
+    parser.add_argument("--port", type=int, required=True, help="the gateway's, on loopback")
+    args = parser.parse_args()
+    if not 0 < args.port < 2**16:
+        parser.error("--port must be from 1 to 65535")
+    for number in _STOP_SIGNALS:
+        signal.signal(number, interrupt)
+    try:
+        with ExitStack() as stack:
+            run(args.data_dir.resolve(), args.port, stack)
+    except KeyboardInterrupt:
+        say("Stopped.")
+    except (LaunchError, OSError) as error:
+        say(str(error))
+        return 1
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

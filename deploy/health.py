@@ -1,0 +1,28 @@
+"""The containers' health check: `python health.py HOST:PORT` exits 0 if that gRPC server is ready."""
+
+import sys
+
+import grpc
+from grpc_health.v1 import health_pb2
+
+TIMEOUT_S = 3.0
+
+
+def is_serving(address: str) -> bool:
+    # Its own subchannels, or it would inherit the back-off of the check before.
+    options = [("grpc.enable_http_proxy", 0), ("grpc.use_local_subchannel_pool", 1)]
+    with grpc.insecure_channel(address, options) as channel:
+        check = channel.unary_unary(
+            "/grpc.health.v1.Health/Check",
+            health_pb2.HealthCheckRequest.SerializeToString,
+            health_pb2.HealthCheckResponse.FromString,
+        )
+        try:
+            answer = check(health_pb2.HealthCheckRequest(), timeout=TIMEOUT_S)
+        except grpc.RpcError:
+            return False
+    return bool(answer.status == health_pb2.HealthCheckResponse.SERVING)
+
+
+if __name__ == "__main__":
+    sys.exit(0 if is_serving(sys.argv[1]) else 1)

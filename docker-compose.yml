@@ -1,0 +1,131 @@
+# The whole market behind one address, 127.0.0.1:7600. See docs/operations.md.
+#   docker compose up --build --wait
+#   docker compose exec repository cat /keys/operator/key
+name: pathmarket
+
+# No `image`: services that build under one name race for it, and the cache makes this a single build.
+x-image: &image
+  build:
+    context: .
+    dockerfile: deploy/Dockerfile
+  cap_drop: [ALL]
+  security_opt: ["no-new-privileges:true"]
+
+x-settings: &settings
+  PATHMARKET_REPOSITORY_ADDRESS: repository:7600
+  PATHMARKET_SERVICE_KEY_FILE: /keys/service/key
+  PATHMARKET_KAFKA: kafka:9092
+
+# The health check is the image's own.
+x-service: &service
+  <<: *image
+  restart: unless-stopped
+  # A service drains its calls for up to 10 s.
+  stop_grace_period: 15s
+  environment: *settings
+  volumes: ["service-key:/keys/service:ro"]
+  depends_on:
+    repository: {condition: service_healthy}
+
+services:
+  # Makes each key once, and leaves one that exists alone.
+  keygen:
+    <<: *image
+    entrypoint: [sh, -ec]
+    command: ["pathmarket keygen /keys/service/key; pathmarket keygen /keys/operator/key"]
+    volumes: ["service-key:/keys/service", "operator-key:/keys/operator"]
+    network_mode: none
+    healthcheck: {disable: true}
+
+  redis:
+    image: redis:7.4-alpine
+    command: [redis-server, --appendonly, "yes", --appendfsync, always, --maxmemory-policy, noeviction]
+    restart: unless-stopped
+    volumes: ["redis:/data"]
+    networks: [store]
+    healthcheck:
+      # redis-cli exits 0 on LOADING too.
+      test: [CMD-SHELL, "redis-cli ping | grep -q PONG"]
+      interval: 2s
+      start_period: 120s
+
+  kafka:
+    image: apache/kafka:4.3.1
+    restart: unless-stopped
+    # Any KAFKA_ variable replaces the image's whole default file.
+    environment:
+      KAFKA_NODE_ID: "1"
+      KAFKA_PROCESS_ROLES: broker,controller
+      KAFKA_LISTENERS: BROKER://:9092,CONTROLLER://localhost:9093
+      KAFKA_ADVERTISED_LISTENERS: BROKER://kafka:9092
+      KAFKA_LISTENER_SECURITY_PROTOCOL_MAP: BROKER:PLAINTEXT,CONTROLLER:PLAINTEXT
+      KAFKA_INTER_BROKER_LISTENER_NAME: BROKER
+      KAFKA_CONTROLLER_LISTENER_NAMES: CONTROLLER
+      KAFKA_CONTROLLER_QUORUM_VOTERS: 1@localhost:9093
+      KAFKA_LOG_DIRS: /var/lib/kafka/data
+      KAFKA_AUTO_CREATE_TOPICS_ENABLE: "false"
+      KAFKA_OFFSETS_TOPIC_REPLICATION_FACTOR: "1"
+      KAFKA_TRANSACTION_STATE_LOG_REPLICATION_FACTOR: "1"
+      KAFKA_TRANSACTION_STATE_LOG_MIN_ISR: "1"
+    volumes: ["kafka:/var/lib/kafka/data"]
+    healthcheck:
+      test: [CMD, /opt/kafka/bin/kafka-broker-api-versions.sh, --bootstrap-server, "localhost:9092"]
+      interval: 15s
+      timeout: 15s
+      start_period: 90s
+
+  repository:
+    <<: *service
+    command: [serve, repository]
+    environment:
+      <<: *settings
+      PATHMARKET_REDIS_URL: redis://redis:6379
+      PATHMARKET_OPERATOR_KEY_FILE: /keys/operator/key
+    volumes: ["service-key:/keys/service:ro", "operator-key:/keys/operator:ro"]
+    networks: [default, store]
+    depends_on:
+      keygen: {condition: service_completed_successfully}
+      redis: {condition: service_healthy}
+      # Not its health: the market works while Kafka is down.
+      kafka: {condition: service_started}
+
+  advertisement:
+    <<: *service
+    command: [serve, advertisement]
+
+  planner:
+    <<: *service
+    command: [serve, planner]
+    deploy: {replicas: 2}
+
+  contract:
+    <<: *service
+    command: [serve, contract]
+
+  gateway:
+    image: nginxinc/nginx-unprivileged:1.28-alpine
+    restart: unless-stopped
+    cap_drop: [ALL]
+    security_opt: ["no-new-privileges:true"]
+    # Loopback only, because the gateway has no TLS.
+    ports: ["127.0.0.1:${PORT:-7600}:7600"]
+    volumes:
+      - ./deploy/gateway/nginx.conf:/etc/nginx/nginx.conf:ro
+      - ./deploy/gateway/routes.conf:/etc/nginx/routes.conf:ro
+    healthcheck:
+      test: [CMD, nc, -z, 127.0.0.1, "7600"]
+      interval: 5s
+    depends_on:
+      advertisement: {condition: service_healthy}
+      planner: {condition: service_healthy}
+      contract: {condition: service_healthy}
+
+networks:
+  # Redis has no password, so only the repository may reach it.
+  store: {internal: true}
+
+volumes:
+  kafka:
+  operator-key:
+  redis:
+  service-key:
