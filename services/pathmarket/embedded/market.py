@@ -1,0 +1,183 @@
+"""Runs the embedded market in this process, on a folder, until a signal stops it."""
+
+import asyncio
+import os
+import signal
+import socket
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import NoReturn
+
+from pydantic import SecretStr
+
+from pathmarket.embedded.locks import try_lock
+from pathmarket.embedded.valkey import Valkey, running_valkey
+from pathmarket.runtime.host import Host, run
+from pathmarket.runtime.keys import ensure_key_file
+from pathmarket.runtime.logs import configure_logs
+from pathmarket.runtime.settings import MIN_KEY_CHARS, Settings, StartupError, load_settings
+
+LOOPBACK = "127.0.0.1"
+WATCH_VALKEY_S = 0.5
+
+_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+
+
+def run_market(
+    folder: Path,
+    port: int,
+    kafka: str | None,
+    *,
+    on_notice: Callable[[str], None],
+    on_ready: Callable[[str], None],
+) -> None:
+    """Call it on the main thread. `on_ready` gets the address, and port 0 takes a free port."""
+    folder = folder.absolute()
+    # Until Valkey starts there is nothing to clean up, and a compilation cannot be interrupted safely.
+    _on_stop_signals(lambda *_: os._exit(0))
+    with ExitStack() as stack:
+        try:
+            stack.enter_context(_claimed(folder))
+            _check_port(port)
+            settings = _settings(folder, kafka)
+            configure_logs(settings)
+            _load_kernels(on_notice)
+            _on_stop_signals(_unwind)
+            valkey = stack.enter_context(running_valkey(folder / "valkey"))
+        except OSError as error:
+            raise StartupError(f"Cannot use {error.filename or folder}: {error.strerror}.") from None
+
+        def announce(address: str) -> None:
+            draft = folder / "address.new"
+            draft.write_text(address + "\n")
+            draft.replace(folder / "address")
+            on_ready(address)
+
+        try:
+            run(_serve(port, settings, valkey, announce))
+        finally:
+            _on_stop_signals(signal.SIG_IGN)
+
+
+def _on_stop_signals(handler: Callable[..., object] | signal.Handlers) -> None:
+    for number in _stop_signals():
+        signal.signal(number, handler)
+
+
+def _stop_signals() -> list[signal.Signals]:
+    under_nohup = signal.getsignal(signal.SIGHUP) == signal.SIG_IGN
+    return [number for number in _STOP_SIGNALS if not (under_nohup and number == signal.SIGHUP)]
+
+
+def _unwind(*_: object) -> NoReturn:
+    _on_stop_signals(signal.SIG_IGN)
+    raise SystemExit(0)
+
+
+@contextmanager
+def _claimed(folder: Path) -> Iterator[None]:
+    """Hold the folder against other markets. Its address file is there only while this one serves."""
+    if folder.exists() and not folder.is_dir():
+        raise StartupError(f"{folder} is not a folder.")
+    folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    with (folder / "lock").open("a+", errors="replace") as lock:
+        if not try_lock(lock):
+            lock.seek(0)
+            raise StartupError(
+                f"A market is already running on {folder} (process {lock.read().strip() or 'starting'}). "
+                "Stop it, or give another --data-dir."
+            )
+        lock.truncate(0)
+        print(os.getpid(), file=lock, flush=True)
+        (folder / "address").unlink(missing_ok=True)
+        try:
+            yield
+        finally:
+            (folder / "address").unlink(missing_ok=True)
+
+
+def _check_port(port: int) -> None:
+    """Before the slow steps, and with a better reason than gRPC gives."""
+    with socket.socket() as probe:
+        probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        try:
+            probe.bind((LOOPBACK, port))
+        except OSError as error:
+            problem = f"Cannot listen on {LOOPBACK}:{port}: {error.strerror}. Give another --port."
+            raise StartupError(problem) from None
+
+
+def _settings(folder: Path, kafka: str | None) -> Settings:
+    """The environment may tune the services, but never points them at another market's store or keys."""
+    return load_settings(
+        operator_key=_key(folder / "operator.key"),
+        operator_key_file=None,
+        service_key=_key(folder / "service.key"),
+        service_key_file=None,
+        redis_prefix=Settings.model_fields["redis_prefix"].default,
+        kafka=kafka,
+        log_level=os.environ.get("PATHMARKET_LOG_LEVEL") or "warning",
+    )
+
+
+def _key(path: Path) -> str:
+    try:
+        key = ensure_key_file(path)
+    except UnicodeError:
+        key = ""
+    if not (len(key) >= MIN_KEY_CHARS and key.isascii() and key.isprintable()):
+        raise StartupError(f"{path} does not hold a key. Delete it, and a new one will be made.")
+    return key
+
+
+def _load_kernels(on_notice: Callable[[str], None]) -> None:
+    # Imported late, so that a busy folder or port is refused at once.
+    from numba.core import event
+
+    class FirstCompilation(event.Listener):
+        seen = False
+
+        def on_start(self, _: object) -> None:
+            if not self.seen:
+                self.seen = True
+                on_notice("Compiling the search kernels. Only the first start has to wait for this.")
+
+        def on_end(self, _: object) -> None:
+            pass
+
+    # numba raises this event only for what is not in its cache.
+    with event.install_listener("numba:compile", FirstCompilation()):
+        from pathmarket.planner.engine import warm_up
+
+        warm_up()
+
+
+async def _serve(port: int, settings: Settings, valkey: Valkey, on_ready: Callable[[str], None]) -> None:
+    from pathmarket.advertisement import wiring as advertisement
+    from pathmarket.contract import wiring as contract
+    from pathmarket.planner import wiring as planner
+    from pathmarket.repository import wiring as repository
+
+    async def watch_valkey() -> None:
+        while True:
+            valkey.check_alive()
+            await asyncio.sleep(WATCH_VALKEY_S)
+
+    async with Host(f"{LOOPBACK}:{port}") as host:
+        for number in _stop_signals():
+            asyncio.get_running_loop().add_signal_handler(number, host.stop)
+        places = {
+            "listen": host.address,
+            "repository_address": host.address,
+            "redis_url": SecretStr(valkey.url),
+        }
+        settings = settings.model_copy(update=places)
+        for service in repository, advertisement, planner, contract:
+            await service.install(host, settings)
+        host.background(watch_valkey)
+        await host.start()
+        await host.wait_ready()
+        if not host.stopping:
+            on_ready(host.address)
+        await host.wait()
