@@ -1,0 +1,5 @@
+"""The time-step graph and its exact search. docs/planning.md explains the method."""
+
+from pathmarket.planner.engine.engine import Engine, warm_up
+
+__all__ = ["Engine", "warm_up"]

@@ -1,0 +1,197 @@
+"""The engine's public face: events go in, and plans come out."""
+
+import threading
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import islice
+from typing import TypeVar
+
+import numpy as np
+from rapidfuzz import fuzz, process
+
+from pathmarket import v1
+from pathmarket.model import pricing
+from pathmarket.model.errors import MarketError, Reason, quote
+from pathmarket.model.fields import fold
+from pathmarket.model.offers import offer_key
+from pathmarket.model.times import OPEN_START
+from pathmarket.planner.engine import no_path
+from pathmarket.planner.engine.gate import Gate
+from pathmarket.planner.engine.graph import TimeStepGraph
+from pathmarket.planner.engine.kernels.layout import NONE, UNBOUNDED, Query
+from pathmarket.planner.engine.request import Request, check_request
+from pathmarket.planner.engine.reservations import Reservations
+from pathmarket.planner.engine.response import add_itineraries
+from pathmarket.planner.engine.searcher import Found, Searcher
+
+# Loading and forgetting let searches in after this many offers or reservations.
+MAX_BATCH = 4_096
+# Out of 100. A name less like the unknown one is not worth suggesting.
+LEAST_LIKENESS = 50
+
+Item = TypeVar("Item")
+
+
+class Engine:
+    """A market in memory. It is thread-safe, and every method may block.
+
+    A plan sees the one version of the graph that it began with. It holds the gate for a slice of work at
+    a time, so an event waits for a slice at most, however long the search.
+    """
+
+    def __init__(self) -> None:
+        self.revision = 0
+        self._graph = TimeStepGraph()
+        self._reservations = Reservations()
+        self._gate = Gate()
+        self._writer = threading.Lock()
+        self._versions_in_use: dict[Searcher, int] = {}
+
+    def load(self, offers: Iterable[v1.Offer] = (), reservations: Iterable[v1.Reservation] = ()) -> None:
+        """Add or replace clean offers and reservations, in any order. A withdrawn offer is removed."""
+        with self._writer:
+            for offer_batch in _batches(offers):
+                self._write({_key(offer): _unless_withdrawn(offer) for offer in offer_batch}, ())
+            for reservation_batch in _batches(reservations):
+                self._write({}, reservation_batch)
+
+    def apply(self, events: Iterable[v1.Event]) -> None:
+        """Apply one or more whole commits. A search sees all of them or none."""
+        offers: dict[str, v1.Offer | None] = {}
+        reservations = []
+        revision = None
+        for event in events:
+            revision = event.revision
+            if event.HasField("offer_event"):
+                offer = event.offer_event.offer
+                withdrawn = event.offer_event.type == v1.OFFER_EVENT_TYPE_WITHDRAWN
+                offers[_key(offer)] = None if withdrawn else _unless_withdrawn(offer)
+            elif event.HasField("reservation_event"):
+                reservation = event.reservation_event.reservation
+                if event.reservation_event.type == v1.RESERVATION_EVENT_TYPE_ENDED:
+                    reservation = v1.Reservation(contract_id=reservation.contract_id)
+                reservations.append(reservation)
+        if revision is not None:
+            with self._writer:
+                self._write(offers, reservations, revision)
+
+    def forget_ended(self, now_s: int) -> None:
+        """Free what ended by then. No plan made at that time or later changes."""
+        with self._writer:
+            for keys in _batches(self._graph.take_ended(now_s)):
+                self._write(dict.fromkeys(keys), ())
+            for reservations in _batches(self._reservations.take_ended(now_s)):
+                self._write({}, reservations)
+            if self._graph.has_retired:
+                self._write({}, ())
+
+    def _write(
+        self,
+        offers: Mapping[str, v1.Offer | None],
+        reservations: Iterable[v1.Reservation],
+        revision: int | None = None,
+    ) -> None:
+        changes = self._reservations.replace(reservations)
+        with self._gate.writing():
+            self._graph.write(offers, changes)
+            if revision is not None:
+                self.revision = revision
+            self._graph.reclaim(min(self._versions_in_use.copy().values(), default=self._graph.version))
+
+    def plan(
+        self,
+        request: v1.PlanRequest,
+        *,
+        now_s: int | None,
+        deadline: float | None = None,
+        work_budget: int | None = None,
+    ) -> v1.PlanResponse:
+        """Answer, or raise MarketError. `deadline` is on time.monotonic, and `now_s=None` is no clock."""
+        checked = check_request(request, now_s)
+        searcher = Searcher(self._graph, self._gate, deadline, work_budget)
+        try:
+            with self._gate:
+                self._versions_in_use[searcher] = self._graph.version
+                response = v1.PlanResponse(revision=self.revision)
+                query = self._query(checked, OPEN_START if now_s is None else now_s)
+            found = Found([], [], False) if NONE in (query.source, query.destination) else searcher.run(query)
+            if found.paths:
+                add_itineraries(response, self._graph, checked, found)
+                response.cut_off = found.cut_off
+                return response
+            self._require_node("source", checked.source, query)
+            self._require_node("destination", checked.destination, query)
+            why = no_path.cut_off() if found.cut_off else no_path.explain(searcher, checked, query)
+            response.no_path.CopyFrom(why)
+            response.cut_off = why.reason == v1.NO_PATH_REASON_CUT_OFF
+            return response
+        finally:
+            self._versions_in_use.pop(searcher, None)
+
+    def _query(self, request: Request, now_s: int) -> Query:
+        nodes, providers = self._graph.nodes, self._graph.providers
+        excluded = no_path.NOBODY
+        if request.excluded_providers:
+            excluded = np.zeros(providers.capacity, np.bool_)
+            excluded[[providers.numbers[p] for p in request.excluded_providers if p in providers.numbers]] = (
+                True
+            )
+        return Query(
+            version=self._graph.version,
+            source=nodes.numbers.get(fold(request.source), NONE),
+            destination=nodes.numbers.get(fold(request.destination), NONE),
+            bandwidth_kbps=request.bandwidth_kbps,
+            duration_s=request.duration_s,
+            first_start_s=request.earliest_start_s,
+            end_start_s=request.latest_start_s + 1,
+            now_s=now_s,
+            max_price=min(pricing.highest_rate(request.max_price_micros, request.kbps_seconds), UNBOUNDED),
+            max_delay_us=UNBOUNDED if request.max_delay_us is None else min(request.max_delay_us, UNBOUNDED),
+            max_results=request.max_results,
+            pareto=request.pareto,
+            two_way=request.bidirectional,
+            ignore_validity=False,
+            excluded_providers=excluded,
+        )
+
+    def _require_node(self, field: str, name: str, query: Query) -> None:
+        """A node is known while an offer that is neither withdrawn nor ended has it."""
+        if self._spelling_of(fold(name), query):
+            return
+        with self._gate:
+            names = list(self._graph.nodes.numbers)
+        alike = process.extract(fold(name), names, scorer=fuzz.ratio, score_cutoff=LEAST_LIKENESS, limit=None)
+        message = f"Unknown node {quote(name)}."
+        for other, _, _ in sorted(alike, key=lambda match: (-match[1], match[0])):
+            if nearest := self._spelling_of(other, query):
+                message += f" Did you mean {quote(nearest)}?"
+                raise MarketError(Reason.UNKNOWN_NODE, message, field=field, suggestion=nearest)
+        raise MarketError(Reason.UNKNOWN_NODE, f"{message} No offer starts or ends there.", field=field)
+
+    def _spelling_of(self, folded_name: str, query: Query) -> str | None:
+        with self._gate:
+            return self._graph.spelling_of(folded_name, query.version, query.now_s)
+
+
+def _key(offer: v1.Offer) -> str:
+    return offer_key(offer.provider, offer.id)
+
+
+def _unless_withdrawn(offer: v1.Offer) -> v1.Offer | None:
+    return None if offer.state == v1.OFFER_STATE_WITHDRAWN else offer
+
+
+def _batches(items: Iterable[Item]) -> Iterator[list[Item]]:
+    remaining = iter(items)
+    while batch := list(islice(remaining, MAX_BATCH)):
+        yield batch
+
+
+def warm_up() -> None:
+    """Compile every kernel, or load it from the cache, by using it once."""
+    engine = Engine()
+    offer = v1.Offer(id="link", provider="provider", source="a", destination="b", bandwidth_kbps=2)
+    claim = v1.Claim(provider=offer.provider, offer_id=offer.id, bandwidth_kbps=1)
+    engine.load([offer], [v1.Reservation(contract_id="contract", claims=[claim])])
+    request = v1.PlanRequest(source="a", destination="b", bandwidth_kbps=1)
+    request.duration.seconds = 1
+    engine.plan(request, now_s=None)

@@ -1,0 +1,210 @@
+"""The time-step graph: offers and calendars in flat arrays, edited in place, one version at a time.
+
+A record never changes while a search can see it. A change to an offer or its calendar writes a new record
+and retires the old one, which stays linked until no search of an older version is left.
+"""
+
+import hashlib
+from collections import Counter, deque
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from pathmarket import v1
+from pathmarket.model.times import period
+from pathmarket.planner.engine.kernels import edits, layout
+from pathmarket.planner.engine.kernels.layout import INFINITE, NONE, OFFER, Rows
+from pathmarket.planner.engine.names import Names
+from pathmarket.planner.engine.reservations import CalendarChanges
+from pathmarket.planner.engine.storage import LEAST_ROWS, Blocks, with_room
+
+# The fields of a record as a tuple. The kernels alone deal with the rest of OFFER.
+_FIELDS = ["born", "died", "calendar_first", "calendar_count", "calendar_capacity", *layout.TERMS]
+_CALENDAR = slice(2, 5)
+_TERMS = slice(5, None)
+_NAMES = slice(_FIELDS.index("provider"), _FIELDS.index("destination_spelling") + 1)
+_SOURCE = _FIELDS.index("source")
+_END = _FIELDS.index("end_s")
+
+_NO_CALENDAR = (0, 0, 0)
+# The terms of a record that only keeps the calendar of an offer that is withdrawn or not yet known.
+_NO_TERMS = tuple(INFINITE if field == "end_s" else NONE for field in layout.TERMS)
+_NO_RECORD = (0, 0, *_NO_CALENDAR, *_NO_TERMS)
+
+Record = tuple[Any, ...]
+
+
+def leg_rank(key: str) -> int:
+    digest = hashlib.blake2b(key.encode(), digest_size=8).digest()
+    return layout.LEG_RANK + (int.from_bytes(digest) >> (64 - layout.RANK_HASH_BITS))
+
+
+class TimeStepGraph:
+    """Not thread-safe: nothing may read `arrays` during `write` or `reclaim`."""
+
+    def __init__(self) -> None:
+        self.version = 0
+        self.nodes = Names()
+        self.providers = Names()
+        # Each record's offer key.
+        self.keys: list[str] = []
+        self._current: dict[str, int] = {}
+        self._free_records: list[int] = []
+        self._retired: deque[tuple[int, list[int]]] = deque()
+        self._no_end_before_s = INFINITE
+        self._offers: Rows = np.zeros(LEAST_ROWS, OFFER)
+        self._records: Rows = self._offers[_FIELDS]
+        self._blocks: Rows = np.zeros(LEAST_ROWS, layout.NODE)
+        self._links = Blocks(layout.LINK)
+        self._steps = Blocks(layout.STEP)
+        self.arrays = self._arrays()
+
+    def _arrays(self) -> layout.Graph:
+        return layout.Graph(self._offers, self._blocks, self._links.rows, self._steps.rows)
+
+    def write(self, offers: Mapping[str, v1.Offer | None], changes: CalendarChanges) -> None:
+        """Make the next version. `offers` has the new state by key, with None for one that is gone."""
+        self.version += 1
+        retired, written = [], {}
+        for key in offers.keys() | changes.keys() if changes else offers:
+            old = _NO_RECORD
+            if (number := self._current.pop(key, None)) is not None:
+                retired.append(number)
+                old = self._records[number].item()
+            terms = self._new_terms(key, offers[key]) if key in offers else self._same_terms(old)
+            calendar = _NO_CALENDAR
+            if old[_CALENDAR] != _NO_CALENDAR or key in changes:
+                calendar = self._new_calendar(old, changes.get(key, []))
+            if terms is not _NO_TERMS or calendar is not _NO_CALENDAR:
+                written[self._new_record(key)] = (self.version, INFINITE, *calendar, *terms)
+        if retired:
+            self._offers["died"][retired] = self.version
+            self._retired.append((self.version, retired))
+        if written:
+            self._store(written)
+        self.arrays = self._arrays()
+
+    def _new_terms(self, key: str, offer: v1.Offer | None) -> Record:
+        if offer is None:
+            return _NO_TERMS
+        provider, provider_spelling = self.providers.acquire(offer.provider)
+        source, source_spelling = self.nodes.acquire(offer.source)
+        destination, destination_spelling = self.nodes.acquire(offer.destination)
+        return (
+            offer.bandwidth_kbps,
+            *period(offer),
+            provider,
+            source,
+            destination,
+            provider_spelling,
+            source_spelling,
+            destination_spelling,
+            offer.price_micros_per_gbps_hour,
+            offer.delay_us,
+            leg_rank(key),
+            offer.bidirectional,
+        )
+
+    def _same_terms(self, old: Record) -> Record:
+        if old[_SOURCE] == NONE:
+            return _NO_TERMS
+        *_, provider_spelling, source_spelling, destination_spelling = old[_NAMES]
+        self.providers.retain(provider_spelling)
+        self.nodes.retain(source_spelling)
+        self.nodes.retain(destination_spelling)
+        return old[_TERMS]
+
+    def _new_calendar(self, old: Record, changes: list[tuple[int, bool, int]]) -> tuple[int, int, int]:
+        old_first, old_count, _ = old[_CALENDAR]
+        first, capacity = self._steps.take(old_count + len(changes))
+        steps = self._steps.rows
+        count = edits.merge_calendar(
+            steps[old_first : old_first + old_count],
+            np.array(sorted(changes), np.int64).reshape(-1, 3),
+            steps[first : first + capacity],
+        )
+        if count:
+            return first, count, capacity
+        self._steps.give_back(first, capacity)
+        return _NO_CALENDAR
+
+    def _new_record(self, key: str) -> int:
+        if self._free_records:
+            number = self._free_records.pop()
+            self.keys[number] = key
+        else:
+            number = len(self.keys)
+            self.keys.append(key)
+        self._current[key] = number
+        return number
+
+    def _store(self, written: dict[int, Record]) -> None:
+        if len(self.keys) > len(self._offers):
+            self._offers = with_room(self._offers, len(self.keys))
+            self._records = self._offers[_FIELDS]
+        self._records[list(written)] = np.array(list(written.values()), self._records.dtype)
+        self._no_end_before_s = min(self._no_end_before_s, *(record[_END] for record in written.values()))
+
+        linked = {number: record for number, record in written.items() if record[_SOURCE] != NONE}
+        self._make_room(Counter(record[_SOURCE + end] for record in linked.values() for end in (0, 1)))
+        edits.attach(self._arrays(), np.array(list(linked), np.int64))
+
+    def _make_room(self, added_links: Counter[int]) -> None:
+        """Move each node whose block would overflow to a larger one."""
+        self._blocks = with_room(self._blocks, self.nodes.capacity)
+        blocks = self._blocks[list(added_links)].tolist()
+        for (node, added), (first, count, capacity) in zip(added_links.items(), blocks, strict=True):
+            if count + added > capacity:
+                new_first, new_capacity = self._links.take(count + added)
+                links = self._links.rows.view(f"V{layout.LINK.itemsize}")
+                links[new_first : new_first + count] = links[first : first + count]
+                self._links.give_back(first, capacity)
+                self._blocks[node] = new_first, count, new_capacity
+
+    @property
+    def has_retired(self) -> bool:
+        return bool(self._retired)
+
+    def reclaim(self, oldest_version: int) -> None:
+        """Free the records that no search of this version or a later one can see."""
+        while self._retired and self._retired[0][0] <= oldest_version:
+            _, numbers = self._retired.popleft()
+            linked = []
+            for number in numbers:
+                record = self._records[number].item()
+                first, _, capacity = record[_CALENDAR]
+                self._steps.give_back(first, capacity)
+                self.keys[number] = ""
+                if record[_SOURCE] != NONE:
+                    linked.append(number)
+                    *_, provider_spelling, source_spelling, destination_spelling = record[_NAMES]
+                    self.providers.release(provider_spelling)
+                    self.nodes.release(source_spelling)
+                    self.nodes.release(destination_spelling)
+            edits.detach(self.arrays, np.array(linked, np.int64))
+            self._free_records += numbers
+
+    def take_ended(self, now_s: int) -> list[str]:
+        """The keys of the offers that have ended. The caller removes them. Safe beside searches."""
+        if now_s < self._no_end_before_s:
+            return []
+        offers = self._offers[: len(self.keys)]
+        ends_s = np.where(offers["died"] == INFINITE, offers["end_s"], INFINITE)
+        ended = ends_s <= now_s
+        self._no_end_before_s = int(ends_s.min(initial=INFINITE, where=~ended))
+        return [self.keys[number] for number in np.flatnonzero(ended).tolist()]
+
+    def spelling_of(self, name: str, version: int, now_s: int) -> str | None:
+        """The first in order of the spellings that offers give a folded node name, if any has the node."""
+        node = self.nodes.numbers.get(name)
+        if node is None:
+            return None
+        first, count, _ = self._blocks[node].item()
+        arcs = self._links.rows["arc"][first : first + count]
+        offers = self._offers[arcs >> layout.RECORD_SHIFT]
+        present = (offers["born"] <= version) & (version < offers["died"]) & (offers["end_s"] > now_s)
+        spellings = np.where(arcs & layout.REVERSE, offers["destination_spelling"], offers["source_spelling"])
+        return min(
+            (self.nodes.spellings[number] for number in set(spellings[present].tolist())), default=None
+        )

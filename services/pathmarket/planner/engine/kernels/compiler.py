@@ -1,0 +1,37 @@
+"""How kernels are compiled and cached."""
+
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_njit: Any = numba.njit
+
+# Without numba's runtime, passing an array costs no atomic reference count.
+_OPTIONS = {"_nrt": False, "no_cfunc_wrapper": True}
+
+_SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+_SOURCES_DIGEST = hashlib.blake2b(_SOURCES, digest_size=6).hexdigest()
+
+
+def helper(function: Function) -> Function:
+    """A function that only compiled code calls. It is inlined there."""
+    return cast(Function, _njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def kernel(*, nogil: bool) -> Callable[[Function], Function]:
+    """A function that Python calls. A short one keeps the GIL, as winning it back can take milliseconds."""
+
+    def compile_lazily(function: Function) -> Function:
+        # numba checks its cache against the kernel's own file only, and would miss a changed helper.
+        function.__qualname__ += f"_{_SOURCES_DIGEST}"
+        try:
+            return cast(Function, _njit(cache=True, nogil=nogil, **_OPTIONS)(function))
+        except RuntimeError:  # No cache folder is writable.
+            return cast(Function, _njit(nogil=nogil, **_OPTIONS)(function))
+
+    return compile_lazily

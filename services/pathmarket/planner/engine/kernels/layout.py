@@ -1,0 +1,168 @@
+"""The rows of the graph and of a search's workspace.
+
+An *arc* is one direction of one offer record, as the number `record << 2 | TWO_WAY | REVERSE`.
+"""
+
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Rows: TypeAlias = NDArray[np.void]
+# In compiled code a row is a reference into its array, with its fields as attributes.
+Row: TypeAlias = Any
+# The first row and the number of rows of a run in `Workspace.spans`.
+Run: TypeAlias = tuple[int, int]
+
+NONE = -1
+INFINITE = 2**62
+# Stands for an absent bound. Sums above it are dropped, so no sum overflows.
+UNBOUNDED = 2**60
+
+REVERSE = 1
+TWO_WAY = 2
+RECORD_SHIFT = 2
+
+# Indexes of a cost. Inside the engine a price is a sum of leg prices, in micros per Gbps-hour.
+PRICE = 0
+DELAY = 1
+
+# A leg's rank is LEG_RANK plus a hash of its offer's key, and the lower sum of ranks wins a tie.
+RANK_HASH_BITS = 36
+LEG_RANK = 2**44
+
+
+def _row(*fields: tuple[Any, ...]) -> np.dtype[np.void]:
+    return np.dtype(list(fields), align=True)
+
+
+# One version of an offer and its calendar. Searches of the versions `[born, died)` see it.
+OFFER = _row(
+    ("born", "i8"),
+    ("died", "i8"),
+    ("calendar_first", "i4"),
+    ("calendar_count", "i4"),
+    ("bandwidth_kbps", "i8"),
+    ("start_s", "i8"),
+    ("end_s", "i8"),
+    ("provider", "i4"),
+    ("source", "i4"),
+    ("destination", "i4"),
+    ("provider_spelling", "i4"),
+    ("source_spelling", "i4"),
+    ("destination_spelling", "i4"),
+    ("price", "i8"),
+    ("delay_us", "i8"),
+    ("rank", "i8"),
+    ("two_way", "?"),
+    ("calendar_capacity", "i4"),
+    # Where its links are in the blocks of its source and its destination.
+    ("places", "i4", (2,)),
+)
+# The fields that a provider's event sets.
+TERMS = list(OFFER.names or ())[4:-2]
+
+# A node's block of links.
+NODE = _row(("first", "i4"), ("count", "i4"), ("capacity", "i4"))
+# An offer as one of its two nodes sees it. `arc` leaves this node, and `arc ^ REVERSE` enters it.
+LINK = _row(("other", "i4"), ("arc", "i4"), ("cost", "i8", (2,)), ("rank", "i8"))
+# What is reserved, forward and in reverse, from this step until the next. The last step is zero.
+STEP = _row(("time_s", "i8"), ("reserved_kbps", "i8", (2,)))
+
+
+class Graph(NamedTuple):
+    offers: Rows
+    nodes: Rows
+    links: Rows
+    steps: Rows
+
+
+class Query(NamedTuple):
+    version: int
+    source: int
+    destination: int
+    # Zero fits every offer, however full.
+    bandwidth_kbps: int
+    duration_s: int
+    # The starts `[first_start_s, end_start_s)`.
+    first_start_s: int
+    end_start_s: int
+    # Offers that ended by now count as gone, whether or not they have been forgotten yet.
+    now_s: int
+    max_price: int
+    max_delay_us: int
+    max_results: int
+    pareto: bool
+    two_way: bool
+    ignore_validity: bool
+    # By provider number. Those beyond its end are allowed.
+    excluded_providers: NDArray[np.bool_]
+
+
+# What a search knows of a node. It is blank unless `stamp` is the search's.
+MARK = _row(
+    ("stamp", "i8"),
+    # The least price and the least delay to the destination that were found so far.
+    ("distance", "i8", (2,)),
+    # A label of the first branch with this much delay is dominated at every start.
+    ("beaten_at_us", "i8"),
+    ("visit", "i8"),
+)
+# A path from the source. Its starts are worked out only when it leaves the queue.
+LABEL = _row(
+    ("price", "i8"),
+    ("delay_us", "i8"),
+    ("rank", "i8"),
+    ("node", "i4"),
+    ("parent", "i4"),
+    ("arc", "i4"),
+    ("branch", "i4"),
+    ("starts_first", "i4"),
+    ("starts_count", "i4"),
+)
+# The paths that begin with the label `root` and go on by neither `banned_arc` nor what `widens` bans.
+BRANCH = _row(("root", "i4"), ("banned_arc", "i4"), ("widens", "i4"), ("closed", "?"))
+# One branch's record at one node: the least delay that has been settled there, by start.
+VISIT = _row(("branch", "i4"), ("next", "i4"), ("first", "i4"), ("count", "i4"))
+# The starts `[start_s, end_s)`. Only a visit's spans have a delay.
+SPAN = _row(("start_s", "i8"), ("end_s", "i8"), ("delay_us", "i8"))
+ENTRY = _row(("first", "i8"), ("second", "i8"), ("third", "i8"), ("item", "i8"))
+STATE = _row(
+    ("stamp", "i8"),
+    ("work", "i8"),
+    ("full", "?"),
+    ("growing", "?"),
+    # Rows in use.
+    ("labels", "i8"),
+    ("branches", "i8"),
+    ("visits", "i8"),
+    ("spans", "i8"),
+    ("paths", "i8"),
+    ("legs", "i8"),
+    ("free_label", "i8"),
+    # Falls below each Pareto point that is proved.
+    ("max_delay_us", "i8"),
+    # The earliest label so far of the Pareto point that is being proved.
+    ("candidate", "i8"),
+    # For each cost: how far its bound is exact, and the work that it has earned.
+    ("radius", "i8", (2,)),
+    ("credit", "i8", (2,)),
+)
+
+PATH_COLUMNS = 4  # start, price, delay, end of its legs
+LEG_COLUMNS = 7  # record, reverse, price, delay, and the spellings of provider, source and destination
+
+
+class Workspace(NamedTuple):
+    state: Rows
+    marks: Rows
+    labels: Rows
+    branches: Rows
+    visits: Rows
+    spans: Rows
+    queue: Rows
+    # One heap for each cost's bound.
+    frontiers: Rows
+    trail: NDArray[np.int32]
+    paths: NDArray[np.int64]
+    legs: NDArray[np.int64]

@@ -1,0 +1,57 @@
+"""What each contract claims, so that a new reservation can be turned into changes of calendars."""
+
+import heapq
+from collections import defaultdict
+from collections.abc import Iterable
+
+from pathmarket import v1
+from pathmarket.model.offers import offer_key
+from pathmarket.model.times import period
+
+# By offer key: a time, whether in reverse, and the kbps that are added from then on.
+CalendarChanges = dict[str, list[tuple[int, bool, int]]]
+
+MAX_STALE_ENDS = 1_024
+
+
+class Reservations:
+    def __init__(self) -> None:
+        # Serialised, as a message object is ten times larger and keeps its whole event alive.
+        self._by_contract: dict[str, tuple[int, bytes]] = {}
+        self._ends: list[tuple[int, str]] = []
+
+    def replace(self, reservations: Iterable[v1.Reservation]) -> CalendarChanges:
+        changes: CalendarChanges = defaultdict(list)
+        for reservation in reservations:
+            contract_id = reservation.contract_id
+            if before := self._by_contract.pop(contract_id, None):
+                _add_claims(changes, v1.Reservation.FromString(before[1]), -1)
+            if end_s := _add_claims(changes, reservation, 1):
+                self._by_contract[contract_id] = end_s, reservation.SerializeToString()
+                heapq.heappush(self._ends, (end_s, contract_id))
+        if len(self._ends) > 2 * len(self._by_contract) + MAX_STALE_ENDS:
+            self._ends = sorted((end_s, contract) for contract, (end_s, _) in self._by_contract.items())
+        return changes
+
+    def take_ended(self, now_s: int) -> list[v1.Reservation]:
+        """An empty reservation for each that has ended. The caller passes them to `replace`."""
+        ended = []
+        while self._ends and self._ends[0][0] <= now_s:
+            end_s, contract_id = heapq.heappop(self._ends)
+            if (current := self._by_contract.get(contract_id)) and current[0] == end_s:
+                ended.append(v1.Reservation(contract_id=contract_id))
+        return ended
+
+
+def _add_claims(changes: CalendarChanges, reservation: v1.Reservation, sign: int) -> int:
+    """Returns when the last claim ends, or zero if there is none."""
+    last_end_s = 0
+    for claim in reservation.claims:
+        start_s, end_s = period(claim)
+        reverse, kbps = claim.reverse, sign * claim.bandwidth_kbps
+        changes[offer_key(claim.provider, claim.offer_id)] += (
+            (start_s, reverse, kbps),
+            (end_s, reverse, -kbps),
+        )
+        last_end_s = max(last_end_s, end_s)
+    return last_end_s

@@ -1,0 +1,97 @@
+"""Runs the search kernel in slices, within one request's work budget, deadline and memory."""
+
+import threading
+import time
+from typing import NamedTuple
+
+import numpy as np
+
+from pathmarket.model.limits import MAX_RESULTS
+from pathmarket.planner.engine.gate import Gate
+from pathmarket.planner.engine.graph import TimeStepGraph
+from pathmarket.planner.engine.kernels import layout, search
+from pathmarket.planner.engine.kernels.layout import Query, Workspace
+
+# A unit of work is about one link or calendar step read.
+DEFAULT_WORK_BUDGET = 100_000_000
+# Between slices events get in, and the deadline is checked.
+SLICE_WORK = 50_000
+
+MAX_LABELS = 2**20
+MAX_SPANS = 2**21
+MAX_BRANCHES = 2**18
+MAX_FRONTIER = 2**19
+MAX_ANSWER_LEGS = 2**18
+# A workspace that has held more rows than this gives its memory back.
+MAX_KEPT_ROWS = 2**18
+
+_per_thread = threading.local()
+
+
+class Found(NamedTuple):
+    """Rows as layout.PATH_COLUMNS and layout.LEG_COLUMNS describe them."""
+
+    paths: list[list[int]]
+    legs: list[list[int]]
+    cut_off: bool
+
+
+def _new_workspace() -> Workspace:
+    """Every array at its limit: a page takes memory only once a search has written to it."""
+    return Workspace(
+        state=np.zeros(1, layout.STATE),
+        marks=np.zeros(0, layout.MARK),
+        labels=np.empty(MAX_LABELS, layout.LABEL),
+        branches=np.empty(MAX_BRANCHES, layout.BRANCH),
+        visits=np.empty(MAX_LABELS, layout.VISIT),
+        spans=np.empty(MAX_SPANS, layout.SPAN),
+        queue=np.empty(MAX_LABELS, layout.ENTRY),
+        frontiers=np.empty((2, MAX_FRONTIER), layout.ENTRY),
+        trail=np.empty(MAX_LABELS, np.int32),
+        paths=np.empty((MAX_RESULTS, layout.PATH_COLUMNS), np.int64),
+        legs=np.empty((MAX_ANSWER_LEGS, layout.LEG_COLUMNS), np.int64),
+    )
+
+
+def _workspace(node_count: int) -> Workspace:
+    space: Workspace = getattr(_per_thread, "space", None) or _new_workspace()
+    if len(space.marks) < node_count:
+        marks = np.zeros(node_count, layout.MARK)
+        marks[: len(space.marks)] = space.marks
+        space = space._replace(marks=marks)
+    _per_thread.space = space
+    return space
+
+
+class Searcher:
+    """The searches of one request. The caller keeps the queries' version from being reclaimed."""
+
+    def __init__(self, graph: TimeStepGraph, gate: Gate, deadline: float | None, work_budget: int | None):
+        self._graph = graph
+        self._gate = gate
+        self._deadline = deadline
+        self._work_left = DEFAULT_WORK_BUDGET if work_budget is None else work_budget
+
+    def run(self, query: Query) -> Found:
+        outcome, path_count, space = search.PAUSED, 0, None
+        work_before = self._work_left
+        while outcome == search.PAUSED and self._may_go_on():
+            begin = space is None
+            with self._gate:
+                arrays = self._graph.arrays
+                space = _workspace(len(arrays.nodes))
+                outcome, work, path_count = search.advance(
+                    arrays, query, space, begin, min(SLICE_WORK, self._work_left)
+                )
+            self._work_left -= work
+        if space is None:
+            return Found([], [], cut_off=True)
+        if work_before - self._work_left > MAX_KEPT_ROWS:
+            state = space.state[0]
+            if max(state["labels"], state["spans"]) > MAX_KEPT_ROWS:
+                _per_thread.space = None
+        paths = space.paths[:path_count].tolist()
+        return Found(paths, space.legs[: paths[-1][-1]].tolist() if paths else [], outcome != search.DONE)
+
+    def _may_go_on(self) -> bool:
+        return self._work_left > 0 and (self._deadline is None or time.monotonic() < self._deadline)
