@@ -1,0 +1,3 @@
+from pathmarket.cli.main import main
+
+main()

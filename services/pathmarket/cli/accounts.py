@@ -1,0 +1,66 @@
+"""`pathmarket account`."""
+
+from typing import Annotated, Any
+
+import typer
+
+from pathmarket import v1
+from pathmarket.cli.flags import AsJson, enum_option
+from pathmarket.cli.output import note, print_fields, print_json, print_list, print_one
+from pathmarket.cli.tables import ACCOUNT_COLUMNS, print_account, word
+from pathmarket.client import Client
+
+KEEP_KEY = "Keep the key now: the market stores only its hash."
+
+
+def _role_option(text: str) -> Any:
+    return enum_option(v1.Role, "--role", text, without=[v1.ROLE_SERVICE])
+
+
+def create(
+    name: Annotated[str, typer.Argument(metavar="NAME")],
+    role: Annotated[int, _role_option("What the account may do.")],
+    as_json: AsJson = False,
+) -> None:
+    """Make an account and show its API key. Operator only.
+
+    \b
+    Example:
+      pathmarket account create acme --role provider
+    """
+    with Client() as client:
+        created = client.create_account(name, v1.Role.ValueType(role))
+    if as_json:
+        print_json(created)
+    else:
+        account = created.account
+        print_fields({"Name": account.name, "Role": word(v1.Role, account.role), "API key": created.api_key})
+        note(KEEP_KEY)
+
+
+def list_(
+    role: Annotated[int | None, _role_option("Only accounts with this role.")] = None, as_json: AsJson = False
+) -> None:
+    """List accounts by name. Operator only.
+
+    \b
+    Example:
+      pathmarket account list --role customer
+    """
+    with Client() as client:
+        accounts = client.list_accounts(v1.ListAccountsRequest(role=v1.Role.ValueType(role or 0)))
+        print_list(accounts, ACCOUNT_COLUMNS, as_json, "No account matches.")
+
+
+def show(
+    name: Annotated[str, typer.Argument(metavar="NAME", help="Default: your own.", show_default=False)] = "",
+    as_json: AsJson = False,
+) -> None:
+    """Show an account.
+
+    \b
+    Example:
+      pathmarket account show acme
+    """
+    with Client() as client:
+        print_one(client.get_account(name), print_account, as_json)

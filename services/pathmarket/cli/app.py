@@ -1,0 +1,110 @@
+"""The tree of commands. A command is a plain function, and one entry here."""
+
+import io
+import sys
+from collections.abc import Callable, Mapping, Sequence
+from typing import Annotated
+
+import typer
+
+from pathmarket.cli import accounts, contracts, files, offers, plans
+from pathmarket.cli.dev import dev
+from pathmarket.cli.failures import Command
+from pathmarket.cli.flags import expand_groups
+from pathmarket.cli.serve import keygen, serve
+from pathmarket.cli.status import status
+from pathmarket.cli.watch import watch
+
+Commands = Mapping[str, Callable[..., None]]
+
+COMMANDS: Commands = {
+    "dev": dev,
+    "status": status,
+    "plan": plans.plan,
+    "book": plans.book,
+    "watch": watch,
+    "convert": files.convert,
+    "serve": serve,
+    "keygen": keygen,
+}
+
+# Each group's summary, example and commands.
+GROUPS: Mapping[str, tuple[str, str, Commands]] = {
+    "account": (
+        "Make and see accounts.",
+        "account create acme --role provider",
+        {"create": accounts.create, "list": accounts.list_, "show": accounts.show},
+    ),
+    "offer": (
+        "Put links on sale, and see what is on sale.",
+        "offer import offers.csv",
+        {
+            "import": files.import_,
+            "list": offers.list_,
+            "show": offers.show,
+            "publish": offers.publish,
+            "update": offers.update,
+            "withdraw": offers.withdraw,
+        },
+    ),
+    "contract": (
+        "See and cancel what has been booked.",
+        "contract list --state active",
+        {"list": contracts.list_, "show": contracts.show, "cancel": contracts.cancel},
+    ),
+}
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"pathmarket {version('pathmarket')}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version and exit."),
+    ] = False,
+) -> None:
+    """An open marketplace of network path services.
+
+    PATHMARKET_ADDRESS (host:port) and PATHMARKET_API_KEY say where the market is and who calls.
+    Without them, commands use the market of `pathmarket dev` as its operator.
+
+    \b
+    Examples:
+      pathmarket demo
+      pathmarket plan Seattle Miami --bandwidth 10G --duration 2h
+    """
+
+
+def _group(commands: Commands, text: str | None) -> typer.Typer:
+    # Plain help, because rich takes long to import and would read [brackets] in a message as markup.
+    group = typer.Typer(
+        help=text,
+        no_args_is_help=True,
+        add_completion=False,
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["--help", "-h"]},
+    )
+    for name, function in commands.items():
+        group.command(name, cls=Command)(expand_groups(function))
+    return group
+
+
+app = _group(COMMANDS, _root.__doc__)
+app.callback()(_root)
+for _name, (_summary, _example, _commands) in GROUPS.items():
+    app.add_typer(_group(_commands, f"{_summary}\n\n\b\nExample:\n  pathmarket {_example}"), name=_name)
+
+
+def run(arguments: Sequence[str]) -> None:
+    """Run one command line, and exit."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A name that the terminal's encoding lacks is spelled out, not a reason to fail.
+        sys.stdout.reconfigure(errors="backslashreplace")
+    app(arguments, prog_name="pathmarket")

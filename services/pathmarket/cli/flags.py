@@ -1,0 +1,135 @@
+"""Kinds of flag, and groups of flags that several commands share.
+
+A parameter has the name of the message field that it fills, and its value has that field's type.
+"""
+
+import dataclasses
+import inspect
+import re
+import time
+from collections.abc import Callable, Collection
+from functools import cache, wraps
+from typing import Annotated, Any
+
+import typer
+from google.protobuf.duration_pb2 import Duration
+from google.protobuf.internal.enum_type_wrapper import EnumTypeWrapper
+from google.protobuf.timestamp_pb2 import Timestamp
+
+from pathmarket import v1
+from pathmarket.formats import quantities
+from pathmarket.model.errors import invalid, quote
+
+AsJson = Annotated[bool, typer.Option("--json", help="Print the API's messages as JSON, one a line.")]
+Etag = Annotated[
+    str, typer.Option("--etag", metavar="ETAG", help="Refuse if it has changed since this etag.")
+]
+
+
+def _kind(metavar: str, parse: Callable[[str], object]) -> Callable[[str, str], Any]:
+    """A maker of options whose text `parse` reads, or refuses with ValueError."""
+
+    def parser(text: str) -> object:
+        try:
+            return parse(text)
+        except ValueError as error:
+            raise typer.BadParameter(str(error)) from None
+
+    return lambda flag, text: typer.Option(flag, parser=parser, metavar=metavar, help=text)
+
+
+@cache
+def now_s() -> int:
+    """One reading, so that "now" is the same in all of a command's flags."""
+    return int(time.time())
+
+
+def _parse_location(text: str) -> v1.Location:
+    try:
+        latitude, longitude = map(float, text.split(","))
+    except ValueError:
+        raise ValueError(f"cannot read {quote(text)}. Write degrees, such as 47.6,-122.3.") from None
+    return v1.Location(latitude=latitude, longitude=longitude)
+
+
+def _parse_count(text: str) -> int:
+    # Eighteen digits always fit in 64 bits.
+    if not re.fullmatch(r"[0-9]{1,18}", text):
+        raise ValueError(f"{quote(text)} is not a whole number from 0 up, of at most 18 digits.")
+    return int(text)
+
+
+count_option = _kind("N", _parse_count)
+bandwidth_option = _kind("RATE", quantities.parse_bandwidth)
+delay_option = _kind("DELAY", quantities.parse_delay)
+money_option = _kind("AMOUNT", quantities.parse_money)
+duration_option = _kind("DURATION", lambda text: Duration(seconds=quantities.parse_duration(text)))
+time_option = _kind("TIME", lambda text: Timestamp(seconds=quantities.parse_time(text, now_s())))
+location_option = _kind("LAT,LON", _parse_location)
+
+
+def name_option(flag: str, text: str, metavar: str = "NAME") -> Any:
+    return typer.Option(flag, metavar=metavar, help=text, show_default=False)
+
+
+@cache
+def enum_words(enum: EnumTypeWrapper) -> dict[int, str]:
+    """Each value but the unspecified one, as commands spell it: CONTRACT_STATE_ACTIVE is "active"."""
+    prefix = re.sub(r"(?<!^)(?=[A-Z])", "_", enum.DESCRIPTOR.name).upper() + "_"
+    return {
+        number: name.removeprefix(prefix).lower().replace("_", "-") for name, number in enum.items() if number
+    }
+
+
+def enum_option(enum: EnumTypeWrapper, flag: str, text: str, without: Collection[int] = ()) -> Any:
+    numbers = {word: number for number, word in enum_words(enum).items() if number not in without}
+
+    def parse(given: str) -> int:
+        if given.lower() not in numbers:
+            raise ValueError(f"{quote(given)} is not one of {', '.join(numbers)}.")
+        return numbers[given.lower()]
+
+    return _kind("|".join(numbers), parse)(flag, text)
+
+
+@dataclasses.dataclass(frozen=True)
+class FlagGroup:
+    """A command's parameter of this type stands for all of its fields. An absent flag is None."""
+
+    def given(self) -> dict[str, Any]:
+        """The flags that were given, as arguments for a message."""
+        return {name: value for name, value in vars(self).items() if value is not None}
+
+
+def expand_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """The command as typer must see it, with one parameter for each flag."""
+    groups: dict[str, type[FlagGroup]] = {}
+    parameters: list[inspect.Parameter] = []
+    for name, parameter in inspect.signature(command, eval_str=True).parameters.items():
+        if isinstance(parameter.annotation, type) and issubclass(parameter.annotation, FlagGroup):
+            groups[name] = parameter.annotation
+            parameters += inspect.signature(parameter.annotation).parameters.values()
+        else:
+            parameters.append(parameter)
+    if not groups:
+        return command
+
+    @wraps(command)
+    def expanded(**values: Any) -> None:
+        for name, group in groups.items():
+            values[name] = group(
+                **{field.name: values.pop(field.name) for field in dataclasses.fields(group)}
+            )
+        command(**values)
+
+    keywords = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in parameters]
+    vars(expanded)["__signature__"] = inspect.Signature(keywords)
+    expanded.__annotations__ = {parameter.name: parameter.annotation for parameter in keywords}
+    return expanded
+
+
+def require(group: FlagGroup, *names: str) -> None:
+    """For flags that only some uses of a group need."""
+    for name in names:
+        if getattr(group, name) is None:
+            raise invalid(name, "is required.")

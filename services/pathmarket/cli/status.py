@@ -1,0 +1,50 @@
+"""`pathmarket status`."""
+
+import json
+import time
+from typing import Annotated
+
+import typer
+from google.protobuf.duration_pb2 import Duration
+
+from pathmarket.cli.failures import REFUSED, fail
+from pathmarket.cli.flags import duration_option
+from pathmarket.cli.output import print_table
+from pathmarket.client import Client, Health
+from pathmarket.client.transports import no_answer
+
+DEFAULT_WAIT_S = 120
+POLL_S = 0.2
+
+
+def status(
+    wait: Annotated[bool, typer.Option("--wait", help="Wait until the market is ready.")] = False,
+    timeout: Annotated[
+        Duration | None, duration_option("--timeout", f"Wait, for this long.  [default: {DEFAULT_WAIT_S}s]")
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON, one service a line.")] = False,
+) -> None:
+    """Show each service's health, and exit 0 if all are ready. It needs no key.
+
+    \b
+    Example:
+      pathmarket status --wait --timeout 30s
+    """
+    deadline = time.monotonic() + (timeout.seconds if timeout else DEFAULT_WAIT_S if wait else 0)
+    while True:
+        # A new client each time, since a dev market that is starting has yet to write its address.
+        with Client() as client:
+            report = client.health()
+        waiting_for = [service for service, health in report.items() if health != Health.READY]
+        if not waiting_for or time.monotonic() >= deadline:
+            break
+        time.sleep(POLL_S)
+    if as_json:
+        for service, health in report.items():
+            print(json.dumps({"service": service, "health": health}))
+    else:
+        print_table(report, {"SERVICE": str, "HEALTH": report.__getitem__})
+    if set(report.values()) == {Health.UNREACHABLE}:
+        fail(no_answer(client.address), REFUSED)
+    if waiting_for:
+        fail(f"The market at {client.address} is waiting for: {', '.join(waiting_for)}.", REFUSED)
