@@ -1,0 +1,91 @@
+import json
+
+import pytest
+
+from pathmarket import v1
+from pathmarket.formats import FileError, read_requests, read_reserved
+from pathmarket.model.times import stamp
+
+OFFERS = [
+    v1.Offer(id="both", provider="p", source="A", destination="Z", bidirectional=True),
+    v1.Offer(id="one-way", provider="p", source="A", destination="Z"),
+    v1.Offer(id="shared", provider="p", source="A", destination="Z"),
+    v1.Offer(id="shared", provider="q", source="A", destination="Z"),
+]
+HEADER = "offer_id,source,start,end,bandwidth_kbps,provider\n"
+DAY = "1970-01-01,1970-01-02"
+ASK = {"source": "A", "destination": "Z", "bandwidth_kbps": 5, "duration": "7200s"}
+
+
+@pytest.fixture
+def file(tmp_path):
+    def write(content):
+        (tmp_path / "file").write_text(content, encoding="utf-8")
+        return tmp_path / "file"
+
+    return write
+
+
+def ask(**changes):
+    return json.dumps(ASK | changes)
+
+
+def test_equal_rows_are_separate_reservations(file):
+    reservations = read_reserved(file(HEADER + f"both,z,{DAY},5,\n" * 2 + f"shared,A,{DAY},7,Q"), OFFERS)
+    day = {"start_time": stamp(0), "end_time": stamp(86_400)}
+    back = v1.Claim(provider="p", offer_id="both", reverse=True, bandwidth_kbps=5, **day)
+    forth = v1.Claim(provider="q", offer_id="shared", bandwidth_kbps=7, **day)
+    assert [list(reservation.claims) for reservation in reservations] == [[back], [back], [forth]]
+    assert len({reservation.contract_id for reservation in reservations}) == 3
+
+
+@pytest.mark.parametrize(
+    ("row", "message"),
+    [
+        (f"absent,A,{DAY},5,", '"offer_id": there is no offer "absent"'),
+        (f"both,A,{DAY},5,q", '"offer_id": there is no offer "both" of "q"'),
+        (f"shared,A,{DAY},5,", '"offer_id": 2 providers'),
+        (f"one-way,Z,{DAY},5,", '"source": .* leaves "A", not "Z"'),
+        ("both,A,2040-01-01,2040-01-01,5,", '"end": .* not after'),
+        (f"both,A,{DAY},-5,", '"bandwidth_kbps": must be positive'),
+    ],
+)
+def test_bad_reservation(file, row, message):
+    with pytest.raises(FileError, match=f"line 2, column {message}"):
+        read_reserved(file(HEADER + row), OFFERS)
+
+
+def test_request_lines(file):
+    second = ask(maxDelayUs="0", mode="MODE_CHEAPEST", latest_start_time="1970-01-01T01:00:09+01:00")
+    first, second = read_requests(file(f"\N{BYTE ORDER MARK}{ask(max_delay_us=None)}\r\n\n{second}"))
+    assert first == v1.PlanRequest(source="A", destination="Z", bandwidth_kbps=5, duration={"seconds": 7_200})
+    assert second.HasField("max_delay_us")
+    assert (second.mode, second.latest_start_time.seconds) == (v1.MODE_CHEAPEST, 9)
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        (ask(max_delay=5), 'field "max_delay": .* Did you mean "max_delay_us"'),
+        (ask(bandwidthKbps=5), 'field "bandwidthKbps": appears twice'),
+        (ask(bandwidth_kbps=1.5), 'field "bandwidth_kbps": .* whole number'),
+        (ask(bandwidth_kbps=2**63), 'field "bandwidth_kbps": .* whole number'),
+        (ask(bandwidth_kbps=True), 'field "bandwidth_kbps": .* whole number'),
+        (ask(duration="2h"), 'field "duration": .* "7200s"'),
+        (ask(duration=None), 'field "duration": is missing'),
+        (ask(earliest_start_time="2040-01-01T00:00:00"), 'field "earliest_start_time"'),
+        (ask(mode="cheapest"), 'field "mode": .* "MODE_CHEAPEST"'),
+        (ask(mode=1.5), 'field "mode"'),
+        (ask(bidirectional="false"), 'field "bidirectional": .* true or false'),
+        (ask(exclude_providers="acme"), 'field "exclude_providers": .* list'),
+        (ask(exclude_providers={}), 'field "exclude_providers": .* list'),
+        (ask(source="\ud800"), 'field "source"'),
+        ("[]", "is not a JSON object"),
+        (ask()[:-1], "is not JSON"),
+        pytest.param("[" * 100_000, "too deep", id="nesting"),
+    ],
+)
+def test_bad_request_line(file, line, message):
+    with pytest.raises(FileError, match=f"line 2[,:] .*{message}") as caught:
+        read_requests(file(f"{ask()}\n{line}\n"))
+    assert caught.value.count == 1
