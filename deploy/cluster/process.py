@@ -7,7 +7,7 @@ import signal
 import socket
 import subprocess
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 
 LOOPBACK = "127.0.0.1"
@@ -129,11 +129,19 @@ class Process:
         return self.log.read_bytes()[self._log_start :].decode(errors="replace") if self._child else ""
 
     def send(self, number: signal.Signals) -> None:
-        """Signal it and its children. SIGSTOP pauses them, and SIGCONT resumes them."""
+        """Signal it and its children."""
         if self._child and self._watchdog:
             # macOS refuses to signal a group in which only zombies are left.
             with contextlib.suppress(ProcessLookupError, PermissionError):
                 os.killpg(self._child.pid, number)
+
+    @contextlib.contextmanager
+    def paused(self) -> Iterator[None]:
+        self.send(signal.SIGSTOP)
+        try:
+            yield
+        finally:
+            self.send(signal.SIGCONT)
 
     def stop(self) -> int | None:
         """SIGTERM, then SIGKILL if that takes too long. Returns the exit status."""

@@ -1,9 +1,15 @@
-"""Outside programs that tests run."""
+"""Outside programs that tests run. The launchers themselves are in deploy/cluster."""
 
 import os
 import shutil
+from contextlib import contextmanager
+from pathlib import Path
 
 import pytest
+
+from deploy.cluster.process import MissingToolError
+
+ROOT = Path(__file__).resolve().parents[2]
 
 
 def unavailable(reason):
@@ -15,3 +21,12 @@ def unavailable(reason):
 
 def require_tool(name):
     return shutil.which(name) or unavailable(f"{name} is not installed.")
+
+
+@contextmanager
+def needs_tools():
+    """Treat a program that a launcher lacks as `unavailable`."""
+    try:
+        yield
+    except MissingToolError as error:
+        unavailable(str(error))

@@ -1,0 +1,100 @@
+"""`make cluster`, and the process control under it."""
+
+import re
+import signal
+import socket
+import subprocess
+import sys
+from contextlib import contextmanager
+from pathlib import Path
+
+import pytest
+
+from deploy.cluster.gateway import find_nginx
+from deploy.cluster.kafka import fetch_jars, find_java
+from deploy.cluster.process import LOOPBACK, LaunchError, Process, is_free, reserve_port
+from pathmarket.client import Client
+from tests.support.processes import ROOT, needs_tools
+from tests.support.waiting import wait_until
+
+EXIT_TIMEOUT_S = 60
+
+PARENT = """
+import sys
+from pathlib import Path
+from deploy.cluster.process import Process
+
+log, port = sys.argv[1:]
+server = [sys.executable, "-um", "http.server", "--bind", "127.0.0.1", "-d", Path(log).parent, port]
+child = Process("child", server, log=Path(log), is_ready=lambda: "Serving" in child.output())
+child.start()
+child.wait_ready()
+print("ready", flush=True)
+sys.stdin.read()
+"""
+
+
+@contextmanager
+def python(*arguments):
+    pipes = dict.fromkeys(["stdin", "stdout", "stderr"], subprocess.PIPE)
+    with subprocess.Popen([sys.executable, *map(str, arguments)], cwd=ROOT, text=True, **pipes) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def make_cluster(folder, port):
+    with needs_tools():
+        find_nginx()
+    return python("-m", "deploy.cluster", "--data-dir", folder, "--port", port)
+
+
+def test_a_process_that_dies_at_start_is_reported_with_its_log(tmp_path):
+    process = Process("doomed", ["sh", "-c", "echo no disk; exit 3"], log=tmp_path / "log", is_ready=bool)
+    process.start()
+    with pytest.raises(LaunchError, match=r"(?s)doomed exited with status 3.*no disk"):
+        process.wait_ready()
+    assert process.stop() == 3
+
+
+def test_a_child_does_not_outlive_a_killed_parent(tmp_path):
+    port = reserve_port()
+    with python("-c", PARENT, tmp_path / "log", port) as parent:
+        assert parent.stdout.readline() == "ready\n"
+        assert not is_free(port)
+        parent.kill()
+        wait_until(lambda: is_free(port))
+
+
+def test_a_port_in_use_is_refused_clearly(tmp_path):
+    port = reserve_port()
+    with socket.create_server((LOOPBACK, port)), make_cluster(tmp_path, port) as launcher:
+        assert launcher.wait(EXIT_TIMEOUT_S) == 1
+        assert launcher.stderr.read().startswith(f"Cannot listen on port {port}.")
+
+
+def test_it_prints_how_to_connect_and_ctrl_c_stops_all(tmp_path):
+    with needs_tools():
+        find_java()
+        fetch_jars()
+    port = reserve_port()
+    with make_cluster(tmp_path, port) as launcher:
+        address = launcher.stdout.readline()
+        assert address == f"export PATHMARKET_ADDRESS={LOOPBACK}:{port}\n", launcher.stderr.read()
+        key_file = re.fullmatch(r"export PATHMARKET_API_KEY=\$\(cat (.+)\)\n", launcher.stdout.readline())[1]
+        with Client(f"{LOOPBACK}:{port}", Path(key_file).read_text().strip()) as client:
+            assert set(client.health().values()) == {"ready"}
+            assert client.get_account().name == "operator"
+
+        with make_cluster(tmp_path, reserve_port()) as second:
+            assert second.wait(EXIT_TIMEOUT_S) == 1
+            assert "already running" in second.stderr.read()
+
+        # The gateway, five services, the broker and its controller.
+        configs = [tmp_path / "gateway/nginx.conf", tmp_path / "kafka-1/server.properties"]
+        ports = {int(n) for config in configs for n in re.findall(r"\.1:(\d+)", config.read_text())}
+        assert [is_free(port) for port in ports] == [False] * 8
+        launcher.send_signal(signal.SIGINT)
+        assert launcher.wait(EXIT_TIMEOUT_S) == 0
+        assert all(is_free(port) for port in ports)
