@@ -1,1 +1,1 @@
-"""The advertisement service: the rules for publishing, changing and withdrawing offers."""
+"""Where providers publish, change and withdraw offers."""

@@ -1,1 +1,1 @@
-"""The contract service: the life of a contract from booking to its end."""
+"""Where customers buy itineraries, and contracts live out their states."""

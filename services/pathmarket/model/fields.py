@@ -1,6 +1,7 @@
 """Checks on single fields of a request. Each returns the clean value or raises `invalid`."""
 
 import unicodedata
+from collections.abc import Collection
 from functools import lru_cache
 
 from google.protobuf.duration_pb2 import Duration
@@ -39,6 +40,12 @@ def in_range(value: int, field: str, least: int, most: int) -> int:
     if value > most:
         raise invalid(field, f"must be at most {most:,}, but is {value:,}.")
     return value
+
+
+def known_value(value: int, field: str, values: Collection[int]) -> None:
+    """Protobuf lets any number through as an enum."""
+    if value not in values:
+        raise invalid(field, f"{value} is not one of this field's values.")
 
 
 def time_s(time: Timestamp, field: str) -> int:

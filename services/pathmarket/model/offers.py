@@ -2,7 +2,7 @@
 
 from pathmarket import v1
 from pathmarket.model import limits
-from pathmarket.model.errors import invalid, quote
+from pathmarket.model.errors import MarketError, Reason, invalid, quote
 from pathmarket.model.fields import clean_name, fold, in_range, time_s
 from pathmarket.model.times import show_time
 
@@ -32,11 +32,19 @@ def name_offer(provider: str, offer_id: str) -> str:
     return f"offer {quote(offer_id)} of {quote(provider)}"
 
 
-def clean_offer(offer: v1.Offer, prefix: str = "") -> v1.Offer:
-    """A checked copy with its identity and terms only. `prefix` is the offer's path in the request."""
+def offer_not_found(provider: str, offer_id: str) -> MarketError:
+    message = f"There is no {name_offer(provider, offer_id)}."
+    return MarketError(Reason.OFFER_NOT_FOUND, message, provider=provider, offer_id=offer_id)
+
+
+def clean_offer(offer: v1.Offer, prefix: str = "", *, provider: str = "") -> v1.Offer:
+    """A checked copy with its identity and terms only.
+
+    `prefix` is the offer's path in the request, and `provider` replaces the offer's own.
+    """
     clean = v1.Offer(
         id=clean_name(offer.id, prefix + "id"),
-        provider=clean_name(offer.provider, prefix + "provider"),
+        provider=clean_name(provider or offer.provider, prefix + "provider"),
         source=clean_name(offer.source, prefix + "source"),
         destination=clean_name(offer.destination, prefix + "destination"),
         bandwidth_kbps=in_range(

@@ -1,1 +1,1 @@
-"""The repository service: the system of record, and the only one that touches Redis."""
+"""The system of record: Redis, the atomic commit, the outbox and its relay to Kafka."""

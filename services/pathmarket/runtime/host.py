@@ -29,6 +29,8 @@ DRAIN_S = 10.0
 _OPTIONS = [
     # Otherwise two servers share a port in silence.
     ("grpc.so_reuseport", 0),
+    # A full batch of offers grows on its way to the store, and must not be refused there.
+    ("grpc.max_receive_message_length", 8 * 2**20),
     # Clients read DNS again only on a disconnect, so this is how they find new replicas.
     ("grpc.max_connection_age_ms", 300_000),
 ]

@@ -19,6 +19,7 @@ from google.protobuf.message import DecodeError, Message
 from google.protobuf.message_factory import GetMessageClass
 
 from pathmarket import v1
+from pathmarket.model.accounts import role_name
 from pathmarket.model.errors import MarketError, Reason, invalid, quote
 from pathmarket.model.fields import clean_name, fold
 from pathmarket.runtime.auth import Authenticator
@@ -59,10 +60,6 @@ def allow(*roles: v1.Role.ValueType) -> Callable[[Method], Method]:
         return method
 
     return mark
-
-
-def role_name(role: v1.Role.ValueType) -> str:
-    return v1.Role.Name(role).removeprefix("ROLE_").lower()
 
 
 class _Endpoint:

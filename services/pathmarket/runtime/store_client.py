@@ -5,7 +5,6 @@ from collections.abc import AsyncGenerator
 from typing import TypeVar
 
 import grpc
-import structlog
 
 from pathmarket import v1
 from pathmarket.model.errors import MarketError, Reason
@@ -17,13 +16,9 @@ from pathmarket.runtime.status import from_rpc_error
 from pathmarket.v1.repository_service_pb2_grpc import RepositoryServiceStub
 from pathmarket.v1.store_service_pb2_grpc import StoreServiceStub
 
-log = structlog.get_logger()
-
 CALL_TIMEOUT_S = 15.0
 # The repository speaks on an idle stream every few seconds, so this much silence means a dead peer.
 STREAM_SILENCE_S = 30.0
-PROBE_READY_S = 1.0
-PROBE_NOT_READY_S = 0.1
 
 Request = TypeVar("Request")
 Response = TypeVar("Response")
@@ -55,20 +50,6 @@ class StoreClient:
 
     def watch(self, request: v1.WatchRequest) -> AsyncGenerator[v1.WatchResponse]:
         return self._stream(self._repository.Watch, request)
-
-    async def report_readiness(self, host: Host, service: str) -> None:
-        """For a service with no state of its own, which is ready whenever the repository answers."""
-        trouble = None
-        while True:
-            try:
-                await self.get_market()
-                trouble = None
-            except MarketError as error:
-                if error.reason != trouble:
-                    log.info("waiting for the repository", service=service, cause=error.message)
-                trouble = error.reason
-            await host.set_ready(service, trouble is None)
-            await asyncio.sleep(PROBE_NOT_READY_S if trouble else PROBE_READY_S)
 
     async def _look_up(self, key_hash: str) -> v1.Account:
         return (await self._call(self._store.Authenticate, v1.AuthenticateRequest(key_hash=key_hash))).account

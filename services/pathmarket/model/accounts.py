@@ -1,0 +1,27 @@
+"""Roles by name, and finding the account that a request names."""
+
+from collections.abc import Iterable
+
+from pathmarket import v1
+from pathmarket.model.errors import MarketError, Reason, invalid, quote
+from pathmarket.model.fields import fold
+
+
+def role_name(role: v1.Role.ValueType) -> str:
+    return v1.Role.Name(role).removeprefix("ROLE_").lower()
+
+
+def find_account(
+    accounts: Iterable[v1.Account], name: str, field: str, *roles: v1.Role.ValueType
+) -> v1.Account:
+    """The account called `name`, which must have one of `roles` if any are given."""
+    account = next((account for account in accounts if fold(account.name) == fold(name)), None)
+    if account is None:
+        message = f"{field}: there is no account {quote(name)}. The operator makes accounts."
+        raise MarketError(Reason.ACCOUNT_NOT_FOUND, message, field=field, account=name)
+    if roles and account.role not in roles:
+        problem = (
+            f"{quote(account.name)} has the role of {role_name(account.role)}, not {role_name(roles[0])}."
+        )
+        raise invalid(field, problem)
+    return account

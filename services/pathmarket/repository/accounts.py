@@ -1,0 +1,92 @@
+"""Accounts and their keys."""
+
+import hmac
+import secrets
+from collections.abc import AsyncGenerator
+
+from pathmarket import v1
+from pathmarket.model.accounts import find_account
+from pathmarket.model.errors import MarketError, Reason, invalid, quote
+from pathmarket.model.etags import new_etag
+from pathmarket.model.fields import clean_name, fold, known_value
+from pathmarket.repository.store import Store, records
+from pathmarket.runtime.auth import SERVICE_ACCOUNT
+from pathmarket.runtime.keys import derive_key, hash_key
+from pathmarket.runtime.paging import Pager
+from pathmarket.runtime.rpc import Call
+from pathmarket.runtime.writes import write_once
+
+OPERATOR = "operator"
+
+
+class Accounts:
+    def __init__(self, store: Store, operator_key: str | None) -> None:
+        self._store = store
+        # Not stored, so that changing the setting ends the old key.
+        self._operator_hash = hash_key(operator_key) if operator_key else ""
+
+    async def key_owner(self, key_hash: str) -> v1.Account:
+        if self._operator_hash and hmac.compare_digest(key_hash.encode(), self._operator_hash.encode()):
+            return await self.ensure_operator()
+        return await self._store.tables.key_owner(key_hash)
+
+    async def ensure_operator(self) -> v1.Account:
+        while not (found := await self._store.tables.read(account_names=[OPERATOR])).accounts:
+            account = v1.Account(
+                name=OPERATOR, role=v1.ROLE_OPERATOR, create_time=found.store_time, etag=new_etag()
+            )
+            try:
+                await self._store.commit(v1.CommitRequest(account_writes=[v1.AccountWrite(account=account)]))
+            except MarketError as error:
+                if error.reason != Reason.CONFLICT:
+                    raise
+        return found.accounts[0]
+
+    async def create(self, request: v1.CreateAccountRequest, call: Call) -> v1.CreateAccountResponse:
+        name, role = clean_name(request.account.name, "account.name"), request.account.role
+        if role not in (v1.ROLE_OPERATOR, v1.ROLE_PROVIDER, v1.ROLE_CUSTOMER):
+            raise invalid("account.role", "must be operator, provider or customer.")
+        if fold(name) == SERVICE_ACCOUNT.name:
+            raise invalid("account.name", f"{quote(name)} is kept for the market's own services.")
+
+        async def decide() -> tuple[v1.CommitRequest, v1.CreateAccountResponse]:
+            found = await self._store.tables.read(account_names=[name])
+            if found.accounts:
+                message = f"The account {quote(found.accounts[0].name)} exists already."
+                raise MarketError(Reason.ACCOUNT_EXISTS, message, account=found.accounts[0].name)
+            account = v1.Account(name=name, role=role, create_time=found.store_time, etag=new_etag())
+            # The receipt keeps the response, so it holds a salt where the caller will get the key.
+            salt = secrets.token_hex(16)
+            write = v1.AccountWrite(account=account, key_hash=hash_key(derive_key(call.key, salt)))
+            return v1.CommitRequest(account_writes=[write]), v1.CreateAccountResponse(
+                account=account, api_key=salt
+            )
+
+        response = await write_once(
+            self._store, call, request, v1.CreateAccountResponse, decide, bound_to=hash_key(call.key)
+        )
+        response.api_key = derive_key(call.key, response.api_key)
+        return response
+
+    async def get(self, request: v1.GetAccountRequest, call: Call) -> v1.GetAccountResponse:
+        name = call.acting_for(request.name, "name")
+        found = await self._store.tables.read(account_names=[name])
+        return v1.GetAccountResponse(
+            account=find_account(found.accounts, name, "name"), revision=found.revision
+        )
+
+    async def list(self, request: v1.ListAccountsRequest) -> v1.ListAccountsResponse:
+        known_value(request.role, "role", v1.Role.values())
+        pager, keys = Pager(request), self._store.keys
+        head = await self._store.outbox.head()
+
+        async def scan() -> AsyncGenerator[tuple[str, v1.Account | None]]:
+            async for chunk in self._store.tables.walk(
+                keys.account_index, keys.accounts, pager.after, pager.size + 1
+            ):
+                for name, record in chunk:
+                    account = records.account(record)
+                    yield name, account if request.role in (v1.ROLE_UNSPECIFIED, account.role) else None
+
+        accounts, token = await pager.fill(scan())
+        return v1.ListAccountsResponse(accounts=accounts, next_page_token=token, revision=head.revision)

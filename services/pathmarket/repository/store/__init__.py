@@ -1,0 +1,41 @@
+"""The market in Redis. `keys.py` describes the stored format."""
+
+from typing import Self
+
+from pathmarket.repository.store.commits import Committer
+from pathmarket.repository.store.connection import Connection, open_redis, store_errors
+from pathmarket.repository.store.keys import FORMAT, Keys
+from pathmarket.repository.store.outbox import Outbox
+from pathmarket.repository.store.tables import Tables
+from pathmarket.runtime.settings import Settings, StartupError
+
+
+class Store:
+    """An async context manager. It connects on first use, and reports trouble as `MarketError`."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.redis = open_redis(settings.redis_url.get_secret_value())
+        self.keys = Keys(settings.redis_prefix)
+        self.connection = Connection(self.redis, self.keys)
+        self.tables = Tables(self.connection)
+        self.outbox = Outbox(self.connection)
+        self.commit = Committer(self.connection, self.tables, settings.outbox_events).commit
+
+    async def check_format(self) -> None:
+        """Mark an empty store with this release's format, and refuse one that a later release wrote."""
+        with store_errors():
+            stored = await self.redis.hget(self.keys.meta, "format")
+            if stored is None:
+                await self.redis.hsetnx(self.keys.meta, "format", FORMAT)
+            elif int(stored) > FORMAT:
+                raise StartupError(
+                    f"The store has format {int(stored)}, and this release reads up to format {FORMAT}. "
+                    "Upgrade pathmarket."
+                )
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self.outbox.close()
+        await self.redis.aclose()

@@ -1,0 +1,152 @@
+#!lua
+-- The one atomic change; commits.py builds its argument and reads its reply.
+-- Redis cannot roll back, so nothing is written until everything has been checked.
+
+local commit = cmsgpack.unpack(ARGV[1])
+local clock = redis.call('TIME')
+local now = clock[1] + ARGV[2]
+
+local STEPS_PER_WRITE = 1000
+
+-- Lua's own conversion keeps only 14 digits.
+local function text(number)
+  return string.format('%.0f', number)
+end
+
+local function parse_step(member)
+  local time, level = string.match(member, '(%d+):(%d+)')
+  return tonumber(time), tonumber(level)
+end
+
+-- The level of the last step up to `bound`, which is a score as ZRANGE takes it.
+local function level_until(key, bound)
+  local member = redis.call('ZRANGE', key, bound, '-inf', 'BYSCORE', 'REV', 'LIMIT', '0', '1')[1]
+  return member and select(2, parse_step(member)) or 0
+end
+
+-- The first moment of a period at which more than `most` is reserved, and how much that is.
+local function first_excess(key, start, finish, most)
+  local level = level_until(key, text(start))
+  if level > most then
+    return start, level
+  end
+  for _, member in ipairs(redis.call('ZRANGE', key, '(' .. text(start), '(' .. text(finish), 'BYSCORE')) do
+    local time, reserved = parse_step(member)
+    if reserved > most then
+      return time, reserved
+    end
+  end
+end
+
+-- Adds the step function `change` to a calendar, in memory. Returns the steps that replace those in
+-- its span; or nil, with the first moment at which it does not fit and the level there before it.
+local function add_steps(key, change, capacity)
+  local first, last = text(change[1][1]), text(change[#change][1])
+  local stored = redis.call('ZRANGE', key, first, last, 'BYSCORE')
+  local level = level_until(key, '(' .. first)
+  local steps, written, added, s, c = {}, level, 0, 1, 1
+  while change[c] do
+    local time, stored_time, stored_level = change[c][1], math.huge, nil
+    if stored[s] then
+      stored_time, stored_level = parse_step(stored[s])
+    end
+    if time <= stored_time then
+      added, c = change[c][2], c + 1
+    end
+    if stored_time <= time then
+      time, level, s = stored_time, stored_level, s + 1
+    end
+    local total = level + added
+    if total < 0 then
+      error('a release exceeds what the calendar holds')
+    elseif added > 0 and total > capacity then
+      return nil, time, level
+    elseif total ~= written then
+      steps[#steps + 1] = text(time)
+      steps[#steps + 1] = text(time) .. ':' .. text(total)
+      written = total
+    end
+  end
+  return steps
+end
+
+local function write_steps(key, change, steps)
+  redis.call('ZREMRANGEBYSCORE', key, text(change[1][1]), text(change[#change][1]))
+  for from = 1, #steps, 2 * STEPS_PER_WRITE do
+    redis.call('ZADD', key, unpack(steps, from, math.min(#steps, from + 2 * STEPS_PER_WRITE - 1)))
+  end
+end
+
+-- Check.
+
+local receipt = commit.receipt
+if receipt then
+  local kept = redis.call('GET', receipt.key)
+  if kept then
+    local digest, revision, response = cmsgpack.unpack(kept)
+    return digest == receipt.digest and {'repeat', revision, response} or {'reused'}
+  end
+end
+
+if commit.deadline and now >= commit.deadline then
+  return {'conflict'}
+end
+
+for _, condition in ipairs(commit.conditions) do
+  local hash, field, etag = unpack(condition)
+  if string.sub(redis.call('HGET', hash, field) or '', 1, 16) ~= etag then
+    return {'conflict'}
+  end
+end
+
+for i, limit in ipairs(commit.limits) do
+  local time, level = first_excess(unpack(limit))
+  if time then
+    return {'limit', i - 1, time, level}
+  end
+end
+
+local new_steps = {}
+for i, calendar in ipairs(commit.calendars) do
+  local key, offer_key, change = unpack(calendar)
+  local offer = redis.call('HGET', commit.offers, offer_key)
+  local capacity = offer and tonumber(string.sub(offer, 17, 29)) or 0
+  local steps, time, level = add_steps(key, change, capacity)
+  if not steps then
+    return {'full', i - 1, time, capacity - level}
+  end
+  new_steps[i] = steps
+end
+
+local head = redis.call('HMGET', commit.meta, 'revision', 'commit_id')
+local revision = tonumber(head[1] or 0)
+if commit.validate_only then
+  return {'done', revision}
+end
+
+-- Write.
+
+local outbox = commit.outbox
+if outbox then
+  local first = revision + 1
+  revision = revision + outbox.count
+  -- First, because it is the one write that a damaged store could refuse.
+  redis.call('XADD', outbox.key, text(revision) .. '-0',
+    'commit', cmsgpack.pack({first, outbox.id, head[2] or '', now, tonumber(clock[2])}),
+    'events', outbox.events)
+  redis.call('HSET', commit.meta, 'revision', text(revision), 'commit_id', outbox.id)
+  local spare = math.min(revision - outbox.keep, tonumber(redis.call('GET', outbox.cursor) or revision))
+  if spare > 0 then
+    redis.call('XTRIM', outbox.key, 'MINID', text(spare + 1))
+  end
+end
+for i, calendar in ipairs(commit.calendars) do
+  write_steps(calendar[1], calendar[3], new_steps[i])
+end
+for _, command in ipairs(commit.writes) do
+  redis.call(unpack(command))
+end
+if receipt then
+  redis.call('SET', receipt.key, cmsgpack.pack(receipt.digest, revision, receipt.response), 'EX', receipt.keep)
+end
+return {'done', revision}

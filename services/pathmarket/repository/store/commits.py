@@ -1,0 +1,127 @@
+"""Runs the commit script, and puts its refusals into words."""
+
+import secrets
+from contextlib import aclosing
+
+from pathmarket import v1
+from pathmarket.model.calendars import Lane, Steps, lane_of, net_steps
+from pathmarket.model.errors import MarketError, Reason, quote
+from pathmarket.model.fields import fold
+from pathmarket.model.offers import name_offer, offer_key
+from pathmarket.model.times import period, show_time
+from pathmarket.model.units import show_bandwidth
+from pathmarket.repository.store.changes import Changes
+from pathmarket.repository.store.connection import Connection, pack
+from pathmarket.repository.store.tables import Tables
+
+RECEIPT_KEEP_S = 24 * 3600
+
+
+class Committer:
+    def __init__(self, connection: Connection, tables: Tables, outbox_events: int) -> None:
+        self._connection = connection
+        self._keys = connection.keys
+        self._tables = tables
+        self._outbox_events = outbox_events
+
+    async def commit(self, request: v1.CommitRequest) -> v1.CommitResponse:
+        claims = [claim for write in request.contract_writes for claim in write.event.reservation.claims]
+        steps = net_steps(claims, (claim for write in request.contract_writes for claim in write.releases))
+        changes = Changes(self._keys, request, await self._overwritten_offers(request))
+        match await self._connection.run("commit", self._argument(request, changes, steps)):
+            case [b"done", revision]:
+                return v1.CommitResponse(revision=revision)
+            case [b"repeat", revision, response]:
+                return v1.CommitResponse(revision=revision, first_response=response)
+            case [b"reused"]:
+                message = f"request_id: {quote(request.receipt.request_id)} was used for another request."
+                raise MarketError(Reason.REQUEST_ID_REUSED, message, field="request_id")
+            case [b"full", index, time, free_kbps]:
+                lane = list(steps)[index]
+                raise _no_capacity(next(claim for claim in claims if lane_of(claim) == lane), time, free_kbps)
+            case [b"limit", index, time, sold_kbps]:
+                raise await self._breaks_contract(request.calendar_limits[index], time, sold_kbps)
+            case _:
+                raise _conflict()
+
+    async def _overwritten_offers(self, request: v1.CommitRequest) -> dict[str, v1.Offer]:
+        # Safe outside the script: if one changes meanwhile, its etag fails the commit.
+        offers = (write.event.offer for write in request.offer_writes if write.previous_etag)
+        keys = [offer_key(offer.provider, offer.id) for offer in offers]
+        stored = (await self._tables.read(offer_keys=keys)).offers if keys else ()
+        return {offer_key(offer.provider, offer.id): offer for offer in stored}
+
+    def _argument(
+        self, request: v1.CommitRequest, changes: Changes, steps: dict[Lane, Steps]
+    ) -> dict[str, object]:
+        keys = self._keys
+        argument: dict[str, object] = {
+            "meta": keys.meta,
+            "offers": keys.offers,
+            "validate_only": request.validate_only,
+            "conditions": changes.conditions,
+            "limits": [
+                (keys.calendar(_limited_lane(limit)), *period(limit), limit.max_kbps)
+                for limit in request.calendar_limits
+            ],
+            "calendars": [(keys.calendar(lane), lane.offer_key, change) for lane, change in steps.items()],
+            "writes": changes.commands(),
+        }
+        if request.HasField("deadline_time"):
+            argument["deadline"] = request.deadline_time.seconds
+        if request.HasField("receipt"):
+            receipt = request.receipt
+            argument["receipt"] = {
+                "key": keys.receipt(fold(receipt.account), receipt.request_id),
+                "digest": receipt.digest,
+                "response": receipt.response,
+                "keep": str(RECEIPT_KEEP_S),
+            }
+        if changes.events:
+            argument["outbox"] = {
+                "key": keys.outbox,
+                "id": secrets.token_hex(8),
+                "count": len(changes.events),
+                "events": pack(changes.events),
+                "keep": self._outbox_events,
+                "cursor": keys.relay_cursor,
+            }
+        return argument
+
+    async def _breaks_contract(self, limit: v1.CalendarLimit, time: int, sold_kbps: int) -> MarketError:
+        lane = _limited_lane(limit)
+        async with aclosing(self._tables.reservations_on(lane.offer_key)) as reservations:
+            async for reservation in reservations:
+                for claim in reservation.claims:
+                    start, end = period(claim)
+                    if lane_of(claim) == lane and start <= time < end:
+                        return MarketError(
+                            Reason.BREAKS_CONTRACT,
+                            f"{limit.field}: the change would break contract {reservation.contract_id}. "
+                            f"{show_bandwidth(sold_kbps)} of {name_offer(claim.provider, claim.offer_id)} "
+                            f"is sold at {show_time(time)}.",
+                            field=limit.field,
+                            contract_id=reservation.contract_id,
+                            provider=claim.provider,
+                            offer_id=claim.offer_id,
+                        )
+        return _conflict()  # The contract has just ended.
+
+
+def _limited_lane(limit: v1.CalendarLimit) -> Lane:
+    return Lane(offer_key(limit.offer.provider, limit.offer.offer_id), limit.reverse)
+
+
+def _conflict() -> MarketError:
+    return MarketError(Reason.CONFLICT, "The market has moved since it was read. Read and decide again.")
+
+
+def _no_capacity(claim: v1.Claim, time: int, free_kbps: int) -> MarketError:
+    return MarketError(
+        Reason.NO_CAPACITY,
+        f"Only {show_bandwidth(free_kbps)} of {name_offer(claim.provider, claim.offer_id)} is free at "
+        f"{show_time(time)}, and {show_bandwidth(claim.bandwidth_kbps)} is needed. Plan again.",
+        provider=claim.provider,
+        offer_id=claim.offer_id,
+        free_kbps=free_kbps,
+    )

@@ -1,0 +1,56 @@
+"""The stored format: every Redis key, and what it holds.
+
+Users' text comes last in a key, after a fixed part, so no name can reach another kind of key.
+"""
+
+from pathmarket.model.calendars import Lane
+
+FORMAT = 1
+
+
+class Keys:
+    def __init__(self, prefix: str) -> None:
+        self.prefix = prefix
+        # Hash of `format`, `revision` and `commit_id`.
+        self.meta = prefix + "meta"
+        # Stream with one entry for each commit that has events. Its id is the commit's last revision.
+        self.outbox = prefix + "outbox"
+        # The last revision that Kafka has acknowledged. The outbox is not trimmed past it.
+        self.relay_cursor = prefix + "relay-cursor"
+        self.relay_lease = prefix + "relay-lease"
+
+        # Hashes of records, by offer key, contract id and folded account name.
+        self.offers = prefix + "offers"
+        self.contracts = prefix + "contracts"
+        self.accounts = prefix + "accounts"
+        # Sorted sets of those hashes' fields, all with score zero, for paging.
+        self.offer_index = prefix + "offer-index"
+        self.contract_index = prefix + "contract-index"
+        self.account_index = prefix + "account-index"
+
+        # Hash from the id of a contract that claims something to its Reservation.
+        self.reservations = prefix + "reservations"
+        # Sorted set of contract ids, scored by when their timer runs out.
+        self.timers = prefix + "timers"
+        # Hash from an API key's SHA-256 to the folded name of its account.
+        self.api_keys = prefix + "api-keys"
+
+    def node_offers(self, folded_node: str) -> str:
+        """Index of the offers that end at a node."""
+        return f"{self.prefix}node-offers:{folded_node}"
+
+    def account_contracts(self, folded_account: str) -> str:
+        """Index of the contracts in which an account has a part."""
+        return f"{self.prefix}account-contracts:{folded_account}"
+
+    def offer_contracts(self, offer_key: str) -> str:
+        """Index of the contracts that claim bandwidth on an offer."""
+        return f"{self.prefix}offer-contracts:{offer_key}"
+
+    def calendar(self, lane: Lane) -> str:
+        """Sorted set of "time:kbps", scored by time. Neighbours differ, so an empty calendar has no key."""
+        return f"{self.prefix}calendar:{lane.reverse:d}:{lane.offer_key}"
+
+    def receipt(self, folded_account: str, request_id: str) -> str:
+        """String that expires: the digest, revision and response of a request."""
+        return f"{self.prefix}receipt:{folded_account}\0{request_id}"

@@ -1,0 +1,111 @@
+"""Reading the market's recent events, which each commit appends in the same step as its records."""
+
+import asyncio
+from contextlib import suppress
+from typing import Any
+
+import msgpack
+from google.protobuf.timestamp_pb2 import Timestamp
+
+from pathmarket import v1
+from pathmarket.model.errors import MarketError, Reason
+from pathmarket.repository.store.connection import Connection, store_errors
+
+# One read returns about this many events, or one whole commit if that is more.
+READ_EVENTS = 1_000
+_BLOCK_MS = 1_000
+
+
+class Outbox:
+    def __init__(self, connection: Connection) -> None:
+        self._connection = connection
+        self._key = connection.keys.outbox
+        self._waits: dict[int, asyncio.Task[bool]] = {}
+
+    async def head(self) -> v1.Position:
+        return (await self._connection.read()).position
+
+    async def oldest(self) -> int:
+        """The lowest `after_revision` that `read` accepts."""
+        reading = await self._connection.read(("XRANGE", self._key, "-", "+", "COUNT", "1"))
+        (entries,) = reading.replies
+        return _events(entries[0])[0].revision - 1 if entries else reading.revision
+
+    async def read(self, after_revision: int, after_commit_id: str = "") -> list[v1.Event]:
+        """The next events, up to the end of a commit. `after_commit_id`, if given, must fit the history."""
+        first = str(after_revision + 1)
+        reading = await self._connection.read(("XRANGE", self._key, first, str(after_revision + READ_EVENTS)))
+        if reading.revision > after_revision and not reading.replies[0]:
+            reading = await self._connection.read(("XRANGE", self._key, first, "+", "COUNT", "1"))
+        events = [event for entry in reading.replies[0] for event in _events(entry)]
+
+        if reading.revision < after_revision:
+            if after_commit_id:
+                raise _history_changed(after_revision)
+            message = f"The market is at revision {reading.revision}, and has not reached {after_revision}."
+            raise MarketError(Reason.REVISION_AHEAD, message, revision=reading.revision)
+        if reading.revision == after_revision:
+            commit_id = reading.commit_id
+        elif not events or events[0].revision > after_revision + 1:
+            message = (
+                f"The events after revision {after_revision} are no longer kept. Read the market afresh."
+            )
+            raise MarketError(Reason.HISTORY_GONE, message, revision=reading.revision)
+        else:
+            whole = events[0].revision == after_revision + 1
+            commit_id = events[0].previous_commit_id if whole else events[0].commit_id
+        if after_commit_id and after_commit_id != commit_id:
+            raise _history_changed(after_revision)
+        return [event for event in events if event.revision > after_revision]
+
+    async def wait(self, after_revision: int, timeout_s: float) -> None:
+        """Return when `read` may have more to say, or at the timeout."""
+        with suppress(TimeoutError):
+            async with asyncio.timeout(timeout_s):
+                while not await asyncio.shield(self._shared_wait(after_revision)):
+                    pass
+
+    async def close(self) -> None:
+        waits = list(self._waits.values())
+        for wait in waits:
+            wait.cancel()
+        await asyncio.gather(*waits, return_exceptions=True)
+
+    def _shared_wait(self, after_revision: int) -> asyncio.Task[bool]:
+        # All watchers that have caught up wait for the same revision, so they need one connection.
+        if after_revision not in self._waits:
+            self._waits[after_revision] = asyncio.create_task(self._block(after_revision))
+        return self._waits[after_revision]
+
+    async def _block(self, after_revision: int) -> bool:
+        try:
+            with store_errors():
+                redis = self._connection.redis
+                return bool(await redis.xread({self._key: f"{after_revision}-0"}, count=1, block=_BLOCK_MS))
+        except MarketError:
+            return True  # The read that follows reports it.
+        finally:
+            del self._waits[after_revision]
+
+
+def _events(entry: list[Any]) -> list[v1.Event]:
+    _, (_, header, _, bodies) = entry
+    first, commit_id, previous_commit_id, seconds, microseconds = msgpack.unpackb(header)
+    events = [v1.Event.FromString(body) for body in msgpack.unpackb(bodies, raw=True)]
+    shared = v1.Event(
+        commit_last_revision=first + len(events) - 1,
+        commit_id=commit_id,
+        previous_commit_id=previous_commit_id,
+        commit_time=Timestamp(seconds=seconds, nanos=microseconds * 1_000),
+    )
+    for revision, event in enumerate(events, first):
+        event.MergeFrom(shared)
+        event.revision = revision
+    return events
+
+
+def _history_changed(revision: int) -> MarketError:
+    message = (
+        f"The store was restored, and revision {revision} is not the one you saw. Read the market afresh."
+    )
+    return MarketError(Reason.HISTORY_CHANGED, message)

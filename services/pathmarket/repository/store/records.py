@@ -1,0 +1,34 @@
+"""A record is a protobuf behind a header of what the commit script must read.
+
+The header is the etag and, for an offer, its bandwidth in decimal digits.
+"""
+
+from pathmarket import v1
+from pathmarket.model.etags import ETAG_CHARS
+
+_BANDWIDTH_DIGITS = 13
+
+
+def pack(record: v1.Contract | v1.Account) -> bytes:
+    return record.etag.encode() + record.SerializeToString()
+
+
+def pack_offer(offer: v1.Offer) -> bytes:
+    return b"%s%013d%s" % (offer.etag.encode(), offer.bandwidth_kbps, offer.SerializeToString())
+
+
+def offer(record: bytes) -> v1.Offer:
+    return v1.Offer.FromString(record[ETAG_CHARS + _BANDWIDTH_DIGITS :])
+
+
+def contract(record: bytes) -> v1.Contract:
+    return v1.Contract.FromString(record[ETAG_CHARS:])
+
+
+def account(record: bytes) -> v1.Account:
+    return v1.Account.FromString(record[ETAG_CHARS:])
+
+
+def step(member: bytes) -> tuple[int, int]:
+    time, level = member.split(b":")
+    return int(time), int(level)

@@ -1,0 +1,120 @@
+"""Reading records: by name, along an index, or all of them."""
+
+from collections.abc import AsyncGenerator, Sequence
+from contextlib import aclosing
+
+from pathmarket import v1
+from pathmarket.model.calendars import Lane, Steps
+from pathmarket.model.errors import MarketError, Reason
+from pathmarket.model.fields import fold
+from pathmarket.model.times import stamp
+from pathmarket.repository.store import records
+from pathmarket.repository.store.connection import Command, Connection
+
+# Records for one command: few enough that Redis is never held for long.
+CHUNK = 1_000
+
+
+class Tables:
+    def __init__(self, connection: Connection) -> None:
+        self._read = connection.read
+        self._keys = connection.keys
+
+    async def read(
+        self,
+        offer_keys: Sequence[str] = (),
+        contract_ids: Sequence[str] = (),
+        account_names: Sequence[str] = (),
+    ) -> v1.ReadResponse:
+        """The records that exist, at one revision."""
+        keys = self._keys
+        wanted = {
+            keys.offers: offer_keys,
+            keys.contracts: contract_ids,
+            keys.accounts: [fold(name) for name in account_names],
+        }
+        commands: list[Command] = [
+            ("HMGET", table, *names[start : start + CHUNK])
+            for table, names in wanted.items()
+            for start in range(0, len(names), CHUNK)
+        ]
+        reading = await self._read(*commands)
+        found: dict[str | bytes, list[bytes]] = {table: [] for table in wanted}
+        for command, reply in zip(commands, reading.replies, strict=True):
+            found[command[1]].extend(filter(None, reply))
+        return v1.ReadResponse(
+            offers=map(records.offer, found[keys.offers]),
+            contracts=map(records.contract, found[keys.contracts]),
+            accounts=map(records.account, found[keys.accounts]),
+            revision=reading.revision,
+            store_time=stamp(reading.now_s),
+        )
+
+    async def key_owner(self, key_hash: str) -> v1.Account:
+        (name,) = (await self._read(("HGET", self._keys.api_keys, key_hash))).replies
+        if name is None:
+            raise MarketError(Reason.BAD_KEY, "This market does not know that API key.")
+        return (await self.read(account_names=[name.decode()])).accounts[0]
+
+    async def names(self, index: str, after: str, count: int, prefix: str = "") -> list[str]:
+        """The next members of an index that begin with `prefix`."""
+        low = f"({after}" if after else f"[{prefix}"
+        # No byte of UTF-8 is 0xff.
+        command = ("ZRANGE", index, low, b"(%s\xff" % prefix.encode(), "BYLEX", "LIMIT", "0", str(count))
+        return [name.decode() for name in (await self._read(command)).replies[0]]
+
+    async def walk(
+        self, index: str, table: str, after: str = "", first_count: int = CHUNK, prefix: str = ""
+    ) -> AsyncGenerator[list[tuple[str, bytes]]]:
+        """Chunks of names and records in an index's order. The first chunk is often all that is needed."""
+        count = min(first_count, CHUNK)
+        while names := await self.names(index, after, count, prefix):
+            (found,) = (await self._read(("HMGET", table, *names))).replies
+            yield [(name, record) for name, record in zip(names, found, strict=True) if record is not None]
+            if len(names) < count:
+                return
+            after, count = names[-1], CHUNK
+
+    async def scan(self, table: str) -> AsyncGenerator[list[bytes]]:
+        """Chunks with every record that exists from the first to the last, some perhaps twice."""
+        cursor = b"0"
+        while True:
+            ((cursor, pairs),) = (await self._read(("HSCAN", table, cursor, "COUNT", str(CHUNK)))).replies
+            yield pairs[1::2]
+            if cursor == b"0":
+                return
+
+    async def due_contract_ids(self, count: int) -> list[str]:
+        reading = await self._read(("ZRANGE", self._keys.timers, "0", str(count - 1), "WITHSCORES"))
+        (flat,) = reading.replies
+        timers = zip(flat[::2], flat[1::2], strict=True)
+        return [name.decode() for name, due in timers if float(due) <= reading.now_s]
+
+    async def reservations_on(self, offer_key: str) -> AsyncGenerator[v1.Reservation]:
+        walk = self.walk(self._keys.offer_contracts(offer_key), self._keys.reservations)
+        async with aclosing(walk):
+            async for chunk in walk:
+                for _, body in chunk:
+                    yield v1.Reservation.FromString(body)
+
+    async def offer_with_calendars(self, offer_key: str) -> tuple[v1.Offer | None, list[Steps], int]:
+        """An offer, its forward and reverse calendars, and the revision of all three."""
+        reading = await self._read(
+            ("HGET", self._keys.offers, offer_key),
+            *(("ZRANGE", self._keys.calendar(Lane(offer_key, way)), "0", "-1") for way in (False, True)),
+        )
+        record, *calendars = reading.replies
+        steps = [[records.step(member) for member in calendar] for calendar in calendars]
+        return record and records.offer(record), steps, reading.revision
+
+    async def peaks(self, lanes: Sequence[Lane], start: int, end: int) -> list[int]:
+        """The most that is reserved on each lane at any time in `[start, end)`."""
+        commands: list[Command] = []
+        for key in map(self._keys.calendar, lanes):
+            commands.append(("ZRANGE", key, str(start), "-inf", "BYSCORE", "REV", "LIMIT", "0", "1"))
+            commands.append(("ZRANGE", key, f"({start}", f"({end}", "BYSCORE"))
+        replies = (await self._read(*commands)).replies
+        return [
+            max((records.step(member)[1] for member in (*before, *within)), default=0)
+            for before, within in zip(replies[::2], replies[1::2], strict=True)
+        ]

@@ -1,0 +1,55 @@
+"""StoreService, the RPCs through which the other services reach the store."""
+
+from collections.abc import AsyncGenerator
+
+from pathmarket import v1
+from pathmarket.model.fields import fold, in_range
+from pathmarket.model.offers import offer_key
+from pathmarket.repository import streams
+from pathmarket.repository.accounts import Accounts
+from pathmarket.repository.store import Store
+from pathmarket.repository.store.tables import CHUNK
+from pathmarket.runtime.rpc import Call, allow
+
+
+class StoreServicer:
+    def __init__(self, store: Store, accounts: Accounts) -> None:
+        self._store = store
+        self._accounts = accounts
+
+    @allow(v1.ROLE_SERVICE)
+    async def authenticate(self, request: v1.AuthenticateRequest, call: Call) -> v1.AuthenticateResponse:
+        return v1.AuthenticateResponse(account=await self._accounts.key_owner(request.key_hash))
+
+    @allow(v1.ROLE_SERVICE)
+    async def read(self, request: v1.ReadRequest, call: Call) -> v1.ReadResponse:
+        offer_keys = [offer_key(offer.provider, offer.offer_id) for offer in request.offers]
+        return await self._store.tables.read(offer_keys, request.contract_ids, request.account_names)
+
+    @allow(v1.ROLE_SERVICE)
+    async def scan_contracts(self, request: v1.ScanContractsRequest, call: Call) -> v1.ScanContractsResponse:
+        tables, limit = self._store.tables, in_range(request.limit, "limit", 1, CHUNK)
+        if request.due:
+            contract_ids = await tables.due_contract_ids(limit)
+        else:
+            contract_ids = await tables.names(self._index(request), request.after_contract_id, limit)
+        found = await tables.read(contract_ids=contract_ids)
+        return v1.ScanContractsResponse(
+            contracts=found.contracts, revision=found.revision, store_time=found.store_time
+        )
+
+    @allow(v1.ROLE_SERVICE)
+    async def commit(self, request: v1.CommitRequest, call: Call) -> v1.CommitResponse:
+        return await self._store.commit(request)
+
+    @allow(v1.ROLE_SERVICE)
+    def snapshot(self, request: v1.SnapshotRequest, call: Call) -> AsyncGenerator[v1.SnapshotResponse]:
+        return streams.snapshot(self._store)
+
+    def _index(self, request: v1.ScanContractsRequest) -> str:
+        keys = self._store.keys
+        if request.HasField("account"):
+            return keys.account_contracts(fold(request.account))
+        if request.HasField("offer"):
+            return keys.offer_contracts(offer_key(request.offer.provider, request.offer.offer_id))
+        return keys.contract_index

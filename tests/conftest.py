@@ -1,0 +1,26 @@
+import pytest
+from hypothesis import HealthCheck, settings
+
+pytest.register_assert_rewrite("tests.support")
+
+from tests.support.market import open_market  # noqa: E402
+from tests.support.redis_server import redis_server  # noqa: E402
+
+pytest_plugins = ["tests.support.kafka"]
+
+settings.register_profile(
+    "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=[HealthCheck.too_slow]
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def redis_url():
+    with redis_server() as url:
+        yield url
+
+
+@pytest.fixture
+async def market(redis_url):
+    async with open_market(redis_url) as market:
+        yield market

@@ -1,0 +1,38 @@
+"""Short ways to write offers and itineraries."""
+
+from itertools import pairwise
+
+from pathmarket import v1
+from pathmarket.model.times import stamp
+
+T0 = 2_208_988_800  # 2040-01-01 00:00 UTC
+HOUR = 3_600
+GBPS = 1_000_000
+
+
+def offer(source="a", destination="b", *, id=None, price=1_000_000, start=None, end=None, **fields):
+    """By default "a-b" of acme, 10 Gbps, 1 ms, one currency unit for a Gbps-hour, always valid."""
+    return v1.Offer(
+        id=f"{source}-{destination}" if id is None else id,
+        source=source,
+        destination=destination,
+        price_micros_per_gbps_hour=price,
+        start_time=None if start is None else stamp(start),
+        end_time=None if end is None else stamp(end),
+        **{"provider": "acme", "bandwidth_kbps": 10 * GBPS, "delay_us": 1_000, **fields},
+    )
+
+
+def leg(offer_id, source, provider="acme", **fields):
+    return v1.Leg(provider=provider, offer_id=offer_id, source=source, **fields)
+
+
+def itinerary(path="ab", *, kbps=GBPS, start=T0, end=None, bidirectional=False):
+    """`path` is a list of legs, or a string of one-letter nodes joined by the default offers."""
+    return v1.Itinerary(
+        legs=[leg(f"{a}-{b}", a) for a, b in pairwise(path)] if isinstance(path, str) else path,
+        bandwidth_kbps=kbps,
+        start_time=stamp(start),
+        end_time=stamp(start + HOUR if end is None else end),
+        bidirectional=bidirectional,
+    )
