@@ -27,7 +27,9 @@ def dev(
 ) -> None:
     """Run a whole market on this machine. It keeps its data across restarts.
 
-    Example: pathmarket dev --data-dir ./market --port 7700
+    \b
+    Example:
+      pathmarket dev --data-dir ./market --port 7700
     """
     from pathmarket.embedded.processes import require_unix
 

@@ -26,7 +26,9 @@ def serve(
 ) -> None:
     """Run one service, with its settings from PATHMARKET_ variables. SIGTERM drains it.
 
-    Example: pathmarket serve planner --listen 0.0.0.0:7603
+    \b
+    Example:
+      pathmarket serve planner --listen 0.0.0.0:7603
     """
     from pathmarket.runtime.host import Host, run
     from pathmarket.runtime.logs import configure_logs
@@ -59,7 +61,9 @@ def _is_address(text: str) -> bool:
 def keygen(file: Annotated[Path, typer.Argument(help="Where the key goes.")]) -> None:
     """Write a new key to FILE, readable by its owner alone. A key that is there already is kept.
 
-    Example: pathmarket keygen secrets/service.key
+    \b
+    Example:
+      pathmarket keygen secrets/service.key
     """
     from pathmarket.runtime.keys import ensure_key_file
     from pathmarket.runtime.settings import MIN_KEY_CHARS, StartupError

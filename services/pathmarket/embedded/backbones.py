@@ -12,7 +12,8 @@ from pathmarket.formats.geography import distance_km, fibre_delay_us
 from pathmarket.model.offers import clean_offer
 
 CREDIT = "Internet Topology Zoo (CC BY 4.0), through TopoHub"
-SEED = 1
+# Chosen for a clear frontier between the demo's two cities.
+SEED = 66
 # The data spells one city in several ways, and gives several cities one name, so places join by distance.
 SAME_CITY_KM = 10
 
@@ -28,7 +29,7 @@ class Carrier(NamedTuple):
 
 
 CARRIERS = (
-    Carrier("AGIS", "Agis", 60),
+    Carrier("ATMnet", "Atmnet", 60),
     Carrier("BBN", "Bbnplanet", 60),
     Carrier("BTN", "BeyondTheNetwork", 70),
     Carrier("CRL", "CrlNetworkServices", 40),
@@ -48,6 +49,7 @@ class _City:
     location: v1.Location
     first_carrier: str
     spellings: Counter[str] = field(default_factory=Counter)
+    location_of: dict[str, v1.Location] = field(default_factory=dict)
     name: str = ""
 
 
@@ -91,6 +93,7 @@ def _joined_links() -> dict[Carrier, list[tuple[_City, _City]]]:
             if city is None:
                 cities.append(city := _City(here, carrier.name))
             city.spellings[node["name"]] += 1
+            city.location_of[node["name"]] = here
             city_of[node["id"]] = city
         ends = ((city_of[edge["source"]], city_of[edge["target"]]) for edge in topology["edges"])
         links[carrier] = [(a, b) for a, b in ends if a is not b]
@@ -99,9 +102,11 @@ def _joined_links() -> dict[Carrier, list[tuple[_City, _City]]]:
 
 
 def _name(cities: list[_City]) -> None:
-    """Each takes its commonest spelling. Of namesakes, the best served keeps the plain name."""
+    """The commonest spelling gives the name and the place. Of namesakes, the best served keeps the name."""
     taken = set()
     for city in sorted(cities, key=lambda city: -city.spellings.total()):
-        name = city.spellings.most_common(1)[0][0].rstrip("?")
+        [(spelling, _)] = city.spellings.most_common(1)
+        city.location = city.location_of[spelling]
+        name = spelling.rstrip("?").partition("/")[0]
         city.name = f"{name} ({city.first_carrier})" if name in taken else name
         taken.add(city.name)

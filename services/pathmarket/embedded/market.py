@@ -154,10 +154,10 @@ def _load_kernels(on_notice: Callable[[str], None]) -> None:
 
 
 async def _serve(port: int, settings: Settings, valkey: Valkey, on_ready: Callable[[str], None]) -> None:
-    from pathmarket.advertisement import wiring as advertisement
-    from pathmarket.contract import wiring as contract
-    from pathmarket.planner import wiring as planner
-    from pathmarket.repository import wiring as repository
+    from pathmarket.advertisement.wiring import install as advertisement
+    from pathmarket.contract.wiring import install as contract
+    from pathmarket.planner.wiring import install as planner
+    from pathmarket.repository.wiring import install as repository
 
     async def watch_valkey() -> None:
         while True:
@@ -173,8 +173,8 @@ async def _serve(port: int, settings: Settings, valkey: Valkey, on_ready: Callab
             "redis_url": SecretStr(valkey.url),
         }
         settings = settings.model_copy(update=places)
-        for service in repository, advertisement, planner, contract:
-            await service.install(host, settings)
+        for install in repository, advertisement, planner, contract:
+            await install(host, settings)
         host.background(watch_valkey)
         await host.start()
         await host.wait_ready()

@@ -22,9 +22,15 @@ _ISO_TIME = re.compile(
 )
 _FROM_NOW = re.compile(r"(?:now\s*)?\+(.*)", re.IGNORECASE)
 
-_KBPS = {"": Fraction(1, 1000), "k": 1, "m": 10**3, "g": 10**6, "t": 10**9}
+_KBPS: dict[str, int | Fraction] = {"": Fraction(1, 1000), "k": 1, "m": 10**3, "g": 10**6, "t": 10**9}
 # The micro sign and the Greek letter fold to the same character.
-_MICROSECONDS = {"ns": Fraction(1, 1000), "us": 1, "µs".casefold(): 1, "ms": 10**3, "s": 10**6}
+_MICROSECONDS: dict[str, int | Fraction] = {
+    "ns": Fraction(1, 1000),
+    "us": 1,
+    "µs".casefold(): 1,
+    "ms": 10**3,
+    "s": 10**6,
+}
 _SECONDS = {
     name: size
     for size, names in (
@@ -72,7 +78,11 @@ def parse_money(text: str) -> int:
     """Micros from an amount of the market's currency, such as 12.50."""
     if not _BARE.fullmatch(text.strip()):
         raise _unreadable(text, "Write an amount such as 1250 or 12.50, with no currency sign or separator.")
-    micros = _whole(Fraction(text.strip()) * MICROS, text, "millionths")
+    # Without Fraction, since a file has a million of these.
+    whole, _, decimals = text.strip().partition(".")
+    micros, remainder = divmod(int(whole + decimals) * MICROS, 10 ** len(decimals))
+    if remainder:
+        raise ValueError(f"{quote(text)} is not a whole number of millionths. Round it to six decimals.")
     return _at_most(micros, limits.MAX_AMOUNT_MICROS, text, show_money)
 
 

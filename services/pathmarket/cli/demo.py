@@ -1,0 +1,38 @@
+"""`pathmarket demo`: a throw-away market, and a tour of it."""
+
+import signal
+import time
+from contextlib import suppress
+from typing import Annotated
+
+import typer
+
+from pathmarket.cli.output import note
+
+
+def demo(
+    keep: Annotated[
+        bool, typer.Option("--keep", help="Leave the market running, and print commands to try.")
+    ] = False,
+) -> None:
+    """Plan and book a coast-to-coast circuit in a throw-away market of real backbones.
+
+    \b
+    Example:
+      pathmarket demo --keep
+    """
+    from pathmarket.cli.tour import Tour
+    from pathmarket.embedded import temporary_market
+
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    note("Starting a throw-away market...")
+    with temporary_market(on_notice=note) as market:
+        tour = Tour(market, int(time.time()))
+        tour.run()
+        if not keep:
+            tour.say_goodbye()
+            return
+        with suppress(KeyboardInterrupt):
+            tour.suggest_commands()
+            while True:
+                signal.pause()
