@@ -19,17 +19,18 @@ from pathmarket.planner.engine.names import Names
 from pathmarket.planner.engine.reservations import CalendarChanges
 from pathmarket.planner.engine.storage import LEAST_ROWS, Blocks, with_room
 
-# The fields of a record as a tuple. The kernels alone deal with the rest of OFFER.
-_FIELDS = ["born", "died", "calendar_first", "calendar_count", "calendar_capacity", *layout.TERMS]
-_CALENDAR = slice(2, 5)
-_TERMS = slice(5, None)
-_NAMES = slice(_FIELDS.index("provider"), _FIELDS.index("destination_spelling") + 1)
+# A record is read and written as a tuple of OFFER's fields.
+_FIELDS = list(OFFER.names or ())
+_CALENDAR = slice(_FIELDS.index("calendar_first"), _FIELDS.index("provider"))
+_TERMS = slice(_FIELDS.index("provider"), None)
+_SPELLINGS = slice(_FIELDS.index("provider_spelling"), None)
 _SOURCE = _FIELDS.index("source")
+_DESTINATION = _FIELDS.index("destination")
 _END = _FIELDS.index("end_s")
 
 _NO_CALENDAR = (0, 0, 0)
 # The terms of a record that only keeps the calendar of an offer that is withdrawn or not yet known.
-_NO_TERMS = tuple(INFINITE if field == "end_s" else NONE for field in layout.TERMS)
+_NO_TERMS = tuple(INFINITE if field == "end_s" else NONE for field in _FIELDS[_TERMS])
 _NO_RECORD = (0, 0, *_NO_CALENDAR, *_NO_TERMS)
 
 Record = tuple[Any, ...]
@@ -54,14 +55,14 @@ class TimeStepGraph:
         self._retired: deque[tuple[int, list[int]]] = deque()
         self._no_end_before_s = INFINITE
         self._offers: Rows = np.zeros(LEAST_ROWS, OFFER)
-        self._records: Rows = self._offers[_FIELDS]
         self._blocks: Rows = np.zeros(LEAST_ROWS, layout.NODE)
-        self._links = Blocks(layout.LINK)
+        self._links = Blocks(layout.PRICE_LINK, layout.DELAY_LINK)
         self._steps = Blocks(layout.STEP)
         self.arrays = self._arrays()
 
     def _arrays(self) -> layout.Graph:
-        return layout.Graph(self._offers, self._blocks, self._links.rows, self._steps.rows)
+        price_links, delay_links = self._links.arrays
+        return layout.Graph(self._offers, self._blocks, price_links, delay_links, self._steps.arrays[0])
 
     def write(self, offers: Mapping[str, v1.Offer | None], changes: CalendarChanges) -> None:
         """Make the next version. `offers` has the new state by key, with None for one that is gone."""
@@ -71,7 +72,7 @@ class TimeStepGraph:
             old = _NO_RECORD
             if (number := self._current.pop(key, None)) is not None:
                 retired.append(number)
-                old = self._records[number].item()
+                old = self._offers[number].item()
             terms = self._new_terms(key, offers[key]) if key in offers else self._same_terms(old)
             calendar = _NO_CALENDAR
             if old[_CALENDAR] != _NO_CALENDAR or key in changes:
@@ -92,24 +93,24 @@ class TimeStepGraph:
         source, source_spelling = self.nodes.acquire(offer.source)
         destination, destination_spelling = self.nodes.acquire(offer.destination)
         return (
+            provider,
             offer.bandwidth_kbps,
             *period(offer),
-            provider,
             source,
             destination,
-            provider_spelling,
-            source_spelling,
-            destination_spelling,
             offer.price_micros_per_gbps_hour,
             offer.delay_us,
             leg_rank(key),
             offer.bidirectional,
+            provider_spelling,
+            source_spelling,
+            destination_spelling,
         )
 
     def _same_terms(self, old: Record) -> Record:
         if old[_SOURCE] == NONE:
             return _NO_TERMS
-        *_, provider_spelling, source_spelling, destination_spelling = old[_NAMES]
+        provider_spelling, source_spelling, destination_spelling = old[_SPELLINGS]
         self.providers.retain(provider_spelling)
         self.nodes.retain(source_spelling)
         self.nodes.retain(destination_spelling)
@@ -118,7 +119,7 @@ class TimeStepGraph:
     def _new_calendar(self, old: Record, changes: list[tuple[int, bool, int]]) -> tuple[int, int, int]:
         old_first, old_count, _ = old[_CALENDAR]
         first, capacity = self._steps.take(old_count + len(changes))
-        steps = self._steps.rows
+        steps = self._steps.arrays[0]
         count = edits.merge_calendar(
             steps[old_first : old_first + old_count],
             np.array(sorted(changes), np.int64).reshape(-1, 3),
@@ -140,14 +141,12 @@ class TimeStepGraph:
         return number
 
     def _store(self, written: dict[int, Record]) -> None:
-        if len(self.keys) > len(self._offers):
-            self._offers = with_room(self._offers, len(self.keys))
-            self._records = self._offers[_FIELDS]
-        self._records[list(written)] = np.array(list(written.values()), self._records.dtype)
+        self._offers = with_room(self._offers, len(self.keys))
+        self._offers[list(written)] = np.array(list(written.values()), OFFER)
         self._no_end_before_s = min(self._no_end_before_s, *(record[_END] for record in written.values()))
 
         linked = {number: record for number, record in written.items() if record[_SOURCE] != NONE}
-        self._make_room(Counter(record[_SOURCE + end] for record in linked.values() for end in (0, 1)))
+        self._make_room(Counter(record[end] for record in linked.values() for end in (_SOURCE, _DESTINATION)))
         edits.attach(self._arrays(), np.array(list(linked), np.int64))
 
     def _make_room(self, added_links: Counter[int]) -> None:
@@ -157,8 +156,7 @@ class TimeStepGraph:
         for (node, added), (first, count, capacity) in zip(added_links.items(), blocks, strict=True):
             if count + added > capacity:
                 new_first, new_capacity = self._links.take(count + added)
-                links = self._links.rows.view(f"V{layout.LINK.itemsize}")
-                links[new_first : new_first + count] = links[first : first + count]
+                self._links.copy(first, new_first, count)
                 self._links.give_back(first, capacity)
                 self._blocks[node] = new_first, count, new_capacity
 
@@ -172,13 +170,13 @@ class TimeStepGraph:
             _, numbers = self._retired.popleft()
             linked = []
             for number in numbers:
-                record = self._records[number].item()
+                record = self._offers[number].item()
                 first, _, capacity = record[_CALENDAR]
                 self._steps.give_back(first, capacity)
                 self.keys[number] = ""
                 if record[_SOURCE] != NONE:
                     linked.append(number)
-                    *_, provider_spelling, source_spelling, destination_spelling = record[_NAMES]
+                    provider_spelling, source_spelling, destination_spelling = record[_SPELLINGS]
                     self.providers.release(provider_spelling)
                     self.nodes.release(source_spelling)
                     self.nodes.release(destination_spelling)
@@ -201,7 +199,7 @@ class TimeStepGraph:
         if node is None:
             return None
         first, count, _ = self._blocks[node].item()
-        arcs = self._links.rows["arc"][first : first + count]
+        arcs = self.arrays.price_links["arc"][first : first + count]
         offers = self._offers[arcs >> layout.RECORD_SHIFT]
         present = (offers["born"] <= version) & (version < offers["died"]) & (offers["end_s"] > now_s)
         spellings = np.where(arcs & layout.REVERSE, offers["destination_spelling"], offers["source_spelling"])

@@ -19,22 +19,30 @@ def with_room(rows: Rows, count: int) -> Rows:
 
 
 class Blocks:
-    """Hands out runs of rows whose lengths are powers of two, and takes them back for reuse."""
+    """Hands out runs of rows whose lengths are powers of two, and takes them back for reuse.
 
-    def __init__(self, row: np.dtype[np.void]) -> None:
-        self.rows: Rows = np.zeros(LEAST_ROWS, row)
+    A block has the same rows in each of the parallel `arrays`.
+    """
+
+    def __init__(self, *rows: np.dtype[np.void]) -> None:
+        self.arrays: list[Rows] = [np.zeros(LEAST_ROWS, row) for row in rows]
         self._used = 0
         self._free: defaultdict[int, list[int]] = defaultdict(list)
 
     def take(self, count: int) -> tuple[int, int]:
-        """The first row and the capacity of a block of at least `count` rows. `rows` may be replaced."""
+        """The first row and the capacity of a block of at least `count` rows. `arrays` may be replaced."""
         capacity = 1 << (count - 1).bit_length()
         if free := self._free[capacity]:
             return free.pop(), capacity
         first = self._used
         self._used += capacity
-        self.rows = with_room(self.rows, self._used)
+        if self._used > len(self.arrays[0]):
+            self.arrays = [with_room(rows, self._used) for rows in self.arrays]
         return first, capacity
+
+    def copy(self, source: int, target: int, count: int) -> None:
+        for rows in self.arrays:
+            rows[target : target + count] = rows[source : source + count]
 
     def give_back(self, first: int, capacity: int) -> None:
         if capacity:

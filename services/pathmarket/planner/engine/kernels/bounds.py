@@ -3,6 +3,9 @@
 Each is a Dijkstra search backwards over the arcs that fit at some start, and may stop anywhere: nodes
 within its radius have their distance, and all others are at least the radius away. At every radius
 `min(distance, radius)` is a consistent bound.
+
+Links are sorted by cost, so the frontier holds just the next link of each settled node (Spira's method).
+A hub's thousands of links are then read only as far as the radius reaches.
 """
 
 from pathmarket.planner.engine.kernels import heap
@@ -17,11 +20,13 @@ from pathmarket.planner.engine.kernels.layout import (
     Graph,
     Query,
     Row,
+    Rows,
     Workspace,
 )
+from pathmarket.planner.engine.kernels.links import seek
 
 # Taking an entry from a heap, in the unit of work: reading one link.
-POP_WORK = 8
+POP_WORK = 16
 
 
 @helper
@@ -41,40 +46,56 @@ def to_go(state: Row, mark: Row) -> tuple[int, int]:
 
 
 @helper
+def _follow(links: Rows, graph: Graph, query: Query, space: Workspace, cost: int, node: int, at: int) -> None:
+    """Queue a settled node's first link, from row `at` on, that could settle another."""
+    state, block = space.state[0], graph.nodes[node]
+    limit = query.max_price if cost == PRICE else state.max_delay_us
+    distance = space.marks[node].distance[cost]
+    while at < block.first + block.count and distance + links[at].cost <= limit:
+        link = links[at]
+        state.work += 1
+        if runs(query, link.arc ^ REVERSE) and mark_of(space, link.other).distance[cost] == INFINITE:
+            heap.push(space.frontiers[cost], (distance + link.cost, link.arc + 0, at - block.first), node)
+            return
+        at += 1
+
+
+@helper
 def reset(query: Query, space: Workspace) -> None:
     state = space.state[0]
     for cost in range(2):
         state.radius[cost] = state.credit[cost] = 0
         mark_of(space, query.destination).distance[cost] = 0
+        # No link has this arc, so `grow` goes on to the destination's first.
         heap.resize(space.frontiers[cost], 1)
-        heap.put(space.frontiers[cost][1], (0, 0, 0), query.destination)
+        heap.put(space.frontiers[cost][1], (0, NONE, 0), query.destination)
 
 
 @helper
-def grow(graph: Graph, query: Query, space: Workspace, cost: int) -> None:
-    """Settle one more node, out of the bound's credit."""
+def grow(links: Rows, graph: Graph, query: Query, space: Workspace, cost: int) -> None:
+    """Take the next link in order of distance, out of the bound's credit."""
     state, frontier = space.state[0], space.frontiers[cost]
-    if heap.size(frontier) == 0 or heap.room(frontier) < graph.nodes[frontier[1].item].count:
+    if heap.size(frontier) == 0 or heap.room(frontier) == 0:
         state.credit[cost] = 0
         return
     work_before = state.work
-    limit = query.max_price if cost == PRICE else state.max_delay_us
-    distance = frontier[1].first
-    node = heap.pop(frontier)
     state.work += POP_WORK
-    if distance == space.marks[node].distance[cost]:
-        block = graph.nodes[node]
-        state.work += block.count
-        for at in range(block.first, block.first + block.count):
-            link = graph.links[at]
-            arc, further = link.arc ^ REVERSE, distance + link.cost[cost]
-            if further > limit or not runs(query, arc):
-                continue
-            mark = mark_of(space, link.other)
-            if further < mark.distance[cost]:
-                low, high = next_opening(graph, query, state, arc, query.first_start_s, query.end_start_s)
-                if low < high:
-                    mark.distance[cost] = further
-                    heap.push(frontier, (further, 0, 0), link.other)
+    distance, arc, offset = frontier[1].first, frontier[1].second, frontier[1].third
+    node = heap.pop(frontier)
+    block, link_cost = graph.nodes[node], distance - space.marks[node].distance[cost]
+    at = block.first + offset
+    if offset >= block.count or links[at].arc != arc or links[at].cost != link_cost:
+        # An event has moved the link, or removed one that this search could not see anyway.
+        _follow(links, graph, query, space, cost, node, seek(links, block, link_cost, arc))
+    else:
+        other = links[at].other + 0
+        if mark_of(space, other).distance[cost] == INFINITE:
+            low, high = next_opening(
+                graph, query, state, arc ^ REVERSE, query.first_start_s, query.end_start_s
+            )
+            if low < high:
+                space.marks[other].distance[cost] = distance
+                _follow(links, graph, query, space, cost, other, graph.nodes[other].first + 0)
+        _follow(links, graph, query, space, cost, node, at + 1)
     state.radius[cost] = frontier[1].first if heap.size(frontier) else INFINITE
     state.credit[cost] -= state.work - work_before

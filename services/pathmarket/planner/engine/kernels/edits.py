@@ -3,45 +3,43 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from pathmarket.planner.engine.kernels.compiler import kernel
-from pathmarket.planner.engine.kernels.layout import (
-    DELAY,
-    INFINITE,
-    PRICE,
-    RECORD_SHIFT,
-    REVERSE,
-    TWO_WAY,
-    Graph,
-    Rows,
-)
+from pathmarket.planner.engine.kernels import links
+from pathmarket.planner.engine.kernels.compiler import helper, kernel
+from pathmarket.planner.engine.kernels.layout import INFINITE, RECORD_SHIFT, TWO_WAY, Graph, Rows
+
+
+@helper
+def _ends(graph: Graph, record: int, reverse: int) -> tuple[int, int, int]:
+    """One arc of a record, the node that it leaves and the node that it reaches."""
+    offer = graph.offers[record]
+    arc = record << RECORD_SHIFT | (TWO_WAY if offer.two_way else 0) | reverse
+    return (arc, offer.destination, offer.source) if reverse else (arc, offer.source, offer.destination)
 
 
 @kernel(nogil=False)
 def attach(graph: Graph, records: NDArray[np.int64]) -> None:
-    """Give each record a link at both of its nodes."""
+    """Give each record its links at both of its nodes."""
     for record in records:
         offer = graph.offers[record]
         for reverse in range(2):
-            node = graph.nodes[offer.destination if reverse else offer.source]
-            link = graph.links[node.first + node.count]
-            link.other = offer.source if reverse else offer.destination
-            link.arc = record << RECORD_SHIFT | (TWO_WAY if offer.two_way else 0) | reverse
-            link.cost[PRICE], link.cost[DELAY], link.rank = offer.price, offer.delay_us, offer.rank
-            offer.places[reverse] = node.count
-            node.count += 1
+            arc, node, other = _ends(graph, record, reverse)
+            block = graph.nodes[node]
+            link = links.insert(graph.price_links, block, offer.price, arc, other)
+            link.delay_us, link.rank = offer.delay_us, offer.rank
+            links.insert(graph.delay_links, block, offer.delay_us, arc, other)
+            block.count += 1
 
 
 @kernel(nogil=False)
 def detach(graph: Graph, records: NDArray[np.int64]) -> None:
-    """Remove each record's links. A node's last link fills the gap."""
     for record in records:
         offer = graph.offers[record]
         for reverse in range(2):
-            node = graph.nodes[offer.destination if reverse else offer.source]
-            node.count -= 1
-            place, last = offer.places[reverse], graph.links[node.first + node.count]
-            graph.offers[last.arc >> RECORD_SHIFT].places[last.arc & REVERSE] = place
-            graph.links[node.first + place] = last
+            arc, node, _ = _ends(graph, record, reverse)
+            block = graph.nodes[node]
+            links.remove(graph.price_links, block, offer.price, arc)
+            links.remove(graph.delay_links, block, offer.delay_us, arc)
+            block.count -= 1
 
 
 @kernel(nogil=False)

@@ -10,10 +10,8 @@ from pathmarket.planner.engine.kernels.arcs import runs
 from pathmarket.planner.engine.kernels.bounds import mark_of, to_go
 from pathmarket.planner.engine.kernels.compiler import helper
 from pathmarket.planner.engine.kernels.layout import (
-    DELAY,
     INFINITE,
     NONE,
-    PRICE,
     UNBOUNDED,
     Graph,
     Query,
@@ -23,8 +21,9 @@ from pathmarket.planner.engine.kernels.layout import (
 from pathmarket.planner.engine.kernels.starts import append, fitting, lower, starts_of, unbeaten
 
 FIRST_BRANCH = 0
-# The work that a bound earns for each link read at a node beyond its radius.
-CREDIT_PER_BLIND_LINK = 2
+# The work that a bound earns for each link read at a node beyond its radius. It must outgrow the queue,
+# which can gain a label for each link, or the bounds would never be due.
+CREDIT_PER_BLIND_LINK = 3
 
 
 @helper
@@ -97,10 +96,10 @@ def expand(graph: Graph, query: Query, space: Workspace, index: int) -> None:
     is_root = space.branches[branch].root == index
     came_from = NONE if label.parent == NONE else space.labels[label.parent].node
     for at in range(block.first, block.first + block.count):
-        link = graph.links[at]
+        link = graph.price_links[at]
         if link.other == came_from or not runs(query, link.arc):
             continue
-        price, delay_us = label.price + link.cost[PRICE], label.delay_us + link.cost[DELAY]
+        price, delay_us = label.price + link.cost, label.delay_us + link.delay_us
         mark = mark_of(space, link.other)
         if _hopeless(query, state, mark, branch, price, delay_us):
             continue

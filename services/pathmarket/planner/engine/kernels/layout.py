@@ -42,30 +42,27 @@ OFFER = _row(
     ("died", "i8"),
     ("calendar_first", "i4"),
     ("calendar_count", "i4"),
+    ("calendar_capacity", "i4"),
+    ("provider", "i4"),
     ("bandwidth_kbps", "i8"),
     ("start_s", "i8"),
     ("end_s", "i8"),
-    ("provider", "i4"),
     ("source", "i4"),
     ("destination", "i4"),
-    ("provider_spelling", "i4"),
-    ("source_spelling", "i4"),
-    ("destination_spelling", "i4"),
     ("price", "i8"),
     ("delay_us", "i8"),
     ("rank", "i8"),
     ("two_way", "?"),
-    ("calendar_capacity", "i4"),
-    # Where its links are in the blocks of its source and its destination.
-    ("places", "i4", (2,)),
+    ("provider_spelling", "i4"),
+    ("source_spelling", "i4"),
+    ("destination_spelling", "i4"),
 )
-# The fields that a provider's event sets.
-TERMS = list(OFFER.names or ())[4:-2]
 
-# A node's block of links.
+# A node's block of rows in both arrays of links. Each block is sorted by cost, then arc.
 NODE = _row(("first", "i4"), ("count", "i4"), ("capacity", "i4"))
 # An offer as one of its two nodes sees it. `arc` leaves this node, and `arc ^ REVERSE` enters it.
-LINK = _row(("other", "i4"), ("arc", "i4"), ("cost", "i8", (2,)), ("rank", "i8"))
+PRICE_LINK = _row(("cost", "i8"), ("other", "i4"), ("arc", "i4"), ("delay_us", "i8"), ("rank", "i8"))
+DELAY_LINK = _row(("cost", "i8"), ("other", "i4"), ("arc", "i4"))
 # What is reserved, forward and in reverse, from this step until the next. The last step is zero.
 STEP = _row(("time_s", "i8"), ("reserved_kbps", "i8", (2,)))
 
@@ -73,7 +70,8 @@ STEP = _row(("time_s", "i8"), ("reserved_kbps", "i8", (2,)))
 class Graph(NamedTuple):
     offers: Rows
     nodes: Rows
-    links: Rows
+    price_links: Rows
+    delay_links: Rows
     steps: Rows
 
 
@@ -102,7 +100,7 @@ class Query(NamedTuple):
 # What a search knows of a node. It is blank unless `stamp` is the search's.
 MARK = _row(
     ("stamp", "i8"),
-    # The least price and the least delay to the destination that were found so far.
+    # The least price and the least delay to the destination, once its bounds have reached it.
     ("distance", "i8", (2,)),
     # A label of the first branch with this much delay is dominated at every start.
     ("beaten_at_us", "i8"),

@@ -24,8 +24,7 @@ DONE = 0
 PAUSED = 1
 FULL = 2
 
-# The bounds grow once their credit exceeds this plus the queue's length, which pays for the requeueing.
-LEAST_CREDIT = 64
+LEAST_CREDIT = 256
 
 
 @helper
@@ -150,12 +149,19 @@ def _take_label(graph: Graph, query: Query, space: Workspace) -> None:
         state.candidate = index
 
 
+@helper
+def _bounds_are_due(space: Workspace) -> bool:
+    """Growing the bounds reorders the whole queue, so it waits until their credit is worth that."""
+    credit = space.state[0].credit
+    return bool(max(credit[PRICE], credit[DELAY]) > LEAST_CREDIT + 2 * heap.size(space.queue))
+
+
 @kernel(nogil=True)
 def advance(graph: Graph, query: Query, space: Workspace, begin: bool, work: int) -> tuple[int, int, int]:
     """Search for about this much work. Return the outcome, the work done, and the paths proved in all.
 
-    Between calls the workspace refers to nodes and records but never to links or steps, so the graph may
-    be edited as long as it keeps the records of `query.version`.
+    Between calls the workspace relies on no position of a link or a step, so the graph may be
+    edited as long as it keeps the records of `query.version`.
     """
     state = space.state[0]
     work_before = 0 if begin else state.work
@@ -175,9 +181,11 @@ def advance(graph: Graph, query: Query, space: Workspace, begin: bool, work: int
             break
         elif not state.growing:
             _take_label(graph, query, space)
-            state.growing = state.credit[PRICE] + state.credit[DELAY] > LEAST_CREDIT + heap.size(space.queue)
-        elif state.credit[PRICE] > 0 or state.credit[DELAY] > 0:
-            bounds.grow(graph, query, space, PRICE if state.credit[PRICE] > 0 else DELAY)
+            state.growing = _bounds_are_due(space)
+        elif state.credit[PRICE] > 0:
+            bounds.grow(graph.price_links, graph, query, space, PRICE)
+        elif state.credit[DELAY] > 0:
+            bounds.grow(graph.delay_links, graph, query, space, DELAY)
         else:
             requeue(query, space)
             state.growing = False
