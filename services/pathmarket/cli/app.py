@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from pathmarket.cli import accounts, contracts, files, offers, plans
+from pathmarket.cli.demo import demo
 from pathmarket.cli.dev import dev
 from pathmarket.cli.failures import Command
 from pathmarket.cli.flags import expand_groups
@@ -18,6 +19,7 @@ from pathmarket.cli.watch import watch
 Commands = Mapping[str, Callable[..., None]]
 
 COMMANDS: Commands = {
+    "demo": demo,
     "dev": dev,
     "status": status,
     "plan": plans.plan,

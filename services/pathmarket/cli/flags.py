@@ -9,11 +9,11 @@ import re
 import time
 from collections.abc import Callable, Collection
 from functools import cache, wraps
-from typing import Annotated, Any
+from typing import Annotated, Any, Protocol
 
 import typer
+from google.protobuf.descriptor import EnumDescriptor
 from google.protobuf.duration_pb2 import Duration
-from google.protobuf.internal.enum_type_wrapper import EnumTypeWrapper
 from google.protobuf.timestamp_pb2 import Timestamp
 
 from pathmarket import v1
@@ -72,16 +72,27 @@ def name_option(flag: str, text: str, metavar: str = "NAME") -> Any:
     return typer.Option(flag, metavar=metavar, help=text, show_default=False)
 
 
-@cache
-def enum_words(enum: EnumTypeWrapper) -> dict[int, str]:
+class ProtoEnum(Protocol):
+    """An enum of the API, such as `v1.Role`."""
+
+    @property
+    def DESCRIPTOR(self) -> Any: ...
+
+
+def enum_words(enum: ProtoEnum) -> dict[int, str]:
     """Each value but the unspecified one, as commands spell it: CONTRACT_STATE_ACTIVE is "active"."""
-    prefix = re.sub(r"(?<!^)(?=[A-Z])", "_", enum.DESCRIPTOR.name).upper() + "_"
-    return {
-        number: name.removeprefix(prefix).lower().replace("_", "-") for name, number in enum.items() if number
-    }
+    return _words(enum.DESCRIPTOR)
 
 
-def enum_option(enum: EnumTypeWrapper, flag: str, text: str, without: Collection[int] = ()) -> Any:
+@cache
+def _words(enum: EnumDescriptor) -> dict[int, str]:
+    prefix = re.sub(r"(?<!^)(?=[A-Z])", "_", enum.name).upper() + "_"
+    words = {value.number: value.name.removeprefix(prefix).lower().replace("_", "-") for value in enum.values}
+    del words[0]
+    return words
+
+
+def enum_option(enum: ProtoEnum, flag: str, text: str, without: Collection[int] = ()) -> Any:
     numbers = {word: number for number, word in enum_words(enum).items() if number not in without}
 
     def parse(given: str) -> int:

@@ -5,11 +5,10 @@ from collections.abc import Iterable, Sequence
 from itertools import pairwise
 from operator import itemgetter
 
-from google.protobuf.internal.enum_type_wrapper import EnumTypeWrapper
 from google.protobuf.timestamp_pb2 import Timestamp
 
 from pathmarket import v1
-from pathmarket.cli.flags import enum_words
+from pathmarket.cli.flags import ProtoEnum, enum_words
 from pathmarket.cli.output import Columns, note, print_fields, print_table
 from pathmarket.model.times import show_time
 from pathmarket.model.units import show_bandwidth, show_delay, show_money
@@ -17,7 +16,7 @@ from pathmarket.model.units import show_bandwidth, show_delay, show_money
 CUT_OFF = "The search was cut off, so there may be more itineraries. Narrow the request."
 
 
-def word(enum: EnumTypeWrapper, number: int) -> str:
+def word(enum: ProtoEnum, number: int) -> str:
     """A newer market may send a value that has no name here."""
     return enum_words(enum).get(number, str(number))
 

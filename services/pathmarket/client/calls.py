@@ -4,9 +4,8 @@ from collections.abc import Callable, Generator, Iterable
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
-from google.protobuf.descriptor import MethodDescriptor
+from google.protobuf import descriptor_pool
 from google.protobuf.message import Message
-from grpc_health.v1 import health_pb2
 
 from pathmarket import v1
 from pathmarket.model.errors import MarketError
@@ -23,13 +22,11 @@ Response = TypeVar("Response", bound=Message)
 Item = TypeVar("Item")
 
 # Every RPC has a request type of its own, so a request names its RPC.
-_METHODS: dict[str, MethodDescriptor] = {
-    method.input_type.full_name: method
-    for name in SERVICES.values()
-    for method in v1.Offer.DESCRIPTOR.file.pool.FindServiceByName(name).methods
-}
-_HEALTH_CHECK = health_pb2.DESCRIPTOR.services_by_name["Health"].methods_by_name["Check"]
-_METHODS[_HEALTH_CHECK.input_type.full_name] = _HEALTH_CHECK
+_PATHS = {
+    method.input_type.full_name: f"/{service}/{method.name}"
+    for service in SERVICES.values()
+    for method in descriptor_pool.Default().FindServiceByName(service).methods
+} | {"grpc.health.v1.HealthCheckRequest": "/grpc.health.v1.Health/Check"}
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,8 +40,7 @@ class Call:
 
     @property
     def path(self) -> str:
-        method = _METHODS[self.request.DESCRIPTOR.full_name]
-        return f"/{method.containing_service.full_name}/{method.name}"
+        return _PATHS[self.request.DESCRIPTOR.full_name]
 
 
 # A transport answers each yielded call with its response, or throws its MarketError in.
@@ -67,9 +63,9 @@ class Pages(Generic[Item]):
     """The place that a listing has reached."""
 
     def __init__(
-        self, request: Message, response_type: type[Response], items: Callable[[Response], Iterable[Item]]
+        self, request: Any, response_type: type[Response], items: Callable[[Response], Iterable[Item]]
     ) -> None:
-        self._request: Any = copy_of(request)
+        self._request = copy_of(request)
         self._request.page_size = self._request.page_size or MAX_PAGE_SIZE
         self._response_type = response_type
         self._items: Callable[[Any], Iterable[Item]] = items

@@ -39,18 +39,18 @@ class Methods(Transport):
         return written
 
     def _read_own_writes(self, request: Any, response_type: type[Response]) -> Steps[Response]:
-        own_revision = self._revision
-        if own_revision > request.min_revision:
-            fresh = copy_of(request)
-            fresh.min_revision = own_revision
-            try:
-                return (yield from call(fresh, response_type))
-            except MarketError as error:
-                if error.reason != Reason.REVISION_AHEAD:
-                    raise
-            # The market was restored or replaced, so that revision will not come.
-            self._forget_write(own_revision)
-        return (yield from call(request, response_type))
+        own_revision, fresh = self._revision, copy_of(request)
+        fresh.min_revision = max(own_revision, request.min_revision)
+        try:
+            return (yield from call(fresh, response_type))
+        except MarketError as error:
+            if error.reason != Reason.REVISION_AHEAD or fresh.min_revision == request.min_revision:
+                raise
+        # The market was restored or replaced. Its head covers whatever this client has written since.
+        head = yield from call(v1.GetMarketRequest(), v1.GetMarketResponse)
+        self._start_over(own_revision, head.revision)
+        fresh.min_revision = max(head.revision, request.min_revision)
+        return (yield from call(fresh, response_type))
 
     # The market.
 

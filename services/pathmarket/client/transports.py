@@ -45,10 +45,10 @@ class Transport:
         with self._revision_lock:
             self._revision = max(self._revision, revision)
 
-    def _forget_write(self, revision: int) -> None:
+    def _start_over(self, lost_revision: int, revision: int) -> None:
         with self._revision_lock:
-            if self._revision == revision:
-                self._revision = 0
+            if self._revision == lost_revision:
+                self._revision = revision
 
     def _options(self, call: Call) -> dict[str, Any]:
         metadata = self._credentials if call.metadata is None else call.metadata
