@@ -24,7 +24,8 @@ def demo(
     from pathmarket.cli.tour import Tour
     from pathmarket.embedded import temporary_market
 
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for number in signal.SIGINT, signal.SIGTERM:
+        signal.signal(number, signal.default_int_handler)
     note("Starting a throw-away market...")
     with temporary_market(on_notice=note) as market:
         tour = Tour(market, int(time.time()))

@@ -13,8 +13,6 @@ from pathmarket.model.errors import MarketError
 from pathmarket.model.offers import clean_offer
 from pathmarket.model.times import LAST_SECOND, stamp
 
-SEEDED = settings(derandomize=True, database=None, deadline=None, max_examples=150)
-
 HEADER = "id,provider,source,destination,bandwidth_kbps,delay_us,price_per_gbps_hour,start,end,bidirectional"
 ROW = "a1,Acme,Zürich,Oslo,10000000,7200,4.35,2040-01-01T00:00:00Z,,true"
 GOOD = f"{HEADER}\n{ROW}\n"
@@ -180,7 +178,7 @@ drafts = st.builds(
 )
 
 
-@SEEDED
+@settings(max_examples=150)
 @given(drafts)
 def test_written_csv_reads_back_and_holds_no_formula(read, draft):
     try:
@@ -197,7 +195,7 @@ def test_written_csv_reads_back_and_holds_no_formula(read, draft):
             assert not cell.lstrip(' "').startswith(tuple("=+-@\N{FULLWIDTH EQUALS SIGN}"))
 
 
-@SEEDED
+@settings(max_examples=150)
 @given(
     st.integers(0, len(GOOD)), st.integers(0, 9), st.binary(max_size=4) | st.text('",\n\r9-.').map(str.encode)
 )

@@ -1,5 +1,5 @@
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from pathmarket.formats.quantities import (
@@ -14,7 +14,6 @@ from pathmarket.model.times import LAST_SECOND, show_time
 from pathmarket.model.units import show_bandwidth, show_delay, show_money
 
 NEW_YEAR = 2_208_988_800  # 2040-01-01 00:00 UTC
-SEEDED = settings(derandomize=True, database=None, deadline=None)
 
 
 def time(text):
@@ -97,7 +96,6 @@ def test_refuses(parse, text, cause):
         parse(text)
 
 
-@SEEDED
 @given(
     st.integers(1, limits.MAX_BANDWIDTH_KBPS),
     st.integers(0, limits.MAX_DELAY_US),

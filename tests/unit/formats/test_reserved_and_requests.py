@@ -3,8 +3,9 @@ import json
 import pytest
 
 from pathmarket import v1
-from pathmarket.formats import FileError, read_requests, read_reserved
+from pathmarket.formats import FileError, read_offers, read_requests, read_reserved
 from pathmarket.model.times import stamp
+from tests.support.terminal import code_blocks
 
 OFFERS = [
     v1.Offer(id="both", provider="p", source="A", destination="Z", bidirectional=True),
@@ -89,3 +90,13 @@ def test_bad_request_line(file, line, message):
     with pytest.raises(FileError, match=f"line 2[,:] .*{message}") as caught:
         read_requests(file(f"{ask()}\n{line}\n"))
     assert caught.value.count == 1
+
+
+def test_documented_examples(file):
+    offers_csv, reserved_csv = code_blocks("files.md", "csv")
+    offers = read_offers(file(offers_csv))
+    [reservation] = read_reserved(file(reserved_csv), offers)
+    [request] = read_requests(file(*code_blocks("files.md", "json")))
+    assert offers[0].risk_groups == ["duct 7", "rockies"]
+    assert reservation.claims[0].reverse
+    assert request.duration.seconds == 7_200

@@ -1,0 +1,68 @@
+import re
+import signal
+import socket
+
+import pytest
+
+from tests.support.terminal import code_blocks
+from tests.support.waiting import PATIENCE_S, wait_until
+
+
+def frontier(step):
+    rows = re.findall(r"^ +\d+ +([\d,.]+) +\S+ +([\d.]+) ms", step, re.M)
+    return [(float(price.replace(",", "")), float(delay)) for price, delay in rows]
+
+
+def leftovers(terminal):
+    return list((terminal.home / "tmp").iterdir())
+
+
+def test_the_demo_tells_a_true_story_and_leaves_nothing(terminal):
+    code, output = terminal.run("demo", PATHMARKET_LOG_LEVEL="nonsense", PYTHONIOENCODING="ascii")
+    assert code == 0, output
+    _, market, plan, booking, again, later = re.split(r"^\d\. ", output, flags=re.M)
+    for words in "12 carriers", "made up", "Internet Topology Zoo (CC BY 4.0)", "TopoHub":
+        assert words in market
+
+    prices, delays = zip(*frontier(plan), strict=True)
+    assert len(prices) >= 5
+    assert list(prices) == sorted(set(prices))
+    assert list(delays) == sorted(set(delays), reverse=True)
+    assert re.search(rf"Total +{prices[0]:.2f} ", booking)
+    assert "sold out" in booking
+    assert frontier(again)[0][0] > prices[0]
+    assert f"{prices[0]:.2f} again" in later
+
+    assert max(map(len, output.splitlines())) <= 80
+    assert not leftovers(terminal)
+    assert not (terminal.home / "data").exists()
+
+
+def test_keep_prints_commands_that_work(terminal):
+    demo = terminal.start("demo", "--keep")
+    commands = demo.expect(r"(?s)another terminal:\n(.*)\nThat key.*Ctrl-C")[1]
+    output = terminal.script(commands)
+    assert "San Francisco > " in output
+    assert "cancelled" in output
+    demo.send_signal(signal.SIGTERM)
+    assert demo.wait(PATIENCE_S) == 0
+    assert not leftovers(terminal)
+
+
+def test_a_killed_demo_leaves_nothing(terminal):
+    demo = terminal.start("demo", "--keep")
+    demo.expect("Ctrl-C")
+    assert leftovers(terminal)
+    demo.kill()
+    wait_until(lambda: not leftovers(terminal))
+
+
+def test_the_documented_temporary_market_stops_on_exit():
+    [example] = code_blocks("getting-started.md", "python")
+    names = {}
+    exec(example, names)
+    market = names["market"]
+    assert market.operator_key not in repr(market)
+    host, port = market.address.split(":")
+    with pytest.raises(ConnectionRefusedError):
+        socket.create_connection((host, int(port)))

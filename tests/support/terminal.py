@@ -1,0 +1,81 @@
+"""The `pathmarket` command in real processes, with a home of its own."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+from tests.support.processes import ROOT
+from tests.support.waiting import wait_until
+
+# A cold start compiles the search kernels.
+START_S = 240
+
+
+class Terminal:
+    def __init__(self, home):
+        self.home = home
+        self.env = {name: value for name, value in os.environ.items() if not name.startswith("PATHMARKET_")}
+        self.env |= {
+            "HOME": str(home),
+            "XDG_DATA_HOME": str(home / "data"),
+            "TMPDIR": str(home / "tmp"),
+            "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
+            "COLUMNS": "80",
+        }
+        self.env.pop("FORCE_COLOR", None)
+        (home / "tmp").mkdir()
+        self._jobs = []
+
+    def start(self, *arguments, **variables):
+        job = Job(
+            ["pathmarket", *map(str, arguments)], self.env | variables, self.home / f"{len(self._jobs)}.log"
+        )
+        self._jobs.append(job)
+        return job
+
+    def run(self, *arguments, **variables):
+        """The exit code and the output."""
+        job = self.start(*arguments, **variables)
+        return job.wait(START_S), job.output
+
+    def script(self, text):
+        """The output of shell commands, which must all succeed."""
+        command = ["bash", "-e", "-o", "pipefail", "-c", text]
+        done = subprocess.run(
+            command, env=self.env, cwd=self.home, capture_output=True, text=True, check=False
+        )
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
+    def close(self):
+        for job in self._jobs:
+            job.terminate()
+            job.wait(START_S)
+
+
+class Job(subprocess.Popen):
+    def __init__(self, command, env, log):
+        self._log = log
+        with log.open("wb") as file:
+            super().__init__(
+                command, env=env, cwd=log.parent, stdin=subprocess.DEVNULL, stdout=file, stderr=file
+            )
+
+    @property
+    def output(self):
+        return self._log.read_text()
+
+    def expect(self, pattern):
+        def found():
+            ended = self.poll() is not None
+            match = re.search(pattern, self.output)
+            assert match or not ended, self.output
+            return match
+
+        return wait_until(found, START_S)
+
+
+def code_blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```$", (ROOT / "docs" / page).read_text(), re.M | re.S)
