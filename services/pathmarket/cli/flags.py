@@ -19,6 +19,8 @@ from google.protobuf.timestamp_pb2 import Timestamp
 from pathmarket import v1
 from pathmarket.formats import quantities
 from pathmarket.model.errors import invalid, quote
+from pathmarket.model.limits import MAX_PRICE_MICROS_PER_GBPS_HOUR
+from pathmarket.model.units import show_money
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print the API's messages as JSON, one a line.")]
 Etag = Annotated[
@@ -52,6 +54,13 @@ def _parse_location(text: str) -> v1.Location:
     return v1.Location(latitude=latitude, longitude=longitude)
 
 
+def _parse_price(text: str) -> int:
+    # The market would refuse it too, but in micros.
+    if (micros := quantities.parse_money(text)) > MAX_PRICE_MICROS_PER_GBPS_HOUR:
+        raise ValueError(f"{quote(text)} is over the limit, {show_money(MAX_PRICE_MICROS_PER_GBPS_HOUR)}.")
+    return micros
+
+
 def _parse_count(text: str) -> int:
     # Eighteen digits always fit in 64 bits.
     if not re.fullmatch(r"[0-9]{1,18}", text):
@@ -63,6 +72,7 @@ count_option = _kind("N", _parse_count)
 bandwidth_option = _kind("RATE", quantities.parse_bandwidth)
 delay_option = _kind("DELAY", quantities.parse_delay)
 money_option = _kind("AMOUNT", quantities.parse_money)
+price_option = _kind("AMOUNT", _parse_price)
 duration_option = _kind("DURATION", lambda text: Duration(seconds=quantities.parse_duration(text)))
 time_option = _kind("TIME", lambda text: Timestamp(seconds=quantities.parse_time(text, now_s())))
 location_option = _kind("LAT,LON", _parse_location)

@@ -33,7 +33,7 @@ class Terms(FlagGroup):
     bandwidth_kbps: Annotated[int | None, flags.bandwidth_option("--bandwidth", "Such as 100G.")] = None
     delay_us: Annotated[int | None, flags.delay_option("--delay", "One way, such as 12ms.")] = None
     price_micros_per_gbps_hour: Annotated[
-        int | None, flags.money_option("--price", "For 1 Gbps during one hour.")
+        int | None, flags.price_option("--price", "For 1 Gbps during one hour.")
     ] = None
     start_time: Annotated[Timestamp | None, flags.time_option("--start", "When it becomes valid.")] = None
     end_time: Annotated[Timestamp | None, flags.time_option("--end", "When it stops being valid.")] = None
@@ -74,7 +74,7 @@ class Filters(FlagGroup):
     ] = None
     max_delay_us: Annotated[int | None, flags.delay_option("--max-delay", "With at most this delay.")] = None
     max_price_micros_per_gbps_hour: Annotated[
-        int | None, flags.money_option("--max-price", "At most this much per Gbps-hour.")
+        int | None, flags.price_option("--max-price", "At most this much per Gbps-hour.")
     ] = None
     show_withdrawn: Annotated[
         bool | None, typer.Option("--show-withdrawn", help="Include withdrawn offers.")

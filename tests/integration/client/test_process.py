@@ -1,0 +1,71 @@
+"""What only a process of its own can show."""
+
+import os
+import signal
+import subprocess
+import sys
+from importlib.metadata import version
+from pathlib import Path
+
+import pytest
+
+COMMAND = [sys.executable, "-m", "pathmarket"]
+PIPES = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+HEAVY = {"aiokafka", "numba", "numpy", "pydantic_settings", "redis", "structlog", "topohub", "uvloop"}
+
+
+def imported_by(*arguments):
+    run = subprocess.run([sys.executable, "-X", "importtime", *arguments], **PIPES, check=True)
+    return {line.rpartition("|")[2].strip().partition(".")[0] for line in run.stderr.splitlines()}
+
+
+def test_a_client_command_imports_nothing_of_the_services(triangle):
+    imported = imported_by(
+        "-m", "pathmarket", "book", triangle.a, triangle.c, "--bandwidth=1G", "--duration=1h"
+    )
+    assert "grpc" in imported
+    assert not imported & HEAVY
+
+
+def test_the_client_imports_nothing_of_the_command_line():
+    imported = imported_by("-c", "import pathmarket.client")
+    assert "grpc" in imported
+    assert not imported & {*HEAVY, "pydantic", "rich", "typer"}
+
+
+def test_version():
+    run = subprocess.run([*COMMAND, "--version"], **PIPES, check=True)
+    assert run.stdout == f"pathmarket {version('pathmarket')}\n"
+
+
+def test_ctrl_c_ends_a_watch_quietly(triangle, monkeypatch):
+    monkeypatch.delenv("PYTHONUNBUFFERED", raising=False)
+    with subprocess.Popen([*COMMAND, "watch", "--after", "0"], **PIPES) as process:
+        try:
+            assert "offer published" in process.stdout.readline()
+            process.send_signal(signal.SIGINT)
+            _, errors = process.communicate(timeout=30)
+        finally:
+            process.kill()
+    assert (process.returncode, errors) == (130, "")
+
+
+@pytest.mark.parametrize("line", ["offer list --json", "account show"])
+def test_a_closed_pipe_ends_a_command_quietly(triangle, line, monkeypatch):
+    monkeypatch.delenv("PYTHONUNBUFFERED", raising=False)
+    reader, writer = os.pipe()
+    os.close(reader)
+    with os.fdopen(writer, "w") as closed:
+        run = subprocess.run([*COMMAND, *line.split()], **PIPES | {"stdout": closed})
+    assert (run.returncode, run.stderr) == (141, "")
+
+
+def test_a_terminal_without_unicode_loses_nothing(operator, corner, monkeypatch):
+    monkeypatch.setenv("PYTHONIOENCODING", "ascii")
+    operator.publish_offer(corner.offer("Zürich"))
+    listed = subprocess.run([*COMMAND, "offer", "list", "--node", corner.a], **PIPES, check=True)
+    assert r"Z\xfcrich" in listed.stdout
+
+    header = "id,provider,source,destination,bandwidth_kbps,delay_us,price_per_gbps_hour"
+    Path("offers.csv").write_text(f"{header}\nx,p,Zürich,b,1,1,1\n", encoding="utf-8")
+    assert "Zürich".encode() in subprocess.check_output([*COMMAND, "convert", "offers.csv"])

@@ -1,0 +1,55 @@
+"""Every command has an example and a line in the docs, and every RPC a method."""
+
+import inspect
+import re
+import shlex
+
+import pytest
+import typer
+from google.protobuf import descriptor_pool
+from typer.testing import CliRunner
+
+from pathmarket.cli.app import COMMANDS, GROUPS, app
+from pathmarket.client import Client, methods
+from pathmarket.runtime.channels import SERVICES
+from tests.support.docs import ROOT, code_blocks
+
+LEAVES = [*COMMANDS, *(f"{group} {name}" for group, (*_, commands) in GROUPS.items() for name in commands)]
+
+
+def parse(line):
+    """Raise if the command line is not valid. Nothing runs."""
+    command, words = typer.main.get_command(app), shlex.split(line.partition(" > ")[0], comments=True)[1:]
+    while hasattr(command, "commands"):
+        command = command.commands[words.pop(0)]
+    command.make_context("pathmarket", words)
+
+
+@pytest.mark.parametrize("command", ["", *GROUPS, *LEAVES])
+def test_help_has_examples_that_parse(command):
+    text = CliRunner().invoke(app, [*command.split(), "--help"]).stdout
+    section = re.search(r"Examples?:(.*?)\n\n", text, re.DOTALL)[1]
+    examples = re.findall(r"pathmarket .*?(?= pathmarket |$)", " ".join(section.split()))
+    assert examples
+    for example in examples:
+        assert example.startswith(f"pathmarket {command}")
+        parse(example)
+
+
+def test_the_cli_page_has_every_command_and_examples_that_parse():
+    page = (ROOT / "docs/cli.md").read_text(encoding="utf-8")
+    assert [command for command in LEAVES if f"`{command}" not in page] == []
+    for line in "".join(code_blocks("docs/cli.md", "sh")).splitlines():
+        parse(line)
+
+
+def test_every_public_rpc_has_a_method():
+    source = inspect.getsource(methods)
+    services = map(descriptor_pool.Default().FindServiceByName, SERVICES.values())
+    requests = [method.input_type.name for service in services for method in service.methods]
+    assert [request for request in requests if f"v1.{request}" not in source] == []
+
+
+def test_the_python_page_has_every_method():
+    page = (ROOT / "docs/python.md").read_text(encoding="utf-8")
+    assert [name for name in dir(Client) if not name.startswith("_") and f"`{name}(" not in page] == []
