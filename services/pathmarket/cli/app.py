@@ -1,8 +1,10 @@
 """The tree of commands. A command is a plain function, and one entry here."""
 
 import io
+import os
 import sys
 from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -106,6 +108,9 @@ for _name, (_summary, _example, _commands) in GROUPS.items():
 
 def run(arguments: Sequence[str]) -> None:
     """Run one command line, and exit."""
+    # A stream that was closed at the start is None, and `print` would send stderr's share to stdout.
+    sys.stdout = sys.stdout or Path(os.devnull).open("w")  # noqa: SIM115
+    sys.stderr = sys.stderr or Path(os.devnull).open("w")  # noqa: SIM115
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A name that the terminal's encoding lacks is spelled out, not a reason to fail.
         sys.stdout.reconfigure(errors="backslashreplace")

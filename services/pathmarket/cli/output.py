@@ -1,6 +1,7 @@
 """All that commands write. Results go to stdout and notes to stderr, and no text can steer a terminal."""
 
 import json
+import re
 import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TypeVar
@@ -18,6 +19,7 @@ Columns = Mapping[str, Callable[[Item], str]]
 _FIGURES = frozenset(
     {"#", "BANDWIDTH", "DELAY", "FREE", "ITINERARIES", "PRICE", "PRICE/GBPS-HOUR", "RESERVED"}
 )
+_DECIMALS = re.compile(r"\.[0-9]+")
 
 
 def plain(text: str) -> str:
@@ -41,11 +43,12 @@ def print_json(message: Message) -> None:
 
 def print_table(items: Iterable[Item], columns: Columns[Item]) -> None:
     """One line for each item, however narrow the terminal, so that nothing is cut and grep works."""
-    rows = [list(columns), *([plain(show(item)) or "-" for show in columns.values()] for item in items)]
-    widths = [max(map(cell_len, cells)) for cells in zip(*rows, strict=True)]
-    for row in rows:
-        cells = map(_pad, row, widths, (heading in _FIGURES for heading in columns))
-        print("  ".join(cells).rstrip())
+    listed = list(items)
+    laid_out = [
+        _lay_out(heading, [plain(show(item)) or "-" for item in listed]) for heading, show in columns.items()
+    ]
+    for row in zip(*laid_out, strict=True):
+        print("  ".join(row).rstrip())
 
 
 def print_fields(fields: Mapping[str, str]) -> None:
@@ -75,6 +78,13 @@ def print_list(records: Iterable[Record], columns: Columns[Record], as_json: boo
         note(if_empty)
 
 
-def _pad(cell: str, width: int, on_right: bool) -> str:
-    padding = " " * (width - cell_len(cell))
-    return padding + cell if on_right else cell + padding
+def _lay_out(heading: str, cells: Sequence[str]) -> list[str]:
+    """A column with its heading, all of one width."""
+    if heading not in _FIGURES:
+        width = max(map(cell_len, [heading, *cells]))
+        return [cell + " " * (width - cell_len(cell)) for cell in [heading, *cells]]
+    # Equal decimals, or 4.5 would look smaller than 3.25.
+    decimals = max((len(found[0]) for cell in cells if (found := _DECIMALS.search(cell))), default=0)
+    figures = [heading, *(_DECIMALS.sub(lambda found: found[0].ljust(decimals, "0"), cell) for cell in cells)]
+    width = max(map(len, figures))
+    return [figure.rjust(width) for figure in figures]

@@ -10,6 +10,7 @@ from google.protobuf.timestamp_pb2 import Timestamp
 from pathmarket import v1
 from pathmarket.cli.flags import ProtoEnum, enum_words
 from pathmarket.cli.output import Columns, note, print_fields, print_table
+from pathmarket.model.fields import fold
 from pathmarket.model.times import show_time
 from pathmarket.model.units import show_bandwidth, show_delay, show_money
 
@@ -38,7 +39,13 @@ def _ways(bidirectional: bool) -> str:
 
 
 def _route(legs: Sequence[v1.Leg]) -> str:
-    return " > ".join([leg.source for leg in legs[:1]] + [leg.destination for leg in legs])
+    """A provider sees only its own legs, which need not join up."""
+    stretches: list[list[str]] = []
+    for leg in legs:
+        if not stretches or fold(stretches[-1][-1]) != fold(leg.source):
+            stretches.append([leg.source])
+        stretches[-1].append(leg.destination)
+    return ", ".join(" > ".join(nodes) for nodes in stretches)
 
 
 def _providers(legs: Iterable[v1.Leg]) -> str:

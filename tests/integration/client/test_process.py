@@ -60,6 +60,13 @@ def test_a_closed_pipe_ends_a_command_quietly(triangle, line, monkeypatch):
     assert (run.returncode, run.stderr) == (141, "")
 
 
+@pytest.mark.parametrize("closing", [">&-", "2>&-"])
+def test_a_stream_that_is_closed_from_the_start_is_ignored(corner, closing):
+    line = [*COMMAND, "offer", "list", "--node", corner.a]
+    run = subprocess.run(["sh", "-c", f'"$@" {closing}', "sh", *line], **PIPES)
+    assert (run.returncode, run.stdout) == (0, "")
+
+
 def test_a_terminal_without_unicode_loses_nothing(operator, corner, monkeypatch):
     monkeypatch.setenv("PYTHONIOENCODING", "ascii")
     operator.publish_offer(corner.offer("Zürich"))
