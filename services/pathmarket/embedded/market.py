@@ -14,9 +14,9 @@ from pydantic import SecretStr
 from pathmarket.embedded.locks import try_lock
 from pathmarket.embedded.valkey import Valkey, running_valkey
 from pathmarket.runtime.host import Host, run
-from pathmarket.runtime.keys import ensure_key_file
+from pathmarket.runtime.keys import ensure_key_file, is_key
 from pathmarket.runtime.logs import configure_logs
-from pathmarket.runtime.settings import MIN_KEY_CHARS, Settings, StartupError, load_settings
+from pathmarket.runtime.settings import Settings, StartupError, load_settings
 
 LOOPBACK = "127.0.0.1"
 WATCH_VALKEY_S = 0.5
@@ -122,11 +122,8 @@ def _settings(folder: Path, kafka: str | None) -> Settings:
 
 
 def _key(path: Path) -> str:
-    try:
-        key = ensure_key_file(path)
-    except UnicodeError:
-        key = ""
-    if not (len(key) >= MIN_KEY_CHARS and key.isascii() and key.isprintable()):
+    key = ensure_key_file(path)
+    if not is_key(key):
         raise StartupError(f"{path} does not hold a key. Delete it, and a new one will be made.")
     return key
 

@@ -28,7 +28,9 @@ _SERVICE_CONFIG = {
                 "backoffMultiplier": 3,
                 "retryableStatusCodes": ["UNAVAILABLE"],
             },
-        }
+        },
+        # A health check is asked for the present answer, even if that is no.
+        {"name": [{"service": "grpc.health.v1.Health"}]},
     ],
 }
 

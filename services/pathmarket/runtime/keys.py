@@ -7,6 +7,7 @@ import os
 import secrets
 from pathlib import Path
 
+MIN_KEY_CHARS = 24
 _PREFIX = "pm_"
 
 
@@ -18,6 +19,10 @@ def derive_key(parent_key: str, salt: str) -> str:
     """A key that can be made again from a stored salt, but only by whoever holds `parent_key`."""
     digest = hmac.digest(parent_key.encode(), salt.encode(), "sha256")
     return _PREFIX + base64.urlsafe_b64encode(digest).rstrip(b"=").decode()
+
+
+def is_key(text: str) -> bool:
+    return len(text) >= MIN_KEY_CHARS and text.isascii() and text.isprintable()
 
 
 def hash_key(key: str) -> str:
@@ -36,4 +41,4 @@ def ensure_key_file(path: Path) -> str:
             file.flush()
             os.fsync(file.fileno())
         draft.replace(path)
-    return path.read_text().strip()
+    return path.read_text(errors="replace").strip()

@@ -1,24 +1,35 @@
 """The services' settings. Each is read from the variable PATHMARKET_<NAME>."""
 
+import re
 from pathlib import Path
-from typing import Literal
+from typing import Annotated, Literal
 
-from pydantic import Field, SecretStr, ValidationError
+from pydantic import AfterValidator, Field, SecretStr, ValidationError
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
-MIN_KEY_CHARS = 24
-_ADDRESS = r"^\S+:\d{1,5}$"
+from pathmarket.runtime.keys import MIN_KEY_CHARS, is_key
 
 
 class StartupError(Exception):
     """A service cannot start. The message says what to change."""
 
 
+def check_address(text: str) -> str:
+    # gRPC would take a larger port modulo 65536.
+    match = re.fullmatch(r"\S+:([0-9]{1,5})", text)
+    if match is None or int(match[1]) >= 2**16:
+        raise ValueError("write HOST:PORT, with a port up to 65535")
+    return text
+
+
+Address = Annotated[str, AfterValidator(check_address)]
+
+
 class Settings(BaseSettings):
     model_config = SettingsConfigDict(env_prefix="PATHMARKET_", env_ignore_empty=True, frozen=True)
 
-    listen: str = Field("127.0.0.1:7600", pattern=_ADDRESS)
-    repository_address: str = Field("127.0.0.1:7600", pattern=_ADDRESS)
+    listen: Address = "127.0.0.1:7600"
+    repository_address: Address = "127.0.0.1:7600"
     service_key: SecretStr | None = None
     service_key_file: Path | None = None
     log_level: Literal["debug", "info", "warning", "error"] = "info"
@@ -62,7 +73,7 @@ def _read_key(name: str, value: SecretStr | None, file: Path | None) -> str | No
         key = file.read_text().strip() if file else value.get_secret_value() if value else None
     except (OSError, UnicodeError) as error:
         raise StartupError(f"PATHMARKET_{name}_FILE: cannot read {file}: {error}") from error
-    if key is not None and not (len(key) >= MIN_KEY_CHARS and key.isascii() and key.isprintable()):
+    if key is not None and not is_key(key):
         raise StartupError(
             f"PATHMARKET_{name}: a key needs at least {MIN_KEY_CHARS} printable ASCII characters."
         )
@@ -75,4 +86,4 @@ def load_settings(**overrides: object) -> Settings:
         return Settings(**overrides)  # type: ignore[arg-type]
     except ValidationError as error:
         faults = (f"PATHMARKET_{str(fault['loc'][0]).upper()}: {fault['msg']}." for fault in error.errors())
-        raise StartupError(" ".join(faults)) from None
+        raise StartupError(" ".join(faults).replace("Value error, ", "")) from None

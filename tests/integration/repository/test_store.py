@@ -209,7 +209,8 @@ async def test_a_position_from_another_history_is_refused(store, after, commit_i
 
 
 async def test_the_outbox_is_trimmed_but_never_past_the_relay(url):
-    async with Store(Settings(redis_url=url, redis_prefix="trim:", outbox_events=3)) as store:
+    settings = {"redis_url": url, "redis_prefix": "trim:", "outbox_events": 3}
+    async with Store(Settings(**settings, kafka="127.0.0.1:1")) as store:
         await store.redis.set(store.keys.relay_cursor, 2)
         for name in range(10):
             await store.commit(put_offers(offer(id=str(name))))
@@ -219,6 +220,9 @@ async def test_the_outbox_is_trimmed_but_never_past_the_relay(url):
         assert [event.revision for event in await store.outbox.read(8)] == [9, 10, 11]
         with refused("HISTORY_GONE"):
             await store.outbox.read(7)
+    async with Store(Settings(**settings)) as without_kafka:
+        await without_kafka.commit(put_offers(offer(id="x"), offer(id="y"), offer(id="z")))
+        assert await without_kafka.outbox.oldest() == 11
 
 
 async def test_more_waiters_than_connections_all_wake(store):

@@ -19,7 +19,7 @@ class Store:
         self.connection = Connection(self.redis, self.keys)
         self.tables = Tables(self.connection)
         self.outbox = Outbox(self.connection)
-        self.commit = Committer(self.connection, self.tables, settings.outbox_events).commit
+        self.commit = Committer(self.connection, self.tables, settings).commit
 
     async def check_format(self) -> None:
         """Mark an empty store with this release's format, and refuse one that a later release wrote."""

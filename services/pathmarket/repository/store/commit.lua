@@ -135,7 +135,8 @@ if outbox then
     'commit', cmsgpack.pack({first, outbox.id, head[2] or '', now, tonumber(clock[2])}),
     'events', outbox.events)
   redis.call('HSET', commit.meta, 'revision', text(revision), 'commit_id', outbox.id)
-  local spare = math.min(revision - outbox.keep, tonumber(redis.call('GET', outbox.cursor) or revision))
+  local relayed = outbox.cursor and redis.call('GET', outbox.cursor) or revision
+  local spare = math.min(revision - outbox.keep, tonumber(relayed))
   if spare > 0 then
     redis.call('XTRIM', outbox.key, 'MINID', text(spare + 1))
   end

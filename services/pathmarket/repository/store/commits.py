@@ -13,16 +13,19 @@ from pathmarket.model.units import show_bandwidth
 from pathmarket.repository.store.changes import Changes
 from pathmarket.repository.store.connection import Connection, pack
 from pathmarket.repository.store.tables import Tables
+from pathmarket.runtime.settings import Settings
 
 RECEIPT_KEEP_S = 24 * 3600
 
 
 class Committer:
-    def __init__(self, connection: Connection, tables: Tables, outbox_events: int) -> None:
+    def __init__(self, connection: Connection, tables: Tables, settings: Settings) -> None:
         self._connection = connection
         self._keys = connection.keys
         self._tables = tables
-        self._outbox_events = outbox_events
+        self._outbox_events = settings.outbox_events
+        # A cursor left by an earlier run with Kafka must not hold events for ever.
+        self._relay_cursor = self._keys.relay_cursor if settings.kafka else False
 
     async def commit(self, request: v1.CommitRequest) -> v1.CommitResponse:
         claims = [claim for write in request.contract_writes for claim in write.event.reservation.claims]
@@ -84,7 +87,7 @@ class Committer:
                 "count": len(changes.events),
                 "events": pack(changes.events),
                 "keep": self._outbox_events,
-                "cursor": keys.relay_cursor,
+                "cursor": self._relay_cursor,
             }
         return argument
 
