@@ -6,9 +6,8 @@ Kafka lost or delayed, its watch supplies that, and its snapshot is the last res
 
 import asyncio
 import time
-from collections.abc import Awaitable, Callable, Coroutine
+from collections.abc import Awaitable, Callable
 from contextlib import aclosing, suppress
-from typing import Any
 
 import structlog
 
@@ -19,6 +18,7 @@ from pathmarket.planner.kafka_feed import KafkaFeed
 from pathmarket.planner.replica import Replica, load_replica
 from pathmarket.runtime.outage import Outage
 from pathmarket.runtime.store_client import StoreClient
+from pathmarket.runtime.tasks import run_together
 
 log = structlog.get_logger()
 
@@ -118,7 +118,7 @@ class Follower:
             sources = [self._read_kafka(replica, self._feed), self._persist(self._poll, replica)]
         else:
             sources = [self._persist(self._watch, replica)]
-        await _until_one_fails(*sources, _forget_regularly(replica.engine))
+        await run_together(*sources, _forget_regularly(replica.engine))
 
     async def _persist(self, step: Callable[[Replica], Awaitable[None]], replica: Replica) -> None:
         """Repeat `step` through outages of the repository, until only a reload can help."""
@@ -182,12 +182,3 @@ async def _forget_regularly(engine: Engine) -> None:
     while True:
         await asyncio.to_thread(engine.forget_ended, int(time.time()) - FORGET_AFTER_S)
         await asyncio.sleep(FORGET_EVERY_S)
-
-
-async def _until_one_fails(*jobs: Coroutine[Any, Any, None]) -> None:
-    try:
-        async with asyncio.TaskGroup() as group:
-            for job in jobs:
-                group.create_task(job)
-    except ExceptionGroup as failures:
-        raise failures.exceptions[0] from None

@@ -17,6 +17,7 @@ from pathmarket.runtime import kafka
 from pathmarket.runtime.host import Host
 from pathmarket.runtime.outage import Outage
 from pathmarket.runtime.settings import Settings
+from pathmarket.runtime.tasks import run_together
 
 log = structlog.get_logger()
 
@@ -80,19 +81,22 @@ class Relay:
 
     async def run(self) -> None:
         try:
-            while True:
-                try:
-                    # Before Kafka is tried, because it is the cursor that keeps events in the outbox.
-                    if await self._lease.renew() is not None:
-                        await self._relay_while_leased()
-                # aiokafka lets errors of many types through, and none of them may stop the repository.
-                except Exception as error:
-                    self._outage.failed(error)
-                    # Another replica may be able to reach Kafka.
-                    await self._step_down()
-                await asyncio.sleep(RETRY_S)
+            await run_together(self._keep_relaying())
         finally:
             await self._step_down()
+
+    async def _keep_relaying(self) -> None:
+        while True:
+            try:
+                # Before Kafka is tried, because it is the cursor that keeps events in the outbox.
+                if await self._lease.renew() is not None:
+                    await self._relay_while_leased()
+            # aiokafka lets errors of many types through, and none of them may stop the repository.
+            except Exception as error:
+                self._outage.failed(error)
+                # Another replica may be able to reach Kafka.
+                await self._step_down()
+            await asyncio.sleep(RETRY_S)
 
     async def _step_down(self) -> None:
         with suppress(MarketError, TimeoutError):

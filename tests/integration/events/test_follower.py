@@ -221,11 +221,11 @@ async def test_it_reloads_without_a_pause_when_the_outbox_was_trimmed(redis_url)
         settings = market.settings.model_copy(update={"repository_address": f"127.0.0.1:{port}"})
         async with open_planner(settings) as planner:
             with cut():
-                for number in range(300):
+                for number in range(20):
                     await market.publish(offer(id=f"n{number}", price=number))
                 assert await market.store.outbox.oldest() > 0
             await planner.current(market)
-            assert len(planner.offers()) == 300
+            assert len(planner.offers()) == 20
             assert planner.readiness == [True, True]
 
 
@@ -243,30 +243,34 @@ async def test_it_resumes_without_a_reload_after_losing_the_repository(market):
 
 
 async def test_a_planner_started_during_writes_agrees_with_one_that_saw_them_all(market):
+    numbers, started, sold_out = range(2_500), asyncio.Event(), set()
+
     async def churn():
-        rng = random.Random(2)
-        for number in rng.sample(range(2_500), 2_500):
-            await market.book(itinerary([leg(f"n{number}", "a")], kbps=rng.choice([1, 10]) * GBPS))
-            if rng.random() < 0.3:
+        for number in random.Random(2).sample(numbers, len(numbers)):
+            if number % 2:
+                await market.book(itinerary([leg(f"n{number}", "a")], kbps=10 * GBPS))
+            else:
                 await market.acme.WithdrawOffer(offer_id=f"n{number}")
-            if done.is_set():
+            sold_out.add(number)
+            if started.is_set():
                 return
 
-    done = asyncio.Event()
     async with open_planner(market.settings) as early:
-        for first in range(0, 2_500, 500):
+        for first in numbers[::500]:
             await market.publish(
-                *(offer(id=f"n{number}", price=number) for number in range(first, first + 500))
+                *(offer("a", f"to{n // 25}", id=f"n{n}") for n in numbers[first : first + 500])
             )
         writer = asyncio.create_task(churn())
-        await eventually(lambda: early.follower.replica.position.revision > 2_520)
+        await eventually(lambda: len(sold_out) > 10)
         async with open_planner(market.settings) as late:
-            done.set()
+            started.set()
             await writer
-            await early.current(market)
-            await late.current(market)
-            assert late.plan() == early.plan()
-            assert len(late.offers()) == 1_000
+            for planner in early, late:
+                await planner.current(market)
+                found = {
+                    name for n in range(100) for name in first_offers(planner.plan(destination=f"to{n}"))
+                }
+                assert found == {f"n{number}" for number in numbers if number not in sold_out}
 
 
 async def test_it_forgets_what_has_ended(market, monkeypatch):

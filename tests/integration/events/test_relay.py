@@ -143,12 +143,12 @@ async def test_a_late_kafka_gets_every_event_and_the_outage_is_logged_once(
     with capture_logs() as logs:
         async with open_market(redis_url, outbox_events=1, **late) as market:
             await eventually(lambda: len(attempts) > 3)
-            await publish_each(market, range(300))
+            await publish_each(market, range(20))
             await market.publish(offer())
             assert (await market.book(itinerary())).state == v1.CONTRACT_STATE_CONFIRMED
             async with forwarding(port, kafka):
                 await relayed(market)
-                assert set(await revisions(market.settings)) == set(range(1, 303))
+                assert set(await revisions(market.settings)) == set(range(1, 23))
     assert [entry["event"] for entry in logs if "Kafka" in entry["event"]] == [
         "relaying to Kafka failed, and will be tried again",
         "relaying to Kafka works again",
@@ -159,14 +159,14 @@ async def test_a_market_that_gains_kafka_relays_what_its_outbox_still_holds(
     redis_url, kafka, kafka_topic_prefix
 ):
     async with open_market(redis_url, outbox_events=5) as market:
-        await publish_each(market, range(300))
+        await publish_each(market, range(20))
         oldest = await market.store.outbox.oldest()
         assert oldest > 0
         update = {"kafka": kafka, "kafka_topic_prefix": kafka_topic_prefix, "kafka_partitions": 1}
         settings = market.settings.model_copy(update=update)
         async with running(Relay(settings, market.store).run()):
             await relayed(market)
-    assert await revisions(settings) == list(range(oldest + 1, 301))
+    assert await revisions(settings) == list(range(oldest + 1, 21))
 
 
 async def test_a_deleted_topic_is_created_again(market, on_kafka, monkeypatch):

@@ -1,0 +1,32 @@
+import asyncio
+from contextlib import suppress
+
+import pytest
+
+from pathmarket.runtime import tasks
+from pathmarket.runtime.tasks import run_together
+
+
+@pytest.mark.parametrize("ending", [ValueError, asyncio.CancelledError])
+async def test_a_job_that_swallows_a_cancellation_is_stopped_too(monkeypatch, ending):
+    monkeypatch.setattr(tasks, "CANCEL_AGAIN_S", 0.01)
+    stopped = []
+
+    async def stubborn():
+        with suppress(asyncio.CancelledError):
+            await asyncio.Event().wait()
+        try:
+            await asyncio.Event().wait()
+        finally:
+            stopped.append(True)
+
+    async def end_all():
+        if ending is ValueError:
+            raise ValueError
+        together.cancel()
+        await asyncio.Event().wait()
+
+    together = asyncio.create_task(run_together(stubborn(), end_all()))
+    with pytest.raises(ending):
+        await together
+    assert stopped
