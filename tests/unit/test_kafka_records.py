@@ -1,3 +1,4 @@
+from aiokafka.errors import KafkaConnectionError, NodeNotReadyError
 from structlog.testing import capture_logs
 
 from pathmarket import v1
@@ -30,9 +31,15 @@ def test_an_outage_is_logged_once_for_each_kind_of_cause():
     outage = Outage("reading")
     with capture_logs() as logs:
         outage.ended()
-        for error in OSError("down"), OSError("still down"), TimeoutError(), OSError("down"):
+        for error in (
+            OSError("down"),
+            TimeoutError(),
+            NodeNotReadyError(),
+            KafkaConnectionError(),
+            ValueError(),
+        ):
             outage.failed(error)
         outage.ended()
         outage.ended()
         outage.failed(OSError("again"))
-    assert [entry.get("cause") for entry in logs] == ["down", "TimeoutError", None, "again"]
+    assert [entry.get("cause") for entry in logs] == ["down", "ValueError", None, "again"]

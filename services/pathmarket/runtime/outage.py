@@ -19,6 +19,9 @@ class Outage:
             kind, cause = error.reason, error.message
         else:
             kind, cause = type(error).__name__, str(error) or type(error).__name__
+        # One dead peer shows as refusals, time-outs and several of aiokafka's errors in turn.
+        if isinstance(error, OSError) or getattr(error, "retriable", False):
+            kind = "unreachable"
         if kind not in self._causes:
             self._causes.add(kind)
             log.warning(f"{self._subject} failed, and will be tried again", cause=cause)
