@@ -95,7 +95,7 @@ class Engine:
             self._graph.write(offers, changes)
             if revision is not None:
                 self.revision = revision
-            self._graph.reclaim(min(self._versions_in_use.copy().values(), default=self._graph.version))
+            self._graph.reclaim(set(self._versions_in_use.copy().values()))
 
     def plan(
         self,

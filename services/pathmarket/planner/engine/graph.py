@@ -1,11 +1,11 @@
 """The time-step graph: offers and calendars in flat arrays, edited in place, one version at a time.
 
 A record never changes while a search can see it. A change to an offer or its calendar writes a new record
-and retires the old one, which stays linked until no search of an older version is left.
+and retires the old one, which stays linked until no search that can see it is left.
 """
 
 import hashlib
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
@@ -52,7 +52,8 @@ class TimeStepGraph:
         self.keys: list[str] = []
         self._current: dict[str, int] = {}
         self._free_records: list[int] = []
-        self._retired: deque[tuple[int, list[int]]] = deque()
+        # By a version whose search still needs them, or NONE until `reclaim` has looked.
+        self._retired: dict[int, list[int]] = {}
         self._no_end_before_s = INFINITE
         self._offers: Rows = np.zeros(LEAST_ROWS, OFFER)
         self._blocks: Rows = np.zeros(LEAST_ROWS, layout.NODE)
@@ -81,7 +82,7 @@ class TimeStepGraph:
                 written[self._new_record(key)] = (self.version, INFINITE, *calendar, *terms)
         if retired:
             self._offers["died"][retired] = self.version
-            self._retired.append((self.version, retired))
+            self._retired.setdefault(NONE, []).extend(retired)
         if written:
             self._store(written)
         self.arrays = self._arrays()
@@ -164,24 +165,34 @@ class TimeStepGraph:
     def has_retired(self) -> bool:
         return bool(self._retired)
 
-    def reclaim(self, oldest_version: int) -> None:
-        """Free the records that no search of this version or a later one can see."""
-        while self._retired and self._retired[0][0] <= oldest_version:
-            _, numbers = self._retired.popleft()
-            linked = []
-            for number in numbers:
+    def reclaim(self, versions_in_use: set[int]) -> None:
+        """Free the retired records that no search of these versions can see."""
+        linked, nodes = [], set()
+        for unused in self._retired.keys() - versions_in_use:
+            for number in self._retired.pop(unused):
                 record = self._offers[number].item()
+                born, died = record[:2]
+                if keepers := [version for version in versions_in_use if born <= version < died]:
+                    self._retired.setdefault(keepers[0], []).append(number)
+                    continue
                 first, _, capacity = record[_CALENDAR]
                 self._steps.give_back(first, capacity)
+                self._free_records.append(number)
                 self.keys[number] = ""
                 if record[_SOURCE] != NONE:
                     linked.append(number)
+                    nodes |= {record[_SOURCE], record[_DESTINATION]}
                     provider_spelling, source_spelling, destination_spelling = record[_SPELLINGS]
                     self.providers.release(provider_spelling)
                     self.nodes.release(source_spelling)
                     self.nodes.release(destination_spelling)
+        if linked:
             edits.detach(self.arrays, np.array(linked, np.int64))
-            self._free_records += numbers
+        for node in nodes:
+            first, count, capacity = self._blocks[node].item()
+            if not count:
+                self._links.give_back(first, capacity)
+                self._blocks[node] = 0, 0, 0
 
     def take_ended(self, now_s: int) -> list[str]:
         """The keys of the offers that have ended. The caller removes them. Safe beside searches."""

@@ -59,3 +59,9 @@ def next_opening(graph: Graph, query: Query, state: Row, arc: int, low: int, hig
                 return low, first_ruled_out
             low = graph.steps[at + 1].time_s
     return low, high
+
+
+@helper
+def ever_fits(graph: Graph, query: Query, state: Row, arc: int) -> bool:
+    low, high = next_opening(graph, query, state, arc, query.first_start_s, query.end_start_s)
+    return low < high

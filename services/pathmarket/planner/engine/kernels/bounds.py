@@ -9,7 +9,7 @@ A hub's thousands of links are then read only as far as the radius reaches.
 """
 
 from pathmarket.planner.engine.kernels import heap
-from pathmarket.planner.engine.kernels.arcs import next_opening, runs
+from pathmarket.planner.engine.kernels.arcs import ever_fits, runs
 from pathmarket.planner.engine.kernels.compiler import helper
 from pathmarket.planner.engine.kernels.layout import (
     DELAY,
@@ -23,7 +23,7 @@ from pathmarket.planner.engine.kernels.layout import (
     Rows,
     Workspace,
 )
-from pathmarket.planner.engine.kernels.links import seek
+from pathmarket.planner.engine.kernels.links import is_at, seek
 
 # Taking an entry from a heap, in the unit of work: reading one link.
 POP_WORK = 16
@@ -84,18 +84,16 @@ def grow(links: Rows, graph: Graph, query: Query, space: Workspace, cost: int) -
     node = heap.pop(frontier)
     block, link_cost = graph.nodes[node], distance - space.marks[node].distance[cost]
     at = block.first + offset
-    if offset >= block.count or links[at].arc != arc or links[at].cost != link_cost:
+    if not is_at(links, block, at, link_cost, arc):
         # An event has moved the link, or removed one that this search could not see anyway.
-        _follow(links, graph, query, space, cost, node, seek(links, block, link_cost, arc))
-    else:
+        at = seek(links, block, link_cost, arc)
+    if is_at(links, block, at, link_cost, arc):
         other = links[at].other + 0
-        if mark_of(space, other).distance[cost] == INFINITE:
-            low, high = next_opening(
-                graph, query, state, arc ^ REVERSE, query.first_start_s, query.end_start_s
-            )
-            if low < high:
-                space.marks[other].distance[cost] = distance
-                _follow(links, graph, query, space, cost, other, graph.nodes[other].first + 0)
-        _follow(links, graph, query, space, cost, node, at + 1)
+        mark = mark_of(space, other)
+        if mark.distance[cost] == INFINITE and ever_fits(graph, query, state, arc ^ REVERSE):
+            mark.distance[cost] = distance
+            _follow(links, graph, query, space, cost, other, graph.nodes[other].first + 0)
+        at += 1
+    _follow(links, graph, query, space, cost, node, at)
     state.radius[cost] = frontier[1].first if heap.size(frontier) else INFINITE
     state.credit[cost] -= state.work - work_before

@@ -1,6 +1,7 @@
 """The rows of the graph and of a search's workspace.
 
 An *arc* is one direction of one offer record, as the number `record << 2 | TWO_WAY | REVERSE`.
+Kernels add zero to a 32-bit field to widen it, so that a helper is compiled for one signature only.
 """
 
 from typing import Any, NamedTuple, TypeAlias

@@ -20,6 +20,11 @@ def seek(links: Rows, block: Row, cost: int, arc: int) -> int:
 
 
 @helper
+def is_at(links: Rows, block: Row, at: int, cost: int, arc: int) -> bool:
+    return bool(at < block.first + block.count and links[at].arc == arc and links[at].cost == cost)
+
+
+@helper
 def insert(links: Rows, block: Row, cost: int, arc: int, other: int) -> Row:
     """The block has room, and the caller counts the new link."""
     at = seek(links, block, cost, arc)

@@ -46,7 +46,7 @@ def _finish(space: Workspace, first: int, original: Run) -> Run:
 
 @helper
 def starts_of(label: Row) -> Run:
-    return label.starts_first + 0, label.starts_count + 0  # Adding widens them to 64 bits.
+    return label.starts_first + 0, label.starts_count + 0
 
 
 @helper
