@@ -61,6 +61,15 @@ def test_only_what_has_ended_is_forgotten():
     assert routes(engine.plan(request, now_s=None)) == [("a-b", 0)]
 
 
+def test_reservations_still_end_after_thousands_of_others_were_cancelled():
+    engine = engine_of([offer()], [FULL_HOUR])
+    distant = claim("other", T0, T0 + 999 * HOUR, GBPS)
+    engine.apply([reserved(f"n{n}", claims) for n in range(2_000) for claims in ([distant], [])])
+    assert len(engine._reservations._ends) == 1
+    engine.forget_ended(T0 + HOUR)
+    assert first_start(engine) == 0
+
+
 def test_a_market_that_churns_does_not_grow():
     engine = Engine()
 

@@ -6,6 +6,7 @@ import time
 import pytest
 
 from pathmarket import v1
+from pathmarket.model.limits import MAX_NAME_CHARS, MAX_PAGE_BYTES
 from pathmarket.planner.engine import searcher
 from tests.support.builders import T0, offer
 from tests.unit.engine.markets import ask, engine_of, grid
@@ -74,3 +75,12 @@ def test_a_cause_that_the_budget_did_not_reach_is_not_guessed():
         (v1.NO_PATH_REASON_CUT_OFF, True),
         (v1.NO_PATH_REASON_STEERING, False),
     }
+
+
+def test_an_answer_too_large_for_a_message_is_cut_off():
+    names = [str(n).ljust(MAX_NAME_CHARS, "x") for n in range(21)]
+    offers = [offer(names[n], names[n + 1], id=f"{n}{twin}") for n in range(20) for twin in "ab"]
+    request = ask(names[0], names[-1], mode=v1.MODE_CHEAPEST, max_results=1_000)
+    response = engine_of(offers).plan(request, now_s=T0)
+    assert response.cut_off
+    assert response.ByteSize() == pytest.approx(MAX_PAGE_BYTES, rel=0.01)

@@ -116,7 +116,6 @@ class Engine:
             found = Found([], [], False) if NONE in (query.source, query.destination) else searcher.run(query)
             if found.paths:
                 add_itineraries(response, self._graph, checked, found)
-                response.cut_off = found.cut_off
                 return response
             self._require_node("source", checked.source, query)
             self._require_node("destination", checked.destination, query)

@@ -17,7 +17,7 @@ MAX_STALE_ENDS = 1_024
 class Reservations:
     def __init__(self) -> None:
         # Serialised, as a message object is ten times larger and keeps its whole event alive.
-        self._by_contract: dict[str, tuple[int, bytes]] = {}
+        self._by_contract: dict[str, bytes] = {}
         self._ends: list[tuple[int, str]] = []
 
     def replace(self, reservations: Iterable[v1.Reservation]) -> CalendarChanges:
@@ -25,12 +25,13 @@ class Reservations:
         for reservation in reservations:
             contract_id = reservation.contract_id
             if before := self._by_contract.pop(contract_id, None):
-                _add_claims(changes, v1.Reservation.FromString(before[1]), -1)
-            if end_s := _add_claims(changes, reservation, 1):
-                self._by_contract[contract_id] = end_s, reservation.SerializeToString()
-                heapq.heappush(self._ends, (end_s, contract_id))
+                _add_claims(changes, v1.Reservation.FromString(before), -1)
+            if reservation.claims:
+                _add_claims(changes, reservation, 1)
+                self._by_contract[contract_id] = reservation.SerializeToString()
+                heapq.heappush(self._ends, (_end_s(reservation), contract_id))
         if len(self._ends) > 2 * len(self._by_contract) + MAX_STALE_ENDS:
-            self._ends = sorted((end_s, contract) for contract, (end_s, _) in self._by_contract.items())
+            self._ends = sorted((self._end_of(contract_id), contract_id) for contract_id in self._by_contract)
         return changes
 
     def take_ended(self, now_s: int) -> list[v1.Reservation]:
@@ -38,14 +39,19 @@ class Reservations:
         ended = []
         while self._ends and self._ends[0][0] <= now_s:
             end_s, contract_id = heapq.heappop(self._ends)
-            if (current := self._by_contract.get(contract_id)) and current[0] == end_s:
+            if contract_id in self._by_contract and self._end_of(contract_id) == end_s:
                 ended.append(v1.Reservation(contract_id=contract_id))
         return ended
 
+    def _end_of(self, contract_id: str) -> int:
+        return _end_s(v1.Reservation.FromString(self._by_contract[contract_id]))
 
-def _add_claims(changes: CalendarChanges, reservation: v1.Reservation, sign: int) -> int:
-    """Returns when the last claim ends, or zero if there is none."""
-    last_end_s = 0
+
+def _end_s(reservation: v1.Reservation) -> int:
+    return max(period(claim)[1] for claim in reservation.claims)
+
+
+def _add_claims(changes: CalendarChanges, reservation: v1.Reservation, sign: int) -> None:
     for claim in reservation.claims:
         start_s, end_s = period(claim)
         reverse, kbps = claim.reverse, sign * claim.bandwidth_kbps
@@ -53,5 +59,3 @@ def _add_claims(changes: CalendarChanges, reservation: v1.Reservation, sign: int
             (start_s, reverse, kbps),
             (end_s, reverse, -kbps),
         )
-        last_end_s = max(last_end_s, end_s)
-    return last_end_s

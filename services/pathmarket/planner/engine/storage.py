@@ -7,19 +7,21 @@ import numpy as np
 from pathmarket.planner.engine.kernels.layout import Rows
 
 LEAST_ROWS = 64
+# Spare rows cost only address space, while each copy costs a pause and, briefly, twice the memory.
+GROWTH = 8
 
 
 def with_room(rows: Rows, count: int) -> Rows:
     """The array itself, or a longer copy. Rows that were never written take no memory."""
     if count <= len(rows):
         return rows
-    longer = np.zeros(max(count, 2 * len(rows)), rows.dtype)
+    longer = np.zeros(max(count, GROWTH * len(rows)), rows.dtype)
     longer.view(np.uint8)[: rows.nbytes] = rows.view(np.uint8)
     return longer
 
 
 class Blocks:
-    """Hands out runs of rows whose lengths are powers of two, and takes them back for reuse.
+    """Hands out runs of rows of the lengths 1, 2, 3, 4, 6, 8, 12 and so on, and takes them back for reuse.
 
     A block has the same rows in each of the parallel `arrays`.
     """
@@ -32,6 +34,8 @@ class Blocks:
     def take(self, count: int) -> tuple[int, int]:
         """The first row and the capacity of a block of at least `count` rows. `arrays` may be replaced."""
         capacity = 1 << (count - 1).bit_length()
+        if count <= capacity * 3 // 4:
+            capacity = capacity * 3 // 4
         if free := self._free[capacity]:
             return free.pop(), capacity
         first = self._used
