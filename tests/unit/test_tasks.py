@@ -4,6 +4,7 @@ from contextlib import suppress
 import pytest
 
 from pathmarket.runtime import tasks
+from pathmarket.runtime.host import Host
 from pathmarket.runtime.tasks import run_together
 
 
@@ -30,3 +31,24 @@ async def test_a_job_that_swallows_a_cancellation_is_stopped_too(monkeypatch, en
     with pytest.raises(ending):
         await together
     assert stopped
+
+
+async def test_a_host_stops_although_its_job_swallows_a_cancellation(monkeypatch):
+    monkeypatch.setattr(tasks, "CANCEL_AGAIN_S", 0.01)
+    began, ended = asyncio.Event(), asyncio.Event()
+
+    async def stubborn():
+        began.set()
+        with suppress(asyncio.CancelledError):
+            await asyncio.Event().wait()
+        try:
+            await asyncio.Event().wait()
+        finally:
+            ended.set()
+
+    async with asyncio.timeout(30) as scope, Host("127.0.0.1:0") as host:
+        host.background(stubborn)
+        await host.start()
+        await began.wait()
+    assert ended.is_set()
+    assert not scope.expired()

@@ -15,7 +15,7 @@ from pathmarket import v1
 from pathmarket.cli import flags
 from pathmarket.cli.failures import REFUSED, exit_code_of, fail
 from pathmarket.cli.flags import AsJson, FlagGroup, name_option, require
-from pathmarket.cli.output import print_json, print_one
+from pathmarket.cli.output import note, print_json, print_one
 from pathmarket.cli.tables import note_limits, print_answers, print_contract, print_plan
 from pathmarket.client import Client, MarketError
 from pathmarket.formats import read_offers, read_requests, read_reserved
@@ -176,8 +176,9 @@ def _file_planner(offers_path: Path, reserved_path: Path | None) -> Planner:
     offers = read_offers(offers_path)
     reservations = read_reserved(reserved_path, offers) if reserved_path else []
     # Imported late, because it brings numba.
-    from pathmarket.planner.engine import Engine
+    from pathmarket.planner.engine import Engine, warm_up
 
+    warm_up(note)
     engine = Engine()
     engine.load(offers, reservations)
     return partial(engine.plan, now_s=None)

@@ -42,7 +42,10 @@ def run_market(
             _check_port(port)
             settings = _settings(folder, kafka)
             configure_logs(settings)
-            _load_kernels(on_notice)
+            # Imported late, so that a busy folder or port is refused at once.
+            from pathmarket.planner.engine import warm_up
+
+            warm_up(on_notice)
             _on_stop_signals(_unwind)
             valkey = stack.enter_context(running_valkey(folder / "valkey"))
         except OSError as error:
@@ -126,28 +129,6 @@ def _key(path: Path) -> str:
     if not is_key(key):
         raise StartupError(f"{path} does not hold a key. Delete it, and a new one will be made.")
     return key
-
-
-def _load_kernels(on_notice: Callable[[str], None]) -> None:
-    # Imported late, so that a busy folder or port is refused at once.
-    from numba.core import event
-
-    class FirstCompilation(event.Listener):
-        seen = False
-
-        def on_start(self, _: object) -> None:
-            if not self.seen:
-                self.seen = True
-                on_notice("Compiling the search kernels. Only the first start has to wait for this.")
-
-        def on_end(self, _: object) -> None:
-            pass
-
-    # numba raises this event only for what is not in its cache.
-    with event.install_listener("numba:compile", FirstCompilation()):
-        from pathmarket.planner.engine import warm_up
-
-        warm_up()
 
 
 async def _serve(port: int, settings: Settings, valkey: Valkey, on_ready: Callable[[str], None]) -> None:

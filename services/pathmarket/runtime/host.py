@@ -21,6 +21,7 @@ from pathmarket.runtime import rpc
 from pathmarket.runtime.auth import Authenticator
 from pathmarket.runtime.channels import SERVICES
 from pathmarket.runtime.settings import StartupError
+from pathmarket.runtime.tasks import run_together
 
 log = structlog.get_logger()
 
@@ -93,7 +94,7 @@ class Host:
         reflection.enable_server_reflection(sorted(listed), self._server)
         await self._server.start()
         for job in self._jobs:
-            self._tasks.append(asyncio.create_task(job()))
+            self._tasks.append(asyncio.create_task(run_together(job())))
             self._tasks[-1].add_done_callback(self._job_ended)
 
     async def wait_ready(self) -> None:

@@ -11,8 +11,8 @@ CANCEL_AGAIN_S = 3.0
 async def run_together(*jobs: Coroutine[Any, Any, None]) -> None:
     """Run the jobs until one ends, and raise what it raised. None outlives this call.
 
-    A job is cancelled until it ends, because aiokafka, and `asyncio.wait_for` in Python 3.11, can swallow
-    a cancellation.
+    A job is cancelled until it ends, because aiokafka, redis-py and, in Python 3.11, `asyncio.wait_for`
+    can swallow a cancellation.
     """
     tasks = [asyncio.create_task(job) for job in jobs]
     try:

@@ -1,7 +1,7 @@
 """The engine's public face: events go in, and plans come out."""
 
 import threading
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from itertools import islice
 from typing import TypeVar
 
@@ -17,6 +17,7 @@ from pathmarket.model.times import OPEN_START
 from pathmarket.planner.engine import no_path
 from pathmarket.planner.engine.gate import Gate
 from pathmarket.planner.engine.graph import TimeStepGraph
+from pathmarket.planner.engine.kernels.compiler import noticing_compilation
 from pathmarket.planner.engine.kernels.layout import NONE, UNBOUNDED, Query
 from pathmarket.planner.engine.request import Request, check_request
 from pathmarket.planner.engine.reservations import Reservations
@@ -185,8 +186,13 @@ def _batches(items: Iterable[Item]) -> Iterator[list[Item]]:
         yield batch
 
 
-def warm_up() -> None:
-    """Compile every kernel, or load it from the cache, by using it once."""
+def warm_up(on_notice: Callable[[str], None] = lambda _: None) -> None:
+    """Compile every kernel, or load it from the cache. `on_notice` is told if that will take a while."""
+    with noticing_compilation(on_notice):
+        _use_every_kernel()
+
+
+def _use_every_kernel() -> None:
     engine = Engine()
     offer = v1.Offer(id="link", provider="provider", source="a", destination="b", bandwidth_kbps=2)
     claim = v1.Claim(provider=offer.provider, offer_id=offer.id, bandwidth_kbps=1)

@@ -15,7 +15,7 @@ class Keys:
         self.meta = prefix + "meta"
         # Stream with one entry for each commit that has events. Its id is the commit's last revision.
         self.outbox = prefix + "outbox"
-        # The last revision that Kafka has acknowledged. The outbox is not trimmed past it.
+        # The last revision that Kafka has acknowledged. With Kafka set, trimming stops there.
         self.relay_cursor = prefix + "relay-cursor"
         self.relay_lease = prefix + "relay-lease"
 

@@ -2,10 +2,12 @@
 
 import hashlib
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -35,3 +37,20 @@ def kernel(*, nogil: bool) -> Callable[[Function], Function]:
             return cast(Function, _njit(nogil=nogil, **_OPTIONS)(function))
 
     return compile_lazily
+
+
+def noticing_compilation(on_notice: Callable[[str], None]) -> AbstractContextManager[object]:
+    """Within the block, say once that kernels are being compiled. numba is silent on what is cached."""
+
+    class FirstCompilation(event.Listener):
+        seen = False
+
+        def on_start(self, _: object) -> None:
+            if not self.seen:
+                self.seen = True
+                on_notice("Compiling the search kernels. Only the first start has to wait for this.")
+
+        def on_end(self, _: object) -> None:
+            pass
+
+    return event.install_listener("numba:compile", FirstCompilation())
