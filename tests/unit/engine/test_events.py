@@ -82,7 +82,7 @@ def test_a_market_that_churns_does_not_grow():
                 engine.apply([reserved(name, [claim(name, end - HOUR, end, GBPS, provider=name)])])
             engine.forget_ended(end)
         graph = engine._graph
-        names = len(graph.keys), len(graph.nodes.spellings), graph.nodes.capacity, graph.providers.capacity
+        names = len(graph.keys), len(graph.texts.array), graph.nodes.capacity, graph.providers.capacity
         return names, [len(rows) for rows in graph.arrays], len(engine._reservations._by_contract)
 
     assert churn(range(3)) == churn(range(3, 30))

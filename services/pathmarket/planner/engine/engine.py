@@ -15,6 +15,7 @@ from pathmarket.model.fields import fold
 from pathmarket.model.offers import offer_key
 from pathmarket.model.times import OPEN_START
 from pathmarket.planner.engine import no_path
+from pathmarket.planner.engine.found import Found
 from pathmarket.planner.engine.gate import Gate
 from pathmarket.planner.engine.graph import TimeStepGraph
 from pathmarket.planner.engine.kernels.compiler import noticing_compilation
@@ -22,7 +23,7 @@ from pathmarket.planner.engine.kernels.layout import NONE, UNBOUNDED, Query
 from pathmarket.planner.engine.request import Request, check_request
 from pathmarket.planner.engine.reservations import Reservations
 from pathmarket.planner.engine.response import add_itineraries
-from pathmarket.planner.engine.searcher import Found, Searcher
+from pathmarket.planner.engine.searcher import Searcher
 
 # Loading and forgetting let searches in after this many offers or reservations.
 MAX_BATCH = 4_096
@@ -114,9 +115,10 @@ class Engine:
                 self._versions_in_use[searcher] = self._graph.version
                 response = v1.PlanResponse(revision=self.revision)
                 query = self._query(checked, OPEN_START if now_s is None else now_s)
-            found = Found([], [], False) if NONE in (query.source, query.destination) else searcher.run(query)
-            if found.paths:
-                add_itineraries(response, self._graph, checked, found)
+            found = Found.of([]) if NONE in (query.source, query.destination) else searcher.run(query)
+            if len(found.rows):
+                terms = checked.bandwidth_kbps, checked.duration_s, checked.bidirectional
+                add_itineraries(response, self._graph, found, *terms)
                 return response
             self._require_node("source", checked.source, query)
             self._require_node("destination", checked.destination, query)
@@ -135,22 +137,24 @@ class Engine:
             excluded[[providers.numbers[p] for p in request.excluded_providers if p in providers.numbers]] = (
                 True
             )
+        max_delay_us = UNBOUNDED if request.max_delay_us is None else request.max_delay_us
+        # By position, as keywords take twice as long.
         return Query(
-            version=self._graph.version,
-            source=nodes.numbers.get(fold(request.source), NONE),
-            destination=nodes.numbers.get(fold(request.destination), NONE),
-            bandwidth_kbps=request.bandwidth_kbps,
-            duration_s=request.duration_s,
-            first_start_s=request.earliest_start_s,
-            end_start_s=request.latest_start_s + 1,
-            now_s=now_s,
-            max_price=min(pricing.highest_rate(request.max_price_micros, request.kbps_seconds), UNBOUNDED),
-            max_delay_us=UNBOUNDED if request.max_delay_us is None else min(request.max_delay_us, UNBOUNDED),
-            max_results=request.max_results,
-            pareto=request.pareto,
-            two_way=request.bidirectional,
-            ignore_validity=False,
-            excluded_providers=excluded,
+            self._graph.version,
+            nodes.numbers.get(fold(request.source), NONE),
+            nodes.numbers.get(fold(request.destination), NONE),
+            request.bandwidth_kbps,
+            request.duration_s,
+            request.earliest_start_s,
+            request.latest_start_s + 1,
+            now_s,
+            min(pricing.highest_rate(request.max_price_micros, request.kbps_seconds), UNBOUNDED),
+            min(max_delay_us, UNBOUNDED),
+            request.max_results,
+            request.pareto,
+            request.bidirectional,
+            False,  # ignore_validity
+            excluded,
         )
 
     def _require_node(self, field: str, name: str, query: Query) -> None:

@@ -5,6 +5,7 @@ and retires the old one, which stays linked until no search that can see it is l
 """
 
 import hashlib
+import struct
 from collections import Counter
 from collections.abc import Mapping
 from typing import Any
@@ -17,13 +18,15 @@ from pathmarket.planner.engine.kernels import edits, layout
 from pathmarket.planner.engine.kernels.layout import INFINITE, NONE, OFFER, Rows
 from pathmarket.planner.engine.names import Names
 from pathmarket.planner.engine.reservations import CalendarChanges
-from pathmarket.planner.engine.storage import LEAST_ROWS, Blocks, with_room
+from pathmarket.planner.engine.storage import LEAST_ROWS, Blocks, bytes_of, with_room
+from pathmarket.planner.engine.texts import Texts
 
 # A record is read and written as a tuple of OFFER's fields.
 _FIELDS = list(OFFER.names or ())
+_RECORD = struct.Struct("".join(OFFER[field].char for field in _FIELDS))
 _CALENDAR = slice(_FIELDS.index("calendar_first"), _FIELDS.index("provider"))
 _TERMS = slice(_FIELDS.index("provider"), None)
-_SPELLINGS = slice(_FIELDS.index("provider_spelling"), None)
+_TEXTS = slice(_FIELDS.index("id_text"), None)
 _SOURCE = _FIELDS.index("source")
 _DESTINATION = _FIELDS.index("destination")
 _END = _FIELDS.index("end_s")
@@ -46,8 +49,9 @@ class TimeStepGraph:
 
     def __init__(self) -> None:
         self.version = 0
-        self.nodes = Names()
-        self.providers = Names()
+        self.texts = Texts()
+        self.nodes = Names(self.texts)
+        self.providers = Names(self.texts)
         # Each record's offer key.
         self.keys: list[str] = []
         self._current: dict[str, int] = {}
@@ -68,24 +72,33 @@ class TimeStepGraph:
     def write(self, offers: Mapping[str, v1.Offer | None], changes: CalendarChanges) -> None:
         """Make the next version. `offers` has the new state by key, with None for one that is gone."""
         self.version += 1
-        retired, written = [], {}
+        self._offers = with_room(self._offers, len(self.keys) + len(offers) + len(changes))
+        rows, row_bytes = bytes_of(self._offers), OFFER.itemsize
+        retired, linked = [], []
+        ends: list[int] = []
         for key in offers.keys() | changes.keys() if changes else offers:
-            old = _NO_RECORD
+            old, calendar = _NO_RECORD, _NO_CALENDAR
             if (number := self._current.pop(key, None)) is not None:
                 retired.append(number)
-                old = self._offers[number].item()
+                old = _RECORD.unpack_from(rows, number * row_bytes)
             terms = self._new_terms(key, offers[key]) if key in offers else self._same_terms(old)
-            calendar = _NO_CALENDAR
             if old[_CALENDAR] != _NO_CALENDAR or key in changes:
                 calendar = self._new_calendar(old, changes.get(key, []))
-            if terms is not _NO_TERMS or calendar is not _NO_CALENDAR:
-                written[self._new_record(key)] = (self.version, INFINITE, *calendar, *terms)
+            if terms is _NO_TERMS and calendar is _NO_CALENDAR:
+                continue
+            number, record = self._new_record(key), (self.version, INFINITE, *calendar, *terms)
+            _RECORD.pack_into(rows, number * row_bytes, *record)
+            if terms is not _NO_TERMS:
+                linked.append(number)
+                ends += record[_SOURCE], record[_DESTINATION]
+                if record[_END] < self._no_end_before_s:
+                    self._no_end_before_s = record[_END]
         if retired:
             self._offers["died"][retired] = self.version
             self._retired.setdefault(NONE, []).extend(retired)
-        if written:
-            self._store(written)
+        self._make_room(Counter(ends))
         self.arrays = self._arrays()
+        edits.attach(self.arrays, np.array(linked, np.int64))
 
     def _new_terms(self, key: str, offer: v1.Offer | None) -> Record:
         if offer is None:
@@ -103,6 +116,7 @@ class TimeStepGraph:
             offer.delay_us,
             leg_rank(key),
             offer.bidirectional,
+            self.texts.add(offer.id),
             provider_spelling,
             source_spelling,
             destination_spelling,
@@ -111,7 +125,8 @@ class TimeStepGraph:
     def _same_terms(self, old: Record) -> Record:
         if old[_SOURCE] == NONE:
             return _NO_TERMS
-        provider_spelling, source_spelling, destination_spelling = old[_SPELLINGS]
+        id_text, provider_spelling, source_spelling, destination_spelling = old[_TEXTS]
+        self.texts.retain(id_text)
         self.providers.retain(provider_spelling)
         self.nodes.retain(source_spelling)
         self.nodes.retain(destination_spelling)
@@ -141,15 +156,6 @@ class TimeStepGraph:
         self._current[key] = number
         return number
 
-    def _store(self, written: dict[int, Record]) -> None:
-        self._offers = with_room(self._offers, len(self.keys))
-        self._offers[list(written)] = np.array(list(written.values()), OFFER)
-        self._no_end_before_s = min(self._no_end_before_s, *(record[_END] for record in written.values()))
-
-        linked = {number: record for number, record in written.items() if record[_SOURCE] != NONE}
-        self._make_room(Counter(record[end] for record in linked.values() for end in (_SOURCE, _DESTINATION)))
-        edits.attach(self._arrays(), np.array(list(linked), np.int64))
-
     def _make_room(self, added_links: Counter[int]) -> None:
         """Move each node whose block would overflow to a larger one."""
         self._blocks = with_room(self._blocks, self.nodes.capacity)
@@ -167,10 +173,12 @@ class TimeStepGraph:
 
     def reclaim(self, versions_in_use: set[int]) -> None:
         """Free the retired records that no search of these versions can see."""
-        linked, nodes = [], set()
+        if not self._retired:
+            return
+        rows, linked, nodes = bytes_of(self._offers), [], set()
         for unused in self._retired.keys() - versions_in_use:
             for number in self._retired.pop(unused):
-                record = self._offers[number].item()
+                record = _RECORD.unpack_from(rows, number * OFFER.itemsize)
                 born, died = record[:2]
                 if keepers := [version for version in versions_in_use if born <= version < died]:
                     self._retired.setdefault(keepers[0], []).append(number)
@@ -182,14 +190,15 @@ class TimeStepGraph:
                 if record[_SOURCE] != NONE:
                     linked.append(number)
                     nodes |= {record[_SOURCE], record[_DESTINATION]}
-                    provider_spelling, source_spelling, destination_spelling = record[_SPELLINGS]
+                    id_text, provider_spelling, source_spelling, destination_spelling = record[_TEXTS]
+                    self.texts.release(id_text)
                     self.providers.release(provider_spelling)
                     self.nodes.release(source_spelling)
                     self.nodes.release(destination_spelling)
         if linked:
             edits.detach(self.arrays, np.array(linked, np.int64))
         for node in nodes:
-            first, count, capacity = self._blocks[node].item()
+            first, count, capacity = self._blocks.item(node)
             if not count:
                 self._links.give_back(first, capacity)
                 self._blocks[node] = 0, 0, 0
@@ -214,6 +223,4 @@ class TimeStepGraph:
         offers = self._offers[arcs >> layout.RECORD_SHIFT]
         present = (offers["born"] <= version) & (version < offers["died"]) & (offers["end_s"] > now_s)
         spellings = np.where(arcs & layout.REVERSE, offers["destination_spelling"], offers["source_spelling"])
-        return min(
-            (self.nodes.spellings[number] for number in set(spellings[present].tolist())), default=None
-        )
+        return min((self.texts[cell] for cell in set(spellings[present].tolist())), default=None)

@@ -1,63 +1,68 @@
 """Numbers for the names of nodes and providers."""
 
+from dataclasses import dataclass
+
 from pathmarket.model.fields import fold
+from pathmarket.planner.engine.texts import Texts
 
 
-class _Numbering:
-    """A small number for each text in use. A number is reused after its last use ends."""
-
-    def __init__(self) -> None:
-        self.numbers: dict[str, int] = {}
-        self.texts: list[str] = []
-        self.uses: list[int] = []
-        self._free: list[int] = []
-
-    def acquire(self, text: str) -> int:
-        number = self.numbers.get(text)
-        if number is None:
-            if not self._free:
-                self._free.append(len(self.texts))
-                self.texts.append("")
-                self.uses.append(0)
-            number = self.numbers[text] = self._free.pop()
-            self.texts[number] = text
-        self.uses[number] += 1
-        return number
-
-    def release(self, number: int) -> None:
-        self.uses[number] -= 1
-        if not self.uses[number]:
-            del self.numbers[self.texts[number]]
-            self._free.append(number)
+@dataclass(slots=True)
+class _Spelling:
+    text: str
+    name: int
+    cell: int
+    uses: int = 0
 
 
 class Names:
-    """Each spelling has a number, and so has the name that all its spellings fold to."""
+    """Each spelling is a text, and the name that all its spellings fold to has a small number.
 
-    def __init__(self) -> None:
-        self._spellings = _Numbering()
-        self._folded = _Numbering()
-        self._name_of: dict[int, int] = {}
-        self.spellings = self._spellings.texts
-        self.numbers = self._folded.numbers
+    A number is reused after its last use ends.
+    """
+
+    def __init__(self, texts: Texts) -> None:
+        # By folded name.
+        self.numbers: dict[str, int] = {}
+        self._texts = texts
+        self._by_text: dict[str, _Spelling] = {}
+        self._by_cell: dict[int, _Spelling] = {}
+        self._spelling_counts: list[int] = []
+        self._free_numbers: list[int] = []
 
     @property
     def capacity(self) -> int:
         """Every name's number is below this."""
-        return len(self._folded.texts)
+        return len(self._spelling_counts)
 
     def acquire(self, text: str) -> tuple[int, int]:
-        """The numbers of the name and of this spelling, which last until the spelling is released."""
-        spelling = self._spellings.acquire(text)
-        name = self._name_of.get(spelling)
+        """The name's number and this spelling's cell, which last until the spelling is released."""
+        spelling = self._by_text.get(text) or self._add(text)
+        spelling.uses += 1
+        return spelling.name, spelling.cell
+
+    def _add(self, text: str) -> _Spelling:
+        folded = fold(text)
+        name = self.numbers.get(folded)
         if name is None:
-            name = self._name_of[spelling] = self._folded.acquire(fold(text))
-        return name, spelling
+            if not self._free_numbers:
+                self._free_numbers.append(self.capacity)
+                self._spelling_counts.append(0)
+            name = self.numbers[folded] = self._free_numbers.pop()
+        self._spelling_counts[name] += 1
+        spelling = _Spelling(text, name, self._texts.add(text))
+        self._by_text[text] = self._by_cell[spelling.cell] = spelling
+        return spelling
 
-    def retain(self, spelling: int) -> None:
-        self._spellings.uses[spelling] += 1
+    def retain(self, cell: int) -> None:
+        self._by_cell[cell].uses += 1
 
-    def release(self, spelling: int) -> None:
-        self._spellings.release(spelling)
-        if not self._spellings.uses[spelling]:
-            self._folded.release(self._name_of.pop(spelling))
+    def release(self, cell: int) -> None:
+        spelling = self._by_cell[cell]
+        spelling.uses -= 1
+        if spelling.uses:
+            return
+        del self._by_cell[cell], self._by_text[spelling.text]
+        self._texts.release(cell)
+        self._spelling_counts[spelling.name] -= 1
+        if not self._spelling_counts[spelling.name]:
+            self._free_numbers.append(self.numbers.pop(fold(spelling.text)))

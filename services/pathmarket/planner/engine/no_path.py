@@ -9,6 +9,7 @@ from pathmarket.model import limits, pricing
 from pathmarket.model.errors import quote
 from pathmarket.model.times import LAST_SECOND, OPEN_START, show_time
 from pathmarket.model.units import show_bandwidth, show_delay, show_money
+from pathmarket.planner.engine.found import Path
 from pathmarket.planner.engine.kernels.layout import UNBOUNDED, Query
 from pathmarket.planner.engine.request import Request
 from pathmarket.planner.engine.searcher import Searcher
@@ -28,8 +29,8 @@ def explain(searcher: Searcher, request: Request, query: Query) -> v1.NoPath:
     """Lift the conditions of a query that has no path, last first, until a path appears."""
     for reason, relaxed in _relaxations(query):
         found = searcher.run(relaxed)
-        if found.paths:
-            return v1.NoPath(reason=reason, message=_message(reason, request, found.paths[0]))
+        if len(found.rows):
+            return v1.NoPath(reason=reason, message=_message(reason, request, found.paths()[0]))
         if found.cut_off:
             return cut_off()
     return v1.NoPath(
@@ -54,7 +55,7 @@ def _relaxations(query: Query) -> Iterator[tuple[v1.NoPathReason.ValueType, Quer
         yield v1.NO_PATH_REASON_STEERING, query._replace(two_way=False, excluded_providers=NOBODY)
 
 
-def _message(reason: v1.NoPathReason.ValueType, request: Request, cheapest: list[int]) -> str:
+def _message(reason: v1.NoPathReason.ValueType, request: Request, cheapest: Path) -> str:
     """`cheapest` is the best path once the failing condition, and those after it, are lifted."""
     _, price, delay_us, _ = cheapest
     between = f"from {quote(request.source)} to {quote(request.destination)}"

@@ -2,14 +2,15 @@
 
 import threading
 import time
-from typing import NamedTuple
 
 import numpy as np
 
 from pathmarket.model.limits import MAX_RESULTS
+from pathmarket.planner.engine.found import Found
 from pathmarket.planner.engine.gate import Gate
 from pathmarket.planner.engine.graph import TimeStepGraph
 from pathmarket.planner.engine.kernels import layout, search
+from pathmarket.planner.engine.kernels.compiler import fixed_types
 from pathmarket.planner.engine.kernels.layout import Query, Workspace
 
 # A unit of work is about one link or calendar step read.
@@ -26,14 +27,7 @@ MAX_ANSWER_LEGS = 2**18
 MAX_KEPT_ROWS = 2**18
 
 _per_thread = threading.local()
-
-
-class Found(NamedTuple):
-    """Rows as layout.PATH_COLUMNS and layout.LEG_COLUMNS describe them."""
-
-    paths: list[list[int]]
-    legs: list[list[int]]
-    cut_off: bool
+_advance = fixed_types(search.advance)
 
 
 def _new_workspace() -> Workspace:
@@ -49,7 +43,7 @@ def _new_workspace() -> Workspace:
         frontiers=np.empty((2, MAX_FRONTIER), layout.ENTRY),
         trail=np.empty(MAX_LABELS, np.int32),
         paths=np.empty((MAX_RESULTS, layout.PATH_COLUMNS), np.int64),
-        legs=np.empty((MAX_ANSWER_LEGS, layout.LEG_COLUMNS), np.int64),
+        legs=np.empty(MAX_ANSWER_LEGS, np.int64),
     )
 
 
@@ -80,18 +74,18 @@ class Searcher:
             with self._gate:
                 arrays = self._graph.arrays
                 space = _workspace(len(arrays.nodes))
-                outcome, work, path_count = search.advance(
+                outcome, work, path_count = _advance(
                     arrays, query, space, begin, min(SLICE_WORK, self._work_left)
                 )
             self._work_left -= work
         if space is None:
-            return Found([], [], cut_off=True)
+            return Found.of([], cut_off=True)
         if work_before - self._work_left > MAX_KEPT_ROWS:
             state = space.state[0]
             if max(state["labels"], state["spans"]) > MAX_KEPT_ROWS:
                 _per_thread.space = None
-        paths = space.paths[:path_count].tolist()
-        return Found(paths, space.legs[: paths[-1][-1]].tolist() if paths else [], outcome != search.DONE)
+        leg_count = space.paths.item(path_count - 1, -1) if path_count else 0
+        return Found(space.paths[:path_count].copy(), space.legs[:leg_count].copy(), outcome != search.DONE)
 
     def _may_go_on(self) -> bool:
         return self._work_left > 0 and (self._deadline is None or time.monotonic() < self._deadline)

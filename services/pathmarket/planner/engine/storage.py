@@ -1,6 +1,7 @@
 """Arrays that grow, and blocks of rows inside them."""
 
 from collections import defaultdict
+from functools import lru_cache
 
 import numpy as np
 
@@ -20,6 +21,17 @@ def with_room(rows: Rows, count: int) -> Rows:
     return longer
 
 
+def bytes_of(rows: Rows) -> memoryview:
+    """For a few rows at a time, which numpy would copy slowly, field by field."""
+    return rows.view(np.uint8).data
+
+
+@lru_cache(maxsize=1_024)
+def capacity_for(count: int) -> int:
+    power = 1 << (count - 1).bit_length()
+    return power * 3 // 4 if count <= power * 3 // 4 else power
+
+
 class Blocks:
     """Hands out runs of rows of the lengths 1, 2, 3, 4, 6, 8, 12 and so on, and takes them back for reuse.
 
@@ -28,25 +40,26 @@ class Blocks:
 
     def __init__(self, *rows: np.dtype[np.void]) -> None:
         self.arrays: list[Rows] = [np.zeros(LEAST_ROWS, row) for row in rows]
+        self._bytes = [bytes_of(rows) for rows in self.arrays]
         self._used = 0
         self._free: defaultdict[int, list[int]] = defaultdict(list)
 
     def take(self, count: int) -> tuple[int, int]:
         """The first row and the capacity of a block of at least `count` rows. `arrays` may be replaced."""
-        capacity = 1 << (count - 1).bit_length()
-        if count <= capacity * 3 // 4:
-            capacity = capacity * 3 // 4
+        capacity = capacity_for(count)
         if free := self._free[capacity]:
             return free.pop(), capacity
         first = self._used
         self._used += capacity
         if self._used > len(self.arrays[0]):
             self.arrays = [with_room(rows, self._used) for rows in self.arrays]
+            self._bytes = [bytes_of(rows) for rows in self.arrays]
         return first, capacity
 
     def copy(self, source: int, target: int, count: int) -> None:
-        for rows in self.arrays:
-            rows[target : target + count] = rows[source : source + count]
+        for rows, data in zip(self.arrays, self._bytes, strict=True):
+            size = rows.itemsize
+            data[target * size : (target + count) * size] = data[source * size : (source + count) * size]
 
     def give_back(self, first: int, capacity: int) -> None:
         if capacity:

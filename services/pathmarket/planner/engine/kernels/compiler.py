@@ -39,6 +39,25 @@ def kernel(*, nogil: bool) -> Callable[[Function], Function]:
     return compile_lazily
 
 
+def fixed_types(compiled: Function) -> Function:
+    """Call a kernel without working out its arguments' types each time, which costs up to 10 us.
+
+    Every call must pass the types of the first, and only contiguous arrays: nothing checks that.
+    """
+    entry: Callable[..., Any] | None = None
+
+    def call(*arguments: Any) -> Any:
+        nonlocal entry
+        if entry is None:
+            dispatcher: Any = compiled
+            types = tuple(map(numba.typeof, arguments))
+            # Under NUMBA_DISABLE_JIT a kernel is a plain function.
+            entry = dispatcher.compile(types) if hasattr(dispatcher, "compile") else dispatcher
+        return entry(*arguments)
+
+    return cast(Function, call)
+
+
 def noticing_compilation(on_notice: Callable[[str], None]) -> AbstractContextManager[object]:
     """Within the block, say once that kernels are being compiled. numba is silent on what is cached."""
 

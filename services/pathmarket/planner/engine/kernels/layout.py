@@ -9,7 +9,10 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from pathmarket.model.limits import MAX_NAME_CHARS
+
 Rows: TypeAlias = NDArray[np.void]
+Bytes: TypeAlias = NDArray[np.uint8]
 # In compiled code a row is a reference into its array, with its fields as attributes.
 Row: TypeAlias = Any
 # The first row and the number of rows of a run in `Workspace.spans`.
@@ -31,6 +34,10 @@ DELAY = 1
 # A leg's rank is LEG_RANK plus a hash of its offer's key, and the lower sum of ranks wins a tie.
 RANK_HASH_BITS = 36
 LEG_RANK = 2**44
+
+# A text is known by its first cell. It is two bytes of length, high byte first, and then UTF-8.
+TEXT_CELL_BYTES = 8
+MAX_TEXT_BYTES = 4 * MAX_NAME_CHARS
 
 
 def _row(*fields: tuple[Any, ...]) -> np.dtype[np.void]:
@@ -54,6 +61,8 @@ OFFER = _row(
     ("delay_us", "i8"),
     ("rank", "i8"),
     ("two_way", "?"),
+    # Texts.
+    ("id_text", "i4"),
     ("provider_spelling", "i4"),
     ("source_spelling", "i4"),
     ("destination_spelling", "i4"),
@@ -149,7 +158,6 @@ STATE = _row(
 )
 
 PATH_COLUMNS = 4  # start, price, delay, end of its legs
-LEG_COLUMNS = 7  # record, reverse, price, delay, and the spellings of provider, source and destination
 
 
 class Workspace(NamedTuple):
@@ -164,4 +172,5 @@ class Workspace(NamedTuple):
     frontiers: Rows
     trail: NDArray[np.int32]
     paths: NDArray[np.int64]
+    # The arcs of the paths, one path after another.
     legs: NDArray[np.int64]

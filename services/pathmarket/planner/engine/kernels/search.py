@@ -12,8 +12,6 @@ from pathmarket.planner.engine.kernels.layout import (
     DELAY,
     NONE,
     PRICE,
-    RECORD_SHIFT,
-    REVERSE,
     Graph,
     Query,
     Workspace,
@@ -75,19 +73,14 @@ def _earliest_s(space: Workspace, index: int) -> int:
 
 
 @helper
-def _report(graph: Graph, space: Workspace, index: int) -> None:
+def _report(space: Workspace, index: int) -> None:
     state = space.state[0]
     count = _trace(space, index, 0)
     if state.legs + count > len(space.legs):
         state.full = True
         return
     for at in range(count - 1, -1, -1):
-        arc = space.labels[space.trail[at]].arc
-        offer, leg = graph.offers[arc >> RECORD_SHIFT], space.legs[state.legs]
-        reverse = arc & REVERSE
-        leg[0], leg[1], leg[2], leg[3] = arc >> RECORD_SHIFT, reverse, offer.price, offer.delay_us
-        leg[4], leg[5 + reverse] = offer.provider_spelling, offer.source_spelling
-        leg[6 - reverse] = offer.destination_spelling
+        space.legs[state.legs] = space.labels[space.trail[at]].arc
         state.legs += 1
     label, path = space.labels[index], space.paths[state.paths]
     path[0], path[1], path[2], path[3] = _earliest_s(space, index), label.price, label.delay_us, state.legs
@@ -128,7 +121,7 @@ def _candidate_is_proved(query: Query, space: Workspace) -> bool:
 def _accept_candidate(graph: Graph, query: Query, space: Workspace) -> None:
     state = space.state[0]
     index, state.candidate = state.candidate, NONE
-    _report(graph, space, index)
+    _report(space, index)
     if query.pareto:
         # Whatever comes later costs no less, so it must be faster, whenever it starts.
         state.max_delay_us = space.labels[index].delay_us - 1
