@@ -21,7 +21,7 @@ unexport PYTHONDONTWRITEBYTECODE
 install = $(BIN)/uv pip install --quiet --python $(BIN)/python -c constraints.txt -e '$(1)' \
 	|| $(BIN)/python -m pip install --quiet -c constraints.txt -e '$(1)'
 
-.PHONY: help demo test lint format stubs cluster check-install constraints setup kernels
+.PHONY: help demo test bench lint format stubs cluster check-install constraints setup kernels
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-14s %s\n", $$1, $$2 }' Makefile
@@ -31,6 +31,9 @@ demo: $(RUN_DEPS) ## Plan and book a circuit on a throw-away market
 
 test: kernels ## Run the tests; ARGS goes to pytest
 	$(BIN)/pytest --numprocesses $(JOBS) --maxprocesses 4 --dist loadfile $(ARGS)
+
+bench: kernels ## Measure us beside our peers; ARGS=--help lists the sections
+	@$(BIN)/python -m benchmarks $(ARGS)
 
 lint: $(DEV_DEPS) ## Check style, types, imports, protos and stubs
 	$(BIN)/ruff check .
@@ -76,5 +79,5 @@ $(RUN_DEPS): pyproject.toml constraints.txt | $(BIN)/uv
 
 $(DEV_DEPS): pyproject.toml constraints.txt | $(BIN)/uv
 	@echo "Installing pathmarket and the development tools" >&2
-	@$(call install,.[dev])
+	@$(call install,.[dev,bench])
 	@touch $@ $(RUN_DEPS)

@@ -37,7 +37,7 @@ class Arcs:
 
     def ends(self, source: int, destination: int) -> Ends | None:
         """By two full runs of scipy's Dijkstra. None if there is no path."""
-        by_price, by_delay = (dijkstra(graph, indices=source)[destination] for graph in self._collapsed)
+        by_price, by_delay = (dijkstra(graph, indices=[source])[0, destination] for graph in self._collapsed)
         if np.isinf(by_price):
             return None
         delay_us, price_cents = divmod(int(by_delay), _TIE_BREAK)

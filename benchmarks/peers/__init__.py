@@ -1,0 +1,1 @@
+"""Other programs that answer the same questions. scipy's Dijkstra is in benchmarks.arcs."""

@@ -1,0 +1,69 @@
+"""Which rows there are, on which markets, and the order that loads each market once."""
+
+from collections.abc import Callable, Collection, Iterator, Sequence
+from importlib import import_module
+from typing import NamedTuple
+
+from benchmarks import workloads
+from benchmarks.engine import events, grid, kinds, memory, searches, threads, window
+from benchmarks.engine.loaded import Loaded
+from benchmarks.report import Row
+
+EVERY_SIZE = tuple(workloads.SIZES)
+
+
+class OnMarkets(NamedTuple):
+    section: str
+    rows: Callable[[Loaded], Iterator[Row]]
+    # The sizes that it runs on, without reservations and with them.
+    plain: Collection[str] = ()
+    reserved: Collection[str] = ()
+
+
+# Events come last: they leave the same market, but not the same layout in memory.
+ON_MARKETS = (
+    OnMarkets("pareto", searches.against_scipy, EVERY_SIZE, EVERY_SIZE),
+    OnMarkets("boost", searches.against_boost, ["400"], ["400"]),
+    OnMarkets("cheapest", searches.against_igraph, ["400", "10k"], ["400", "10k"]),
+    OnMarkets("window", window.rows, reserved=EVERY_SIZE),
+    OnMarkets("kinds", kinds.rows, ["10k"]),
+    OnMarkets("threads", threads.rows, EVERY_SIZE),
+    OnMarkets("events", events.plans_among_events, reserved=EVERY_SIZE),
+    OnMarkets("events", events.one_event, reserved=["10k", "100k"]),
+)
+
+
+def _backbones(quick: bool) -> Iterator[Row]:
+    loaded = Loaded(workloads.backbones(), quick)
+    for rows in (searches.against_scipy, searches.against_boost, searches.against_igraph):
+        yield from rows(loaded)
+
+
+# `services` and `paper` are imported late, so that their libraries weigh on no other section.
+ALONE: dict[str, Callable[[Sequence[str], bool], Iterator[Row]]] = {
+    "backbones": lambda sizes, quick: _backbones(quick),
+    "grid": lambda sizes, quick: grid.rows(quick),
+    "memory": lambda sizes, quick: memory.rows(sizes),
+    "services": lambda sizes, quick: import_module("benchmarks.services").rows(quick),
+    "paper": lambda sizes, quick: import_module("benchmarks.paper").rows(quick),
+}
+
+SECTIONS = (*dict.fromkeys(entry.section for entry in ON_MARKETS), *ALONE)
+
+
+def run(sections: Collection[str], sizes: Sequence[str], quick: bool) -> Iterator[tuple[str, Row]]:
+    """Each row with its section, as soon as it is measured."""
+    if chosen := [entry for entry in ON_MARKETS if entry.section in sections]:
+        for size in sizes:
+            yield from _on_market(chosen, size, quick)
+    for section, rows in ALONE.items():
+        if section in sections:
+            yield from ((section, row) for row in rows(sizes, quick))
+
+
+def _on_market(chosen: Sequence[OnMarkets], size: str, quick: bool) -> Iterator[tuple[str, Row]]:
+    loaded = Loaded(workloads.market(size), quick)
+    yield from ((entry.section, row) for entry in chosen if size in entry.plain for row in entry.rows(loaded))
+    if with_reservations := [entry for entry in chosen if size in entry.reserved]:
+        loaded.add_reservations()
+        yield from ((entry.section, row) for entry in with_reservations for row in entry.rows(loaded))
