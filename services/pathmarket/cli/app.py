@@ -15,6 +15,7 @@ from pathmarket.cli.dev import dev
 from pathmarket.cli.failures import Command
 from pathmarket.cli.flags import expand_groups
 from pathmarket.cli.serve import keygen, serve
+from pathmarket.cli.simulate import simulate
 from pathmarket.cli.status import status
 from pathmarket.cli.watch import watch
 
@@ -27,6 +28,7 @@ COMMANDS: Commands = {
     "plan": plans.plan,
     "book": plans.book,
     "watch": watch,
+    "simulate": simulate,
     "convert": files.convert,
     "serve": serve,
     "keygen": keygen,
