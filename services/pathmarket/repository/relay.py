@@ -13,6 +13,7 @@ from pathmarket import v1
 from pathmarket.model.errors import MarketError, Reason
 from pathmarket.repository.store import Store
 from pathmarket.repository.store.connection import store_errors
+from pathmarket.repository.store.outbox import READ_EVENTS
 from pathmarket.runtime import kafka
 from pathmarket.runtime.host import Host
 from pathmarket.runtime.outage import Outage
@@ -25,6 +26,8 @@ log = structlog.get_logger()
 LEASE_S = 10
 SEND_TIMEOUT_S = 7.0
 IDLE_S = 2.0
+# The pause between rounds in a busy market. A round costs Kafka and every planner the same, full or not.
+LINGER_S = 0.02
 RETRY_S = 0.5
 RELEASE_TIMEOUT_S = 1.0
 
@@ -128,6 +131,8 @@ class Relay:
         if not events:
             return None
         await self._send(producer, events)
+        if events[0].commit_id != events[-1].commit_id and len(events) < READ_EVENTS // 2:
+            await asyncio.sleep(LINGER_S)
         return events[-1].revision
 
     async def _send(self, producer: AIOKafkaProducer, events: Sequence[v1.Event]) -> None:

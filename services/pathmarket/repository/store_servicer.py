@@ -1,5 +1,6 @@
 """StoreService, the RPCs through which the other services reach the store."""
 
+import asyncio
 from collections.abc import AsyncGenerator
 
 from pathmarket import v1
@@ -9,7 +10,8 @@ from pathmarket.repository import streams
 from pathmarket.repository.accounts import Accounts
 from pathmarket.repository.store import Store
 from pathmarket.repository.store.tables import CHUNK
-from pathmarket.runtime.rpc import Call, allow
+from pathmarket.runtime.rpc import Call, allow, for_caller
+from pathmarket.runtime.status import to_refusal
 
 
 class StoreServicer:
@@ -43,8 +45,23 @@ class StoreServicer:
         return await self._store.commit(request)
 
     @allow(v1.ROLE_SERVICE)
+    async def batch_read(self, request: v1.BatchReadRequest, call: Call) -> v1.BatchReadResponse:
+        reads = (self.read(each, call) for each in request.requests)
+        return v1.BatchReadResponse(responses=await asyncio.gather(*reads))
+
+    @allow(v1.ROLE_SERVICE)
+    async def batch_commit(self, request: v1.BatchCommitRequest, call: Call) -> v1.BatchCommitResponse:
+        return v1.BatchCommitResponse(outcomes=await asyncio.gather(*map(self._outcome, request.requests)))
+
+    @allow(v1.ROLE_SERVICE)
     def snapshot(self, request: v1.SnapshotRequest, call: Call) -> AsyncGenerator[v1.SnapshotResponse]:
         return streams.snapshot(self._store)
+
+    async def _outcome(self, request: v1.CommitRequest) -> v1.CommitOutcome:
+        try:
+            return v1.CommitOutcome(response=await self._store.commit(request))
+        except Exception as error:
+            return v1.CommitOutcome(refusal=to_refusal(for_caller(error, "BatchCommit")))
 
     def _index(self, request: v1.ScanContractsRequest) -> str:
         keys = self._store.keys

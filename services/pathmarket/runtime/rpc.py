@@ -125,10 +125,15 @@ class _Endpoint:
             raise invalid("request", f"is not a valid {self._request_type.__name__}.") from None
 
     async def _abort(self, context: Context, error: Exception) -> NoReturn:
-        if not isinstance(error, MarketError):
-            log.error("call failed", rpc=self._name, exc_info=error)
-            error = MarketError(Reason.INTERNAL, "The server failed. Its log has the cause.")
-        await context.abort(*to_status(error))
+        await context.abort(*to_status(for_caller(error, self._name)))
+
+
+def for_caller(error: Exception, rpc: str) -> MarketError:
+    """What the caller may know. The cause of an unexpected error goes to the log only."""
+    if isinstance(error, MarketError):
+        return error
+    log.error("call failed", rpc=rpc, exc_info=error)
+    return MarketError(Reason.INTERNAL, "The server failed. Its log has the cause.")
 
 
 def handlers(

@@ -4,6 +4,7 @@ import grpc
 from google.protobuf.message import DecodeError
 from google.rpc import error_details_pb2, status_pb2
 
+from pathmarket import v1
 from pathmarket.model.errors import MarketError
 
 DOMAIN = "pathmarket"
@@ -36,3 +37,14 @@ def from_rpc_error(error: grpc.RpcError) -> MarketError:
     decoded = MarketError(info.reason, error.details() or error.code().name, code=error.code().name)
     decoded.metadata = dict(info.metadata)
     return decoded
+
+
+def to_refusal(error: MarketError) -> v1.Refusal:
+    """The error as a value, for one request of a batch."""
+    return v1.Refusal(reason=error.reason, message=error.message, metadata=error.metadata, code=error.code)
+
+
+def from_refusal(refusal: v1.Refusal) -> MarketError:
+    error = MarketError(refusal.reason, refusal.message, code=refusal.code)
+    error.metadata = dict(refusal.metadata)
+    return error

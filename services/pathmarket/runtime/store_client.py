@@ -1,7 +1,7 @@
 """The other services' connection to the repository."""
 
 import asyncio
-from collections.abc import AsyncGenerator
+from collections.abc import AsyncGenerator, Sequence
 from typing import TypeVar
 
 import grpc
@@ -10,15 +10,19 @@ from pathmarket import v1
 from pathmarket.model.errors import MarketError, Reason
 from pathmarket.runtime.auth import Authenticator
 from pathmarket.runtime.channels import bearer, channel_options
+from pathmarket.runtime.grouping import Grouper
 from pathmarket.runtime.host import Host
 from pathmarket.runtime.settings import Settings
-from pathmarket.runtime.status import from_rpc_error
+from pathmarket.runtime.status import from_refusal, from_rpc_error
 from pathmarket.v1.repository_service_pb2_grpc import RepositoryServiceStub
 from pathmarket.v1.store_service_pb2_grpc import StoreServiceStub
 
 CALL_TIMEOUT_S = 15.0
 # The repository speaks on an idle stream every few seconds, so this much silence means a dead peer.
 STREAM_SILENCE_S = 30.0
+# Of the requests in one group. Even if they name the largest records, the reply fits in a message.
+MAX_READ_GROUP_BYTES = 8 * 2**10
+MAX_COMMIT_GROUP_BYTES = 128 * 2**10
 
 Request = TypeVar("Request")
 Response = TypeVar("Response")
@@ -32,15 +36,17 @@ class StoreClient:
         self._repository = RepositoryServiceStub(channel)
         self._metadata = bearer(service_key)
         self.auth = Authenticator(service_key, self._look_up)
+        self._reads = Grouper(self._read_all, MAX_READ_GROUP_BYTES)
+        self._commits = Grouper(self._commit_all, MAX_COMMIT_GROUP_BYTES)
 
     async def read(self, request: v1.ReadRequest) -> v1.ReadResponse:
-        return await self._call(self._store.Read, request)
+        return await self._reads.submit(request, request.ByteSize())
 
     async def scan_contracts(self, request: v1.ScanContractsRequest) -> v1.ScanContractsResponse:
         return await self._call(self._store.ScanContracts, request)
 
     async def commit(self, request: v1.CommitRequest) -> v1.CommitResponse:
-        return await self._call(self._store.Commit, request)
+        return await self._commits.submit(request, request.ByteSize())
 
     async def get_market(self) -> v1.GetMarketResponse:
         return await self._call(self._repository.GetMarket, v1.GetMarketRequest())
@@ -50,6 +56,16 @@ class StoreClient:
 
     def watch(self, request: v1.WatchRequest) -> AsyncGenerator[v1.WatchResponse]:
         return self._stream(self._repository.Watch, request)
+
+    async def _read_all(self, requests: list[v1.ReadRequest]) -> Sequence[v1.ReadResponse]:
+        return (await self._call(self._store.BatchRead, v1.BatchReadRequest(requests=requests))).responses
+
+    async def _commit_all(self, requests: list[v1.CommitRequest]) -> list[v1.CommitResponse | MarketError]:
+        done = await self._call(self._store.BatchCommit, v1.BatchCommitRequest(requests=requests))
+        return [
+            outcome.response if outcome.HasField("response") else from_refusal(outcome.refusal)
+            for outcome in done.outcomes
+        ]
 
     async def _look_up(self, key_hash: str) -> v1.Account:
         return (await self._call(self._store.Authenticate, v1.AuthenticateRequest(key_hash=key_hash))).account

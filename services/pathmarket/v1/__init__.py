@@ -101,7 +101,12 @@ from pathmarket.v1.repository_service_pb2 import WatchResponse as WatchResponse
 from pathmarket.v1.store_service_pb2 import AccountWrite as AccountWrite
 from pathmarket.v1.store_service_pb2 import AuthenticateRequest as AuthenticateRequest
 from pathmarket.v1.store_service_pb2 import AuthenticateResponse as AuthenticateResponse
+from pathmarket.v1.store_service_pb2 import BatchCommitRequest as BatchCommitRequest
+from pathmarket.v1.store_service_pb2 import BatchCommitResponse as BatchCommitResponse
+from pathmarket.v1.store_service_pb2 import BatchReadRequest as BatchReadRequest
+from pathmarket.v1.store_service_pb2 import BatchReadResponse as BatchReadResponse
 from pathmarket.v1.store_service_pb2 import CalendarLimit as CalendarLimit
+from pathmarket.v1.store_service_pb2 import CommitOutcome as CommitOutcome
 from pathmarket.v1.store_service_pb2 import CommitRequest as CommitRequest
 from pathmarket.v1.store_service_pb2 import CommitResponse as CommitResponse
 from pathmarket.v1.store_service_pb2 import ContractWrite as ContractWrite
@@ -110,6 +115,7 @@ from pathmarket.v1.store_service_pb2 import OfferWrite as OfferWrite
 from pathmarket.v1.store_service_pb2 import ReadRequest as ReadRequest
 from pathmarket.v1.store_service_pb2 import ReadResponse as ReadResponse
 from pathmarket.v1.store_service_pb2 import Receipt as Receipt
+from pathmarket.v1.store_service_pb2 import Refusal as Refusal
 from pathmarket.v1.store_service_pb2 import ScanContractsRequest as ScanContractsRequest
 from pathmarket.v1.store_service_pb2 import ScanContractsResponse as ScanContractsResponse
 from pathmarket.v1.store_service_pb2 import SnapshotRequest as SnapshotRequest

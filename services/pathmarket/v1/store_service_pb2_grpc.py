@@ -56,6 +56,16 @@ class StoreServiceStub:
                 request_serializer=pathmarket_dot_v1_dot_store__service__pb2.CommitRequest.SerializeToString,
                 response_deserializer=pathmarket_dot_v1_dot_store__service__pb2.CommitResponse.FromString,
                 _registered_method=True)
+        self.BatchRead = channel.unary_unary(
+                '/pathmarket.v1.StoreService/BatchRead',
+                request_serializer=pathmarket_dot_v1_dot_store__service__pb2.BatchReadRequest.SerializeToString,
+                response_deserializer=pathmarket_dot_v1_dot_store__service__pb2.BatchReadResponse.FromString,
+                _registered_method=True)
+        self.BatchCommit = channel.unary_unary(
+                '/pathmarket.v1.StoreService/BatchCommit',
+                request_serializer=pathmarket_dot_v1_dot_store__service__pb2.BatchCommitRequest.SerializeToString,
+                response_deserializer=pathmarket_dot_v1_dot_store__service__pb2.BatchCommitResponse.FromString,
+                _registered_method=True)
         self.Snapshot = channel.unary_stream(
                 '/pathmarket.v1.StoreService/Snapshot',
                 request_serializer=pathmarket_dot_v1_dot_store__service__pb2.SnapshotRequest.SerializeToString,
@@ -97,6 +107,20 @@ class StoreServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def BatchRead(self, request, context):
+        """Several independent reads in one round trip.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def BatchCommit(self, request, context):
+        """Several independent commits in one round trip. Each is made or refused by itself, in any order.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def Snapshot(self, request, context):
         """Streams all that a planner needs, without stopping the market.
         """
@@ -126,6 +150,16 @@ def add_StoreServiceServicer_to_server(servicer, server):
                     servicer.Commit,
                     request_deserializer=pathmarket_dot_v1_dot_store__service__pb2.CommitRequest.FromString,
                     response_serializer=pathmarket_dot_v1_dot_store__service__pb2.CommitResponse.SerializeToString,
+            ),
+            'BatchRead': grpc.unary_unary_rpc_method_handler(
+                    servicer.BatchRead,
+                    request_deserializer=pathmarket_dot_v1_dot_store__service__pb2.BatchReadRequest.FromString,
+                    response_serializer=pathmarket_dot_v1_dot_store__service__pb2.BatchReadResponse.SerializeToString,
+            ),
+            'BatchCommit': grpc.unary_unary_rpc_method_handler(
+                    servicer.BatchCommit,
+                    request_deserializer=pathmarket_dot_v1_dot_store__service__pb2.BatchCommitRequest.FromString,
+                    response_serializer=pathmarket_dot_v1_dot_store__service__pb2.BatchCommitResponse.SerializeToString,
             ),
             'Snapshot': grpc.unary_stream_rpc_method_handler(
                     servicer.Snapshot,
@@ -243,6 +277,60 @@ class StoreService:
             '/pathmarket.v1.StoreService/Commit',
             pathmarket_dot_v1_dot_store__service__pb2.CommitRequest.SerializeToString,
             pathmarket_dot_v1_dot_store__service__pb2.CommitResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def BatchRead(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/pathmarket.v1.StoreService/BatchRead',
+            pathmarket_dot_v1_dot_store__service__pb2.BatchReadRequest.SerializeToString,
+            pathmarket_dot_v1_dot_store__service__pb2.BatchReadResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def BatchCommit(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/pathmarket.v1.StoreService/BatchCommit',
+            pathmarket_dot_v1_dot_store__service__pb2.BatchCommitRequest.SerializeToString,
+            pathmarket_dot_v1_dot_store__service__pb2.BatchCommitResponse.FromString,
             options,
             channel_credentials,
             insecure,

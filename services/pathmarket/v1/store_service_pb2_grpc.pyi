@@ -45,6 +45,10 @@ class StoreServiceStub:
     """Checks every condition, then writes every record and its event; or does nothing.
     ABORTED with the reason CONFLICT if an etag is stale: read and decide again.
     """
+    BatchRead: _grpc.UnaryUnaryMultiCallable[_store_service_pb2.BatchReadRequest, _store_service_pb2.BatchReadResponse]
+    """Several independent reads in one round trip."""
+    BatchCommit: _grpc.UnaryUnaryMultiCallable[_store_service_pb2.BatchCommitRequest, _store_service_pb2.BatchCommitResponse]
+    """Several independent commits in one round trip. Each is made or refused by itself, in any order."""
     Snapshot: _grpc.UnaryStreamMultiCallable[_store_service_pb2.SnapshotRequest, _store_service_pb2.SnapshotResponse]
     """Streams all that a planner needs, without stopping the market."""
 
@@ -65,6 +69,10 @@ class StoreServiceAsyncStub(StoreServiceStub):
     """Checks every condition, then writes every record and its event; or does nothing.
     ABORTED with the reason CONFLICT if an etag is stale: read and decide again.
     """
+    BatchRead: _aio.UnaryUnaryMultiCallable[_store_service_pb2.BatchReadRequest, _store_service_pb2.BatchReadResponse]  # type: ignore[assignment]
+    """Several independent reads in one round trip."""
+    BatchCommit: _aio.UnaryUnaryMultiCallable[_store_service_pb2.BatchCommitRequest, _store_service_pb2.BatchCommitResponse]  # type: ignore[assignment]
+    """Several independent commits in one round trip. Each is made or refused by itself, in any order."""
     Snapshot: _aio.UnaryStreamMultiCallable[_store_service_pb2.SnapshotRequest, _store_service_pb2.SnapshotResponse]  # type: ignore[assignment]
     """Streams all that a planner needs, without stopping the market."""
 
@@ -106,6 +114,22 @@ class StoreServiceServicer(metaclass=_abc_1.ABCMeta):
         """Checks every condition, then writes every record and its event; or does nothing.
         ABORTED with the reason CONFLICT if an etag is stale: read and decide again.
         """
+
+    @_abc_1.abstractmethod
+    def BatchRead(
+        self,
+        request: _store_service_pb2.BatchReadRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_store_service_pb2.BatchReadResponse, _abc.Awaitable[_store_service_pb2.BatchReadResponse]]:
+        """Several independent reads in one round trip."""
+
+    @_abc_1.abstractmethod
+    def BatchCommit(
+        self,
+        request: _store_service_pb2.BatchCommitRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_store_service_pb2.BatchCommitResponse, _abc.Awaitable[_store_service_pb2.BatchCommitResponse]]:
+        """Several independent commits in one round trip. Each is made or refused by itself, in any order."""
 
     @_abc_1.abstractmethod
     def Snapshot(

@@ -256,3 +256,26 @@ async def test_a_missing_server_is_reported_as_unavailable(tmp_path):
         with pytest.raises(MarketError) as caught:
             await store.outbox.head()
     assert (caught.value.code, caught.value.reason) == ("UNAVAILABLE", "STORE_UNAVAILABLE")
+
+
+async def test_commits_sent_together_succeed_or_fail_alone_even_if_redis_forgot_the_script(store):
+    await store.commit(put_offers(offer(bandwidth_kbps=10)))
+    await store.redis.script_flush()
+    broken = reserve("c2", [])
+    broken.contract_writes[0].releases.append(claim(T0 + 50, T0 + 60, 1))
+    commits = [reserve(name, [claim(T0, T0 + 9, kbps)]) for name, kbps in (("c0", 6), ("c1", 6), ("c3", 4))]
+    fault, first, full, last = await asyncio.gather(
+        *map(store.commit, [broken, *commits]), return_exceptions=True
+    )
+    assert "a release exceeds" in str(fault)
+    assert (first.revision, full.reason, last.revision) == (2, "NO_CAPACITY", 3)
+    assert await calendar(store) == [(T0, 10), (T0 + 9, 0)]
+
+
+async def test_reads_sent_together_each_get_their_own_records(store):
+    await store.commit(put_offers(*(offer(id=name) for name in "xyz")))
+    wanted = ["zx", "", "?", "y?x"]
+    found = await asyncio.gather(
+        *(store.tables.read([offer_key("acme", n) for n in names]) for names in wanted)
+    )
+    assert ["".join(each.id for each in read.offers) for read in found] == ["zx", "", "", "yx"]

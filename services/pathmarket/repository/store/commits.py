@@ -31,7 +31,7 @@ class Committer:
         claims = [claim for write in request.contract_writes for claim in write.event.reservation.claims]
         steps = net_steps(claims, (claim for write in request.contract_writes for claim in write.releases))
         changes = Changes(self._keys, request, await self._overwritten_offers(request))
-        match await self._connection.run("commit", self._argument(request, changes, steps)):
+        match await self._connection.commit(self._argument(request, changes, steps)):
             case [b"done", revision]:
                 return v1.CommitResponse(revision=revision)
             case [b"repeat", revision, response]:

@@ -1,8 +1,9 @@
-"""Talking to Redis: the pool, its errors, and running a script."""
+"""Talking to Redis: the pool, its errors, and running the two scripts."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from importlib import resources
+from itertools import islice
 from typing import Any, NamedTuple
 
 import msgpack
@@ -14,10 +15,15 @@ from redis.backoff import NoBackoff
 from pathmarket import v1
 from pathmarket.model.errors import MarketError, Reason
 from pathmarket.repository.store.keys import Keys
+from pathmarket.runtime.grouping import Grouper
 from pathmarket.runtime.settings import StartupError
 
 MAX_CONNECTIONS = 64
 TIMEOUT_S = 10.0
+# A group holds Redis about as long as one large request does.
+MAX_READ_GROUP_WORDS = 1_000
+MAX_COMMIT_GROUP_BYTES = 256 * 2**10
+_LOOKUPS = ("HGET", "HMGET")
 # Replies that mean "not now": a replica, a failing disk, a script that is still running.
 _UNAVAILABLE = ("READONLY", "MISCONF", "MASTERDOWN", "NOREPLICAS", "BUSY")
 
@@ -82,21 +88,48 @@ class Connection:
         self.keys = keys
         # Added to the clock of Redis, so that a test can move the market's time.
         self.clock_skew_s = 0
-        folder = resources.files(__package__)
-        self._scripts = {
-            name: redis.register_script(folder.joinpath(f"{name}.lua").read_text())
+        self._read_script, self._commit_script = (
+            redis.register_script(resources.files(__package__).joinpath(f"{name}.lua").read_text())
             for name in ("read", "commit")
-        }
-
-    async def run(self, script: str, argument: object) -> Any:
-        """Run a script with one argument, which reaches it as a Lua table."""
-        with store_errors():
-            return await self._scripts[script](args=[pack(argument), self.clock_skew_s])
+        )
+        self._reads = Grouper(self._read_all, MAX_READ_GROUP_WORDS)
+        self._commits = Grouper(self._commit_all, MAX_COMMIT_GROUP_BYTES)
 
     async def read(self, *commands: Command) -> Reading:
         """Run read-only commands at one revision."""
-        revision, commit_id, now_s, replies = await self.run("read", [self.keys.meta, commands])
-        return Reading(int(revision or 0), (commit_id or b"").decode(), now_s, replies)
+        # A range of any length may hide behind a few words, so only lookups by name share a script's run.
+        size = sum(len(each) if each[0] in _LOOKUPS else MAX_READ_GROUP_WORDS for each in commands)
+        return await self._reads.submit(commands, size)
+
+    async def commit(self, argument: object) -> Any:
+        """Run the commit script. The argument reaches it as a Lua table."""
+        packed = pack(argument)
+        with store_errors():
+            return await self._commits.submit(packed, len(packed))
+
+    async def _read_all(self, reads: list[Sequence[Command]]) -> list[Reading]:
+        argument = pack([self.keys.meta, [command for commands in reads for command in commands]])
+        with store_errors():
+            revision, commit_id, now_s, replies = await self._read_script(args=[argument, self.clock_skew_s])
+        head, rest = (int(revision or 0), (commit_id or b"").decode(), now_s), iter(replies)
+        return [Reading(*head, list(islice(rest, len(commands)))) for commands in reads]
+
+    async def _commit_all(self, arguments: list[bytes]) -> list[Any]:
+        """Each commit is a script's run of its own. Sent together, they share a write to disk."""
+        outcomes = await self._pipeline(arguments)
+        unknown = [i for i, outcome in enumerate(outcomes) if isinstance(outcome, exceptions.NoScriptError)]
+        if unknown:
+            await self.redis.script_load(self._commit_script.script)
+            for i, outcome in zip(unknown, await self._pipeline(arguments[i] for i in unknown), strict=True):
+                outcomes[i] = outcome
+        return outcomes
+
+    async def _pipeline(self, arguments: Iterable[bytes]) -> list[Any]:
+        # By its hash, since a pipeline that is given the script first asks whether Redis has it.
+        pipeline = self.redis.pipeline(transaction=False)
+        for argument in arguments:
+            pipeline.evalsha(self._commit_script.sha, 0, argument, self.clock_skew_s)
+        return await pipeline.execute(raise_on_error=False)
 
 
 def pack(value: object) -> bytes:
