@@ -4,7 +4,7 @@ from functools import partial
 
 from pathmarket.planner.follower import Follower
 from pathmarket.planner.kafka_feed import KafkaFeed
-from pathmarket.planner.search_pool import SearchPool
+from pathmarket.planner.searches import Searches
 from pathmarket.planner.servicer import PlannerServicer
 from pathmarket.runtime.channels import SERVICES
 from pathmarket.runtime.host import Host
@@ -16,7 +16,7 @@ async def install(host: Host, settings: Settings) -> None:
     store = await connect_store(host, settings)
     feed = KafkaFeed(settings) if settings.kafka else None
     follower = Follower(store, feed, partial(host.set_ready, "planner"))
-    pool = SearchPool(settings.plan_threads, settings.plan_queue)
-    host.resources.push_async_callback(pool.close)
-    host.serve(SERVICES["planner"], PlannerServicer(follower, pool, settings.plan_work_budget), store.auth)
+    searches = Searches(settings.plan_threads, settings.plan_queue, settings.plan_work_budget)
+    host.resources.push_async_callback(searches.close)
+    host.serve(SERVICES["planner"], PlannerServicer(follower, searches), store.auth)
     host.background(follower.run)

@@ -6,7 +6,7 @@ import pytest
 from pathmarket import v1
 from pathmarket.model.errors import MarketError, Reason, invalid
 from pathmarket.planner.search_pool import SearchPool
-from pathmarket.planner.servicer import work_deadline
+from pathmarket.planner.searches import work_deadline
 
 
 @pytest.fixture

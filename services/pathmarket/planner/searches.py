@@ -1,0 +1,62 @@
+"""Two pools of threads, so that hard requests wait for one another and hold up nobody else."""
+
+import asyncio
+import time
+from contextlib import suppress
+
+from pathmarket import v1
+from pathmarket.planner.engine import Engine
+from pathmarket.planner.search_pool import Search, SearchPool
+
+# Some tens of milliseconds: ample for an ordinary request, and little for a hard one to do twice.
+QUICK_WORK_BUDGET = 2_000_000
+# The part of a caller's time that is kept for building and sending the answer, and its bounds.
+ANSWER_SHARE = 0.2
+MIN_ANSWER_S = 0.05
+MAX_ANSWER_S = 1.0
+
+
+def work_deadline(deadline: float | None, now: float) -> float | None:
+    """When to stop working, so that a cut-off answer or a refusal still reaches the caller."""
+    if deadline is None:
+        return None
+    left_s = max(deadline - now, 0)
+    return deadline - min(max(left_s * ANSWER_SHARE, MIN_ANSWER_S), MAX_ANSWER_S, left_s / 2)
+
+
+class Searches:
+    def __init__(self, threads: int, queue: int, work_budget: int | None) -> None:
+        """Each pool has `threads` and `queue`. No `work_budget` means the engine's own."""
+        self._quick = SearchPool(threads, queue)
+        self._hard = SearchPool(threads, queue)
+        self._work_budget = work_budget
+        self._quick_budget = min(work_budget or QUICK_WORK_BUDGET, QUICK_WORK_BUDGET)
+
+    async def plan(self, engine: Engine, request: v1.PlanRequest, deadline: float | None) -> v1.PlanResponse:
+        """`deadline` is the caller's, on the clock of `time.monotonic`."""
+        stop_at = work_deadline(deadline, time.monotonic())
+
+        def search(work_budget: int | None) -> Search:
+            return lambda: engine.plan(
+                request, now_s=int(time.time()), deadline=stop_at, work_budget=work_budget
+            )
+
+        first = await self._quick.submit(search(self._quick_budget))
+        if not first.cut_off or self._quick_budget == self._work_budget:
+            return first
+        wait_s = None
+        if deadline is not None and stop_at is not None:
+            if time.monotonic() >= stop_at:
+                return first
+            # A search that is running ends at `stop_at`. One that has not ended by this time never began.
+            wait_s = (stop_at + deadline) / 2 - time.monotonic()
+        with suppress(TimeoutError):
+            async with asyncio.timeout(wait_s):
+                second = await self._hard.submit(search(self._work_budget))
+            if not second.cut_off or len(second.itineraries) >= len(first.itineraries):
+                return second
+        return first
+
+    async def close(self) -> None:
+        await self._quick.close()
+        await self._hard.close()
