@@ -28,7 +28,8 @@ def read_offers(path: str | Path, provider: str | None = None) -> list[v1.Offer]
 def _checked(
     drafts: Iterable[tuple[int, v1.Offer]], column_of_field: Mapping[str, str], faults: Faults
 ) -> list[v1.Offer]:
-    offers = []
+    # Messages in one parent share its memory. Alone, each takes a block several times its size.
+    offers = v1.BatchPublishOffersRequest().offers
     first_lines: dict[str, int] = {}
     for line, draft in drafts:
         try:
@@ -45,4 +46,4 @@ def _checked(
         first_lines[key] = line
         offers.append(offer)
     faults.check()
-    return offers
+    return list(offers)

@@ -27,6 +27,7 @@ _RISK_GROUPS = Column("risk_groups", cells.read_list)
 _COORDINATES = tuple(
     Column(f"{end}_{axis}", cells.read_degrees) for end in _ENDS for axis in ("latitude", "longitude")
 )
+_COORDINATE_NAMES = tuple(column.name for column in _COORDINATES)
 
 # Where an Offer's field and its column are spelled differently.
 COLUMN_OF_FIELD = {
@@ -60,7 +61,8 @@ def drafts(rows: Iterator[Row], provider: str | None, faults: Faults) -> Iterato
             offer.end_time.seconds = end
         if groups := values.get("risk_groups"):
             offer.risk_groups.extend(groups)
-        _read_locations(values, offer, line, faults)
+        if not values.keys().isdisjoint(_COORDINATE_NAMES):
+            _read_locations(values, offer, line, faults)
         yield line, offer
 
 

@@ -1,6 +1,7 @@
 """Rows of cells under a header, turned into values. Any tabular format can supply the rows."""
 
 import csv
+import operator
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from difflib import get_close_matches
 from functools import lru_cache
@@ -61,13 +62,16 @@ def read_table(
             advice = " Put quotes around a cell that holds a comma." if len(cells) > len(names) else ""
             faults.add(f"the header has {len(names)} cells, and this row has {len(cells)}.{advice}", line)
             continue
-        values = {}
-        for name, read, cell in zip(names, readers, cells, strict=True):
-            try:
-                values[name] = read(cell)
-            except ValueError as error:
-                faults.add(str(error), line, name)
-        if len(values) == len(names):
+        try:
+            values = dict(zip(names, map(operator.call, readers, cells), strict=True))
+        except ValueError:
+            # Again cell by cell, to name every fault.
+            for name, read, cell in zip(names, readers, cells, strict=True):
+                try:
+                    read(cell)
+                except ValueError as error:
+                    faults.add(str(error), line, name)
+        else:
             yield line, values
 
 
