@@ -47,7 +47,7 @@ def interval(values: Sequence[float]) -> tuple[float, float]:
     return float(np.mean(values)), float(stats.t.ppf(0.975, len(values) - 1) * stats.sem(values))
 
 
-def _line(axes: Axes, points: dict[int, Point], value: Value, label: str, style: str, colour: str) -> None:
+def _line(axes: Axes, points: Mapping[int, Point], value: Value, label: str, style: str, colour: str) -> None:
     means, errors = zip(
         *(
             interval([float(np.mean([value(sample) for sample in instance[k]])) for instance in instances])
@@ -74,7 +74,7 @@ def _finish(axes: Axes, x_label: str, y_label: str) -> None:
         axes.legend(loc="upper left", frameon=False)
 
 
-def _times(title: str, x_label: str, lines: Mapping[str, dict[int, Point]]) -> Figure:
+def _times(title: str, x_label: str, lines: Mapping[str, Mapping[int, Point]]) -> Figure:
     """Two linear scales, since the paper's findings are about shapes that a logarithm would hide."""
     figure = _figure(title)
     sides: list[tuple[str, str, Value, str]] = [
@@ -92,7 +92,7 @@ def _times(title: str, x_label: str, lines: Mapping[str, dict[int, Point]]) -> F
 def _paths(instances: Sequence[Samples]) -> Figure:
     figure = _figure(f"Paths found at {SIZES_WITH_K[-1]} nodes")
     axes = figure.subplots()
-    cheapest: dict[int, Point] = {k: (instances, k) for k in KS}
+    cheapest = {k: (instances, k) for k in KS}
     _line(axes, cheapest, attrgetter("paths"), "k cheapest", "s-", ORANGE)
     _line(axes, cheapest, attrgetter("paths_within_delay"), "Those within the delay bound", "^--", GREEN)
     _line(axes, dict.fromkeys(KS, (instances, PARETO)), attrgetter("paths"), "Pareto-optimal", "o-", BLUE)

@@ -3,6 +3,7 @@
 import json
 import re
 import signal
+import socket
 import subprocess
 import sys
 from contextlib import contextmanager
@@ -129,6 +130,24 @@ def test_a_run_that_loses_its_market_says_how_to_clean_up(
     refusals(json.loads(out))
     assert "No market answers" in errors
     assert left_by(operator, run) > (0, 0)
+    cli(re.search(r"pathmarket (simulate --clean-up \S+)", errors)[1], address=running.address)
+    assert left_by(operator, run) == (0, 0)
+
+
+def test_a_second_ctrl_c_quits_a_market_that_hangs(cli, operator, running, monkeypatch):
+    with tcp_relay(running.address) as relay, socket.create_server(("127.0.0.1", 0)) as mute:
+        monkeypatch.setenv("PATHMARKET_ADDRESS", relay.address)
+        with long_run(operator) as (process, run):
+            relay.target = f"127.0.0.1:{mute.getsockname()[1]}"
+            relay.cut()
+            mute.settimeout(60)
+            with mute.accept()[0]:
+                process.send_signal(signal.SIGINT)
+                assert any("Ctrl-C again" in line for line in process.stderr)
+                process.send_signal(signal.SIGINT)
+                out, errors = process.communicate(timeout=60)
+    assert process.returncode == 130, errors
+    assert json.loads(out)["interrupted"]
     cli(re.search(r"pathmarket (simulate --clean-up \S+)", errors)[1], address=running.address)
     assert left_by(operator, run) == (0, 0)
 
