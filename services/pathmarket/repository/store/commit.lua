@@ -62,8 +62,9 @@ local function add_steps(key, change, capacity)
     elseif added > 0 and total > capacity then
       return nil, time, level
     elseif total ~= written then
-      steps[#steps + 1] = text(time)
-      steps[#steps + 1] = text(time) .. ':' .. text(total)
+      local score = text(time)
+      steps[#steps + 1] = score
+      steps[#steps + 1] = score .. ':' .. text(total)
       written = total
     end
   end
