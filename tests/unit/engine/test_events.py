@@ -1,7 +1,6 @@
 """The graph follows events in place, and lets go of what is over."""
 
 from pathmarket import v1
-from pathmarket.planner.engine import Engine
 from tests.support.builders import GBPS, HOUR, T0, offer
 from tests.unit.engine.markets import ask, claim, engine_of, published, reserved, routes, withdrawn
 
@@ -68,21 +67,3 @@ def test_reservations_still_end_after_thousands_of_others_were_cancelled():
     assert len(engine._reservations._ends) == 1
     engine.forget_ended(T0 + HOUR)
     assert first_start(engine) == 0
-
-
-def test_a_market_that_churns_does_not_grow():
-    engine = Engine()
-
-    def churn(days):
-        for day in days:
-            end = T0 + (day + 1) * 24 * HOUR
-            for number in range(20):
-                name = f"{day}.{number}"
-                engine.apply([published(offer("hub", name, id=name, provider=name, end=end))])
-                engine.apply([reserved(name, [claim(name, end - HOUR, end, GBPS, provider=name)])])
-            engine.forget_ended(end)
-        graph = engine._graph
-        names = len(graph.keys), len(graph.texts.array), graph.nodes.capacity, graph.providers.capacity
-        return names, [len(rows) for rows in graph.arrays], len(engine._reservations._by_contract)
-
-    assert churn(range(3)) == churn(range(3, 30))

@@ -1,5 +1,6 @@
 """Events and searches share one engine."""
 
+import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -87,3 +88,31 @@ def test_readers_and_writers_take_turns():
         wait_until(lambda: gate._waiting_readers)
         order.append("early read")
     assert order == ["early read", "write", "late read", "write"]
+
+
+def test_two_long_searches_run_at_the_same_time(monkeypatch):
+    """No thread is made to give up the GIL here, so the second gets in only if the kernel lets go of it."""
+    engine, hard = engine_of(grid(20)), ask("0,0", "19,19", max_results=1_000)
+    alone = engine.plan(hard, now_s=T0)
+    advance, searching, overlaps = searcher._advance, set(), []
+
+    def watched(*arguments):
+        overlaps.extend(searching)
+        searching.add(threading.get_ident())
+        outcome = advance(*arguments)
+        searching.remove(threading.get_ident())
+        return outcome
+
+    def two_plans_overlapped():
+        plans = [pool.submit(engine.plan, hard, now_s=T0) for _ in range(2)]
+        assert [plan.result() for plan in plans] == [alone, alone]
+        return overlaps
+
+    monkeypatch.setattr(searcher, "_advance", watched)
+    usual_interval_s = sys.getswitchinterval()
+    sys.setswitchinterval(TIMEOUT_S)
+    try:
+        with ThreadPoolExecutor(2) as pool:
+            wait_until(two_plans_overlapped)
+    finally:
+        sys.setswitchinterval(usual_interval_s)

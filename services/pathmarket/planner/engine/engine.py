@@ -52,7 +52,7 @@ class Engine:
         """Add or replace clean offers and reservations, in any order. A withdrawn offer is removed."""
         with self._writer:
             for offer_batch in _batches(offers):
-                self._write({_key(offer): _unless_withdrawn(offer) for offer in offer_batch}, ())
+                self._write(_by_key(offer_batch), ())
             for reservation_batch in _batches(reservations):
                 self._write({}, reservation_batch)
 
@@ -66,7 +66,8 @@ class Engine:
             if event.HasField("offer_event"):
                 offer = event.offer_event.offer
                 withdrawn = event.offer_event.type == v1.OFFER_EVENT_TYPE_WITHDRAWN
-                offers[_key(offer)] = None if withdrawn else _unless_withdrawn(offer)
+                withdrawn |= offer.state == v1.OFFER_STATE_WITHDRAWN
+                offers[offer_key(offer.provider, offer.id)] = None if withdrawn else offer
             elif event.HasField("reservation_event"):
                 reservation = event.reservation_event.reservation
                 if event.reservation_event.type == v1.RESERVATION_EVENT_TYPE_ENDED:
@@ -176,12 +177,11 @@ class Engine:
             return self._graph.spelling_of(folded_name, query.version, query.now_s)
 
 
-def _key(offer: v1.Offer) -> str:
-    return offer_key(offer.provider, offer.id)
-
-
-def _unless_withdrawn(offer: v1.Offer) -> v1.Offer | None:
-    return None if offer.state == v1.OFFER_STATE_WITHDRAWN else offer
+def _by_key(offers: list[v1.Offer]) -> dict[str, v1.Offer | None]:
+    withdrawn = v1.OFFER_STATE_WITHDRAWN
+    return {
+        offer_key(offer.provider, offer.id): None if offer.state == withdrawn else offer for offer in offers
+    }
 
 
 def _batches(items: Iterable[Item]) -> Iterator[list[Item]]:

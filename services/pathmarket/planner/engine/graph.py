@@ -1,47 +1,41 @@
 """The time-step graph: offers and calendars in flat arrays, edited in place, one version at a time.
 
 A record never changes while a search can see it. A change to an offer or its calendar writes a new record
-and retires the old one, which stays linked until no search that can see it is left.
+and retires the old one, which stays linked until no search that can see it is left. A record whose source is
+NONE has no terms: it only keeps the calendar of an offer that is withdrawn or not yet known.
 """
 
-import hashlib
-import struct
 from collections import Counter
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Collection, Iterable, Mapping
+from itertools import chain, repeat
+from operator import attrgetter
 
 import numpy as np
 
 from pathmarket import v1
-from pathmarket.model.times import period
-from pathmarket.planner.engine.kernels import edits, layout
+from pathmarket.model.limits import MAX_NAME_CHARS
+from pathmarket.planner.engine.kernels import edits, layout, records
 from pathmarket.planner.engine.kernels.layout import INFINITE, NONE, OFFER, Rows
+from pathmarket.planner.engine.kernels.records import Integers
 from pathmarket.planner.engine.names import Names
 from pathmarket.planner.engine.reservations import CalendarChanges
-from pathmarket.planner.engine.storage import LEAST_ROWS, Blocks, bytes_of, with_room
-from pathmarket.planner.engine.texts import Texts
+from pathmarket.planner.engine.storage import LEAST_ROWS, Blocks, with_room
+from pathmarket.planner.engine.texts import Texts, utf8
 
-# A record is read and written as a tuple of OFFER's fields.
-_FIELDS = list(OFFER.names or ())
-_RECORD = struct.Struct("".join(OFFER[field].char for field in _FIELDS))
-_CALENDAR = slice(_FIELDS.index("calendar_first"), _FIELDS.index("provider"))
-_TERMS = slice(_FIELDS.index("provider"), None)
-_TEXTS = slice(_FIELDS.index("id_text"), None)
-_SOURCE = _FIELDS.index("source")
-_DESTINATION = _FIELDS.index("destination")
-_END = _FIELDS.index("end_s")
-
-_NO_CALENDAR = (0, 0, 0)
-# The terms of a record that only keeps the calendar of an offer that is withdrawn or not yet known.
-_NO_TERMS = tuple(INFINITE if field == "end_s" else NONE for field in _FIELDS[_TERMS])
-_NO_RECORD = (0, 0, *_NO_CALENDAR, *_NO_TERMS)
-
-Record = tuple[Any, ...]
+_TEXT_FIELDS = [attrgetter(field) for field in ("id", "provider", "source", "destination")]
+_terms_of = attrgetter(*records.TERMS)
 
 
-def leg_rank(key: str) -> int:
-    digest = hashlib.blake2b(key.encode(), digest_size=8).digest()
-    return layout.LEG_RANK + (int.from_bytes(digest) >> (64 - layout.RANK_HASH_BITS))
+def _table(rows: Iterable[Iterable[int]], columns: int) -> Integers:
+    return np.fromiter(chain.from_iterable(rows), np.int64).reshape(-1, columns)
+
+
+def _names_of(offers: Collection[v1.Offer]) -> list[list[str]]:
+    """The providers, sources and destinations. Kernels check no bounds, so lengths are checked here."""
+    ids, *names = (list(map(field, offers)) for field in _TEXT_FIELDS)
+    if max(map(len, chain(ids, *names)), default=0) > MAX_NAME_CHARS:
+        raise ValueError("An offer reached the engine without being cleaned.")
+    return names
 
 
 class TimeStepGraph:
@@ -71,90 +65,80 @@ class TimeStepGraph:
 
     def write(self, offers: Mapping[str, v1.Offer | None], changes: CalendarChanges) -> None:
         """Make the next version. `offers` has the new state by key, with None for one that is gone."""
+        published = {key: offer for key, offer in offers.items() if offer is not None}
+        names = _names_of(published.values())
+        gone = [key for key, offer in offers.items() if offer is None]
+        keys = [*published, *gone, *(key for key in changes if key not in offers)]
         self.version += 1
-        self._offers = with_room(self._offers, len(self.keys) + len(offers) + len(changes))
-        rows, row_bytes = bytes_of(self._offers), OFFER.itemsize
-        retired, linked = [], []
-        ends: list[int] = []
-        for key in offers.keys() | changes.keys() if changes else offers:
-            old, calendar = _NO_RECORD, _NO_CALENDAR
-            if (number := self._current.pop(key, None)) is not None:
-                retired.append(number)
-                old = _RECORD.unpack_from(rows, number * row_bytes)
-            terms = self._new_terms(key, offers[key]) if key in offers else self._same_terms(old)
-            if old[_CALENDAR] != _NO_CALENDAR or key in changes:
-                calendar = self._new_calendar(old, changes.get(key, []))
-            if terms is _NO_TERMS and calendar is _NO_CALENDAR:
-                continue
-            number, record = self._new_record(key), (self.version, INFINITE, *calendar, *terms)
-            _RECORD.pack_into(rows, number * row_bytes, *record)
-            if terms is not _NO_TERMS:
-                linked.append(number)
-                ends += record[_SOURCE], record[_DESTINATION]
-                if record[_END] < self._no_end_before_s:
-                    self._no_end_before_s = record[_END]
+        if not keys:
+            return
+        olds = list(map(self._current.get, keys, repeat(NONE)))
+        news = self._new_records(keys)
+        records.succeed(self._offers, self.texts.arrays, np.array(olds), news, self.version, len(offers))
+        if published:
+            self._set_terms(news, published, names)
+        self._write_calendars(news, keys, changes)
+        retired = [old for old in olds if old != NONE]
+        sources = self._offers["source"][news]
+        if NONE in sources:
+            retired += self._drop_empty(news[sources == NONE])
+            news = news[sources != NONE]
         if retired:
-            self._offers["died"][retired] = self.version
             self._retired.setdefault(NONE, []).extend(retired)
+        ends = self._offers["source"][news].tolist() + self._offers["destination"][news].tolist()
         self._make_room(Counter(ends))
         self.arrays = self._arrays()
-        edits.attach(self.arrays, np.array(linked, np.int64))
+        edits.attach(self.arrays, news)
 
-    def _new_terms(self, key: str, offer: v1.Offer | None) -> Record:
-        if offer is None:
-            return _NO_TERMS
-        provider, provider_spelling = self.providers.acquire(offer.provider)
-        source, source_spelling = self.nodes.acquire(offer.source)
-        destination, destination_spelling = self.nodes.acquire(offer.destination)
-        return (
-            provider,
-            offer.bandwidth_kbps,
-            *period(offer),
-            source,
-            destination,
-            offer.price_micros_per_gbps_hour,
-            offer.delay_us,
-            leg_rank(key),
-            offer.bidirectional,
-            self.texts.add(offer.id),
-            provider_spelling,
-            source_spelling,
-            destination_spelling,
-        )
-
-    def _same_terms(self, old: Record) -> Record:
-        if old[_SOURCE] == NONE:
-            return _NO_TERMS
-        id_text, provider_spelling, source_spelling, destination_spelling = old[_TEXTS]
-        self.texts.retain(id_text)
-        self.providers.retain(provider_spelling)
-        self.nodes.retain(source_spelling)
-        self.nodes.retain(destination_spelling)
-        return old[_TERMS]
-
-    def _new_calendar(self, old: Record, changes: list[tuple[int, bool, int]]) -> tuple[int, int, int]:
-        old_first, old_count, _ = old[_CALENDAR]
-        first, capacity = self._steps.take(old_count + len(changes))
-        steps = self._steps.arrays[0]
-        count = edits.merge_calendar(
-            steps[old_first : old_first + old_count],
-            np.array(sorted(changes), np.int64).reshape(-1, 3),
-            steps[first : first + capacity],
-        )
-        if count:
-            return first, count, capacity
-        self._steps.give_back(first, capacity)
-        return _NO_CALENDAR
-
-    def _new_record(self, key: str) -> int:
-        if self._free_records:
-            number = self._free_records.pop()
+    def _new_records(self, keys: list[str]) -> Integers:
+        free, count = self._free_records, len(keys)
+        if (missing := count - len(free)) > 0:
+            free += range(len(self.keys), len(self.keys) + missing)
+            self.keys += [""] * missing
+            self._offers = with_room(self._offers, len(self.keys))
+        numbers = free[-count:]
+        del free[-count:]
+        for key, number in zip(keys, numbers, strict=True):
+            # The dictionary would keep its old copy of the key beside the new one.
+            self._current.pop(key, None)
+            self._current[key] = number
             self.keys[number] = key
-        else:
-            number = len(self.keys)
-            self.keys.append(key)
-        self._current[key] = number
-        return number
+        return np.array(numbers)
+
+    def _set_terms(self, news: Integers, published: dict[str, v1.Offer], names: list[list[str]]) -> None:
+        providers, sources, destinations = names
+        spellings = self.providers.cells_of(providers), *map(self.nodes.cells_of, (sources, destinations))
+        terms = _table(map(_terms_of, published.values()), len(records.TERMS))
+        keys = utf8("\0".join(published) + "\0")
+        self.texts.make_room(len(published), len(keys))
+        end_s = records.set_terms(self._offers, self.texts.arrays, news, terms, np.array(spellings), keys)
+        self._no_end_before_s = min(self._no_end_before_s, end_s)
+
+    def _write_calendars(self, news: Integers, keys: list[str], changes: CalendarChanges) -> None:
+        """Give each new record that has or gains a calendar a copy of its own."""
+        counts = self._offers["calendar_count"]
+        old_counts = counts[news].tolist()
+        if not (changes or any(old_counts)):
+            return
+        jobs, ordered = [], []
+        for number, key, count in zip(news.tolist(), keys, old_counts, strict=True):
+            if (added := changes.get(key, ())) or count:
+                ordered += sorted(added)
+                jobs.append((number, *self._steps.take(count + len(added)), len(ordered)))
+        edits.write_calendars(self._offers, self._steps.arrays[0], _table(jobs, 4), _table(ordered, 3))
+        for number, first, capacity, _ in jobs:
+            if not counts.item(number):
+                self._steps.give_back(first, capacity)
+                self._offers["calendar_capacity"][number] = 0
+
+    def _drop_empty(self, termless: Integers) -> list[int]:
+        """Retire, and return, the new records that have no calendar either."""
+        empty = termless[self._offers["calendar_count"][termless] == 0]
+        self._offers["died"][empty] = self.version
+        numbers: list[int] = empty.tolist()
+        for number in numbers:
+            del self._current[self.keys[number]]
+        return numbers
 
     def _make_room(self, added_links: Counter[int]) -> None:
         """Move each node whose block would overflow to a larger one."""
@@ -173,33 +157,30 @@ class TimeStepGraph:
 
     def reclaim(self, versions_in_use: set[int]) -> None:
         """Free the retired records that no search of these versions can see."""
-        if not self._retired:
-            return
-        rows, linked, nodes = bytes_of(self._offers), [], set()
-        for unused in self._retired.keys() - versions_in_use:
-            for number in self._retired.pop(unused):
-                record = _RECORD.unpack_from(rows, number * OFFER.itemsize)
-                born, died = record[:2]
-                if keepers := [version for version in versions_in_use if born <= version < died]:
-                    self._retired.setdefault(keepers[0], []).append(number)
-                    continue
-                first, _, capacity = record[_CALENDAR]
-                self._steps.give_back(first, capacity)
-                self._free_records.append(number)
-                self.keys[number] = ""
-                if record[_SOURCE] != NONE:
-                    linked.append(number)
-                    nodes |= {record[_SOURCE], record[_DESTINATION]}
-                    id_text, provider_spelling, source_spelling, destination_spelling = record[_TEXTS]
-                    self.texts.release(id_text)
-                    self.providers.release(provider_spelling)
-                    self.nodes.release(source_spelling)
-                    self.nodes.release(destination_spelling)
-        if linked:
-            edits.detach(self.arrays, np.array(linked, np.int64))
-        for node in nodes:
-            first, count, capacity = self._blocks.item(node)
-            if not count:
+        for version in self._retired.keys() - versions_in_use:
+            unseen = np.array(self._retired.pop(version))
+            for keeper in versions_in_use:
+                seen = (self._offers["born"][unseen] <= keeper) & (keeper < self._offers["died"][unseen])
+                if kept := unseen[seen].tolist():
+                    self._retired.setdefault(keeper, []).extend(kept)
+                    unseen = unseen[~seen]
+            self._free(unseen)
+
+    def _free(self, numbers: Integers) -> None:
+        firsts = self._offers["calendar_first"][numbers].tolist()
+        capacities = self._offers["calendar_capacity"][numbers].tolist()
+        for number, first, capacity in zip(numbers.tolist(), firsts, capacities, strict=True):
+            self._steps.give_back(first, capacity)
+            self._free_records.append(number)
+            self.keys[number] = ""
+        linked = numbers[self._offers["source"][numbers] != NONE]
+        edits.detach(self.arrays, linked)
+        unused = np.empty(3 * len(linked), np.int64)
+        for cell in unused[: records.release(self._offers, self.texts.arrays, linked, unused)].tolist():
+            if cell in self.providers.spellings:
+                self.providers.forget(cell)
+            elif (node := self.nodes.forget(cell)) is not None:
+                first, _, capacity = self._blocks.item(node)
                 self._links.give_back(first, capacity)
                 self._blocks[node] = 0, 0, 0
 
@@ -223,4 +204,4 @@ class TimeStepGraph:
         offers = self._offers[arcs >> layout.RECORD_SHIFT]
         present = (offers["born"] <= version) & (version < offers["died"]) & (offers["end_s"] > now_s)
         spellings = np.where(arcs & layout.REVERSE, offers["destination_spelling"], offers["source_spelling"])
-        return min((self.texts[cell] for cell in set(spellings[present].tolist())), default=None)
+        return min((self.nodes.spellings[cell] for cell in set(spellings[present].tolist())), default=None)

@@ -27,9 +27,9 @@ class Reservations:
             if before := self._by_contract.pop(contract_id, None):
                 _add_claims(changes, v1.Reservation.FromString(before), -1)
             if reservation.claims:
-                _add_claims(changes, reservation, 1)
+                end_s = _add_claims(changes, reservation, 1)
                 self._by_contract[contract_id] = reservation.SerializeToString()
-                heapq.heappush(self._ends, (_end_s(reservation), contract_id))
+                heapq.heappush(self._ends, (end_s, contract_id))
         if len(self._ends) > 2 * len(self._by_contract) + MAX_STALE_ENDS:
             self._ends = sorted((self._end_of(contract_id), contract_id) for contract_id in self._by_contract)
         return changes
@@ -44,18 +44,21 @@ class Reservations:
         return ended
 
     def _end_of(self, contract_id: str) -> int:
-        return _end_s(v1.Reservation.FromString(self._by_contract[contract_id]))
+        reservation = v1.Reservation.FromString(self._by_contract[contract_id])
+        return max(period(claim)[1] for claim in reservation.claims)
 
 
-def _end_s(reservation: v1.Reservation) -> int:
-    return max(period(claim)[1] for claim in reservation.claims)
-
-
-def _add_claims(changes: CalendarChanges, reservation: v1.Reservation, sign: int) -> None:
-    for claim in reservation.claims:
+def _add_claims(changes: CalendarChanges, reservation: v1.Reservation, sign: int) -> int:
+    """Return when the last of them ends."""
+    last_end_s = 0
+    # A slice is much quicker to walk than the field itself.
+    for claim in reservation.claims[:]:
         start_s, end_s = period(claim)
         reverse, kbps = claim.reverse, sign * claim.bandwidth_kbps
         changes[offer_key(claim.provider, claim.offer_id)] += (
             (start_s, reverse, kbps),
             (end_s, reverse, -kbps),
         )
+        if end_s > last_end_s:
+            last_end_s = end_s
+    return last_end_s

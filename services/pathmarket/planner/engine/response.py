@@ -32,7 +32,7 @@ def add_itineraries(
         out,
         room,
         graph.arrays.offers,
-        graph.texts.array,
+        graph.texts.arrays.data,
         found.rows,
         found.arcs,
         bandwidth_kbps,

@@ -1,7 +1,6 @@
 """Arrays that grow, and blocks of rows inside them."""
 
 from collections import defaultdict
-from functools import lru_cache
 
 import numpy as np
 
@@ -26,12 +25,6 @@ def bytes_of(rows: Rows) -> memoryview:
     return rows.view(np.uint8).data
 
 
-@lru_cache(maxsize=1_024)
-def capacity_for(count: int) -> int:
-    power = 1 << (count - 1).bit_length()
-    return power * 3 // 4 if count <= power * 3 // 4 else power
-
-
 class Blocks:
     """Hands out runs of rows of the lengths 1, 2, 3, 4, 6, 8, 12 and so on, and takes them back for reuse.
 
@@ -46,7 +39,9 @@ class Blocks:
 
     def take(self, count: int) -> tuple[int, int]:
         """The first row and the capacity of a block of at least `count` rows. `arrays` may be replaced."""
-        capacity = capacity_for(count)
+        capacity = 1 << (count - 1).bit_length()
+        if count <= capacity * 3 // 4:
+            capacity = capacity * 3 // 4
         if free := self._free[capacity]:
             return free.pop(), capacity
         first = self._used

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from pathmarket.planner.engine.kernels import links
 from pathmarket.planner.engine.kernels.compiler import helper, kernel
-from pathmarket.planner.engine.kernels.layout import INFINITE, RECORD_SHIFT, TWO_WAY, Graph, Rows
+from pathmarket.planner.engine.kernels.layout import INFINITE, RECORD_SHIFT, TWO_WAY, Graph, Row, Rows
 
 
 @helper
@@ -42,24 +42,26 @@ def detach(graph: Graph, records: NDArray[np.int64]) -> None:
             block.count -= 1
 
 
-@kernel(nogil=False)
-def merge_calendar(old: Rows, changes: NDArray[np.int64], new: Rows) -> int:
-    """Write `old` plus `changes` to `new`, and return its length.
+@helper
+def _merge_calendar(
+    steps: Rows, offer: Row, changes: NDArray[np.int64], change: int, end: int, first: int
+) -> int:
+    """Write the offer's calendar plus `changes[change:end]` from the step `first` on. Return its length.
 
     A change is a time, a direction and the kbps added from then on; they come in order of time.
     A step that changes nothing is left out, so a calendar does not show its history.
     """
-    step = change = count = 0
+    step, steps_end, count = offer.calendar_first + 0, offer.calendar_first + offer.calendar_count, 0
     old_forward = old_reverse = added_forward = added_reverse = 0
     written = (0, 0)
-    while step < len(old) or change < len(changes):
-        time_s = old[step].time_s if step < len(old) else INFINITE
-        if change < len(changes):
+    while step < steps_end or change < end:
+        time_s = steps[step].time_s if step < steps_end else INFINITE
+        if change < end:
             time_s = min(time_s, changes[change, 0])
-        if step < len(old) and old[step].time_s == time_s:
-            old_forward, old_reverse = old[step].reserved_kbps[0], old[step].reserved_kbps[1]
+        if step < steps_end and steps[step].time_s == time_s:
+            old_forward, old_reverse = steps[step].reserved_kbps[0], steps[step].reserved_kbps[1]
             step += 1
-        while change < len(changes) and changes[change, 0] == time_s:
+        while change < end and changes[change, 0] == time_s:
             if changes[change, 1]:
                 added_reverse += changes[change, 2]
             else:
@@ -67,8 +69,19 @@ def merge_calendar(old: Rows, changes: NDArray[np.int64], new: Rows) -> int:
             change += 1
         levels = (old_forward + added_forward, old_reverse + added_reverse)
         if levels != written:
-            new[count].time_s = time_s
-            new[count].reserved_kbps[0], new[count].reserved_kbps[1] = levels
+            steps[first + count].time_s = time_s
+            steps[first + count].reserved_kbps[0], steps[first + count].reserved_kbps[1] = levels
             written = levels
             count += 1
     return count
+
+
+@kernel(nogil=False)
+def write_calendars(offers: Rows, steps: Rows, jobs: NDArray[np.int64], changes: NDArray[np.int64]) -> None:
+    """A job is a record, the first step and capacity of its own new block, and the end of its changes."""
+    change = 0
+    for job in range(len(jobs)):
+        offer, first, end = offers[jobs[job, 0]], jobs[job, 1], jobs[job, 3]
+        offer.calendar_count = _merge_calendar(steps, offer, changes, change, end, first)
+        offer.calendar_first, offer.calendar_capacity = first, jobs[job, 2]
+        change = end

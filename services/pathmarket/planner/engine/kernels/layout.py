@@ -35,10 +35,6 @@ DELAY = 1
 RANK_HASH_BITS = 36
 LEG_RANK = 2**44
 
-# A text is known by its first cell. It is two bytes of length, high byte first, and then UTF-8.
-TEXT_CELL_BYTES = 8
-MAX_TEXT_BYTES = 4 * MAX_NAME_CHARS
-
 
 def _row(*fields: tuple[Any, ...]) -> np.dtype[np.void]:
     return np.dtype(list(fields), align=True)
@@ -75,6 +71,20 @@ PRICE_LINK = _row(("cost", "i8"), ("other", "i4"), ("arc", "i4"), ("delay_us", "
 DELAY_LINK = _row(("cost", "i8"), ("other", "i4"), ("arc", "i4"))
 # What is reserved, forward and in reverse, from this step until the next. The last step is zero.
 STEP = _row(("time_s", "i8"), ("reserved_kbps", "i8", (2,)))
+
+# A text is known by its first cell. Then come two bytes of length, high byte first, and its UTF-8.
+# `name` is a spelling's number, and in a free run it is the next free run of that size.
+TEXT_CELL = _row(("uses", "i4"), ("name", "i4"))
+TEXT_HEAD_BYTES = TEXT_CELL.itemsize + 2
+MAX_TEXT_BYTES = 4 * MAX_NAME_CHARS
+
+
+class TextArrays(NamedTuple):
+    cells: Rows
+    # The same memory.
+    data: Bytes
+    # The first free run of each number of cells. At zero is the first cell that was never used.
+    free: NDArray[np.int64]
 
 
 class Graph(NamedTuple):

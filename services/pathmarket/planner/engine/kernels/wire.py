@@ -3,7 +3,8 @@
 import numpy as np
 
 from pathmarket.planner.engine.kernels.compiler import helper
-from pathmarket.planner.engine.kernels.layout import TEXT_CELL_BYTES, Bytes
+from pathmarket.planner.engine.kernels.layout import Bytes
+from pathmarket.planner.engine.kernels.texts import span
 
 # A tag and the longest varint.
 MAX_NUMBER_BYTES = 12
@@ -36,11 +37,10 @@ def number(out: Bytes, at: int, field: int, value: int) -> int:
 
 @helper
 def text(out: Bytes, at: int, field: int, texts: Bytes, cell: int) -> int:
-    first = cell * TEXT_CELL_BYTES
-    size: int = texts[first] * 256 + texts[first + 1]
+    first, size = span(texts, cell)
     at = _varint(out, _varint(out, at, field << 3 | _DELIMITED), size)
     for offset in range(size):
-        _put(out, at + offset, texts[np.uint64(first + 2 + offset)])
+        _put(out, at + offset, texts[np.uint64(first + offset)])
     return at + size
 
 

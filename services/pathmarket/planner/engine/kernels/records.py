@@ -1,0 +1,120 @@
+"""Writes and frees the records of offers, a batch at a time. A record is one use of each of its texts."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pathmarket.model.times import OPEN_END
+from pathmarket.planner.engine.kernels import texts as text_cells
+from pathmarket.planner.engine.kernels.compiler import helper, kernel
+from pathmarket.planner.engine.kernels.layout import (
+    INFINITE,
+    LEG_RANK,
+    NONE,
+    RANK_HASH_BITS,
+    Bytes,
+    Row,
+    Rows,
+    TextArrays,
+)
+
+Integers = NDArray[np.int64]
+
+# The columns of `terms`, as attributes of an Offer.
+TERMS = (
+    "bandwidth_kbps",
+    "start_time.seconds",
+    "end_time.seconds",
+    "price_micros_per_gbps_hour",
+    "delay_us",
+    "bidirectional",
+)
+
+_MIXER = np.uint64(0x9E3779B97F4A7C15)
+
+
+@helper
+def _rank(keys: Bytes, first: int, end: int) -> int:
+    """It only settles ties, so the hash need not resist an attacker."""
+    state = _MIXER
+    for at in range(first, end):
+        state = (state ^ keys[at]) * _MIXER
+        state ^= state >> np.uint64(32)
+    return LEG_RANK + int(np.int64(state * _MIXER >> np.uint64(64 - RANK_HASH_BITS)))
+
+
+@helper
+def _next_nul(keys: Bytes, at: int) -> int:
+    while keys[at]:
+        at += 1
+    return at
+
+
+@helper
+def _texts_of(offer: Row) -> tuple[int, int, int, int]:
+    return offer.id_text, offer.provider_spelling, offer.source_spelling, offer.destination_spelling
+
+
+@kernel(nogil=False)
+def set_terms(
+    offers: Rows, texts: TextArrays, records: Integers, terms: Integers, spellings: Integers, keys: Bytes
+) -> int:
+    """Give the first records new offers' terms, and return the earliest end among them.
+
+    `spellings` has a row each for providers, sources and destinations. A NUL follows each offer key.
+    """
+    key_first, earliest_end_s = 0, INFINITE
+    for index in range(len(terms)):
+        offer = offers[records[index]]
+        offer.bandwidth_kbps, offer.start_s = terms[index, 0], terms[index, 1]
+        offer.end_s = terms[index, 2] or OPEN_END
+        offer.price, offer.delay_us, offer.two_way = terms[index, 3], terms[index, 4], terms[index, 5]
+        earliest_end_s = min(earliest_end_s, offer.end_s)
+
+        offer.provider_spelling = spellings[0, index]
+        offer.source_spelling, offer.destination_spelling = spellings[1, index], spellings[2, index]
+        offer.provider = texts.cells[offer.provider_spelling].name
+        offer.source = texts.cells[offer.source_spelling].name
+        offer.destination = texts.cells[offer.destination_spelling].name
+
+        id_first = _next_nul(keys, key_first) + 1
+        key_end = _next_nul(keys, id_first)
+        offer.id_text = text_cells.add(texts, keys, id_first, key_end, NONE)
+        offer.rank = _rank(keys, key_first, key_end)
+        key_first = key_end + 1
+        for cell in _texts_of(offer):
+            texts.cells[cell].uses += 1
+    return earliest_end_s
+
+
+@kernel(nogil=False)
+def succeed(offers: Rows, texts: TextArrays, olds: Integers, news: Integers, version: int, same: int) -> None:
+    """Retire each old record, or NONE, for a new one that still points at the old calendar.
+
+    Those from the index `same` on keep their terms, and the others have none.
+    """
+    for index in range(len(news)):
+        old, new = olds[index], offers[news[index]]
+        if old == NONE:
+            new.calendar_first = new.calendar_count = 0
+        else:
+            offers[news[index]] = offers[old]
+            offers[old].died = version
+        new.born, new.died, new.calendar_capacity = version, INFINITE, 0
+        if old == NONE or index < same:
+            new.source, new.end_s = NONE, INFINITE
+        elif new.source != NONE:
+            for cell in _texts_of(new):
+                texts.cells[cell].uses += 1
+
+
+@kernel(nogil=False)
+def release(offers: Rows, texts: TextArrays, records: Integers, unused: Integers) -> int:
+    """Let go of the texts of records with terms. List the spellings left `unused`, and return how many."""
+    count = 0
+    for record in records:
+        offer = offers[record]
+        for cell in _texts_of(offer):
+            if text_cells.release(texts, cell + 0) and cell != offer.id_text:
+                unused[count] = cell
+                count += 1
+    return count
