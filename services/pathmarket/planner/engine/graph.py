@@ -55,13 +55,12 @@ class TimeStepGraph:
         self._no_end_before_s = INFINITE
         self._offers: Rows = np.zeros(LEAST_ROWS, OFFER)
         self._blocks: Rows = np.zeros(LEAST_ROWS, layout.NODE)
-        self._links = Blocks(layout.PRICE_LINK, layout.DELAY_LINK)
+        self._links = Blocks(layout.LINK)
         self._steps = Blocks(layout.STEP)
         self.arrays = self._arrays()
 
     def _arrays(self) -> layout.Graph:
-        price_links, delay_links = self._links.arrays
-        return layout.Graph(self._offers, self._blocks, price_links, delay_links, self._steps.arrays[0])
+        return layout.Graph(self._offers, self._blocks, self._links.rows, self._steps.rows)
 
     def write(self, offers: Mapping[str, v1.Offer | None], changes: CalendarChanges) -> None:
         """Make the next version. `offers` has the new state by key, with None for one that is gone."""
@@ -125,7 +124,7 @@ class TimeStepGraph:
             if (added := changes.get(key, ())) or count:
                 ordered += sorted(added)
                 jobs.append((number, *self._steps.take(count + len(added)), len(ordered)))
-        edits.write_calendars(self._offers, self._steps.arrays[0], _table(jobs, 4), _table(ordered, 3))
+        edits.write_calendars(self._offers, self._steps.rows, _table(jobs, 4), _table(ordered, 3))
         for number, first, capacity, _ in jobs:
             if not counts.item(number):
                 self._steps.give_back(first, capacity)
@@ -200,7 +199,7 @@ class TimeStepGraph:
         if node is None:
             return None
         first, count, _ = self._blocks[node].item()
-        arcs = self.arrays.price_links["arc"][first : first + count]
+        arcs = self.arrays.links["arc"][first : first + count]
         offers = self._offers[arcs >> layout.RECORD_SHIFT]
         present = (offers["born"] <= version) & (version < offers["died"]) & (offers["end_s"] > now_s)
         spellings = np.where(arcs & layout.REVERSE, offers["destination_spelling"], offers["source_spelling"])

@@ -11,17 +11,18 @@ from pathmarket.planner.engine.gate import Gate
 from pathmarket.planner.engine.graph import TimeStepGraph
 from pathmarket.planner.engine.kernels import layout, search
 from pathmarket.planner.engine.kernels.compiler import fixed_types
-from pathmarket.planner.engine.kernels.layout import Query, Workspace
+from pathmarket.planner.engine.kernels.layout import Query, Rows, Workspace
 
 # A unit of work is about one link or calendar step read.
 DEFAULT_WORK_BUDGET = 100_000_000
 # Between slices events get in, and the deadline is checked.
-SLICE_WORK = 50_000
+SLICE_WORK = 200_000
 
 MAX_LABELS = 2**20
 MAX_SPANS = 2**21
 MAX_BRANCHES = 2**18
-MAX_FRONTIER = 2**19
+MAX_FRONTIER = 2**20
+MAX_CORNERS = 64
 MAX_ANSWER_LEGS = 2**18
 # A workspace that has held more rows than this gives its memory back.
 MAX_KEPT_ROWS = 2**18
@@ -40,19 +41,31 @@ def _new_workspace() -> Workspace:
         visits=np.empty(MAX_LABELS, layout.VISIT),
         spans=np.empty(MAX_SPANS, layout.SPAN),
         queue=np.empty(MAX_LABELS, layout.ENTRY),
+        corners=np.empty(MAX_CORNERS, layout.CORNER),
+        balls=np.empty(2, layout.BALL),
         frontiers=np.empty((2, MAX_FRONTIER), layout.ENTRY),
+        reaches=np.zeros((2, 0), layout.REACH),
+        routes=np.zeros((2, 0), layout.ROUTE),
         trail=np.empty(MAX_LABELS, np.int32),
         paths=np.empty((MAX_RESULTS, layout.PATH_COLUMNS), np.int64),
         legs=np.empty(MAX_ANSWER_LEGS, np.int64),
     )
 
 
+def _widened(by_node: Rows, node_count: int) -> Rows:
+    wider = np.zeros((*by_node.shape[:-1], node_count), by_node.dtype)
+    wider[..., : by_node.shape[-1]] = by_node
+    return wider
+
+
 def _workspace(node_count: int) -> Workspace:
     space: Workspace = getattr(_per_thread, "space", None) or _new_workspace()
     if len(space.marks) < node_count:
-        marks = np.zeros(node_count, layout.MARK)
-        marks[: len(space.marks)] = space.marks
-        space = space._replace(marks=marks)
+        space = space._replace(
+            marks=_widened(space.marks, node_count),
+            reaches=_widened(space.reaches, node_count),
+            routes=_widened(space.routes, node_count),
+        )
     _per_thread.space = space
     return space
 

@@ -26,19 +26,15 @@ def bytes_of(rows: Rows) -> memoryview:
 
 
 class Blocks:
-    """Hands out runs of rows of the lengths 1, 2, 3, 4, 6, 8, 12 and so on, and takes them back for reuse.
+    """Hands out runs of rows of the lengths 1, 2, 3, 4, 6, 8, 12 and so on, and takes them back for reuse."""
 
-    A block has the same rows in each of the parallel `arrays`.
-    """
-
-    def __init__(self, *rows: np.dtype[np.void]) -> None:
-        self.arrays: list[Rows] = [np.zeros(LEAST_ROWS, row) for row in rows]
-        self._bytes = [bytes_of(rows) for rows in self.arrays]
+    def __init__(self, row: np.dtype[np.void]) -> None:
+        self.rows: Rows = np.zeros(LEAST_ROWS, row)
         self._used = 0
         self._free: defaultdict[int, list[int]] = defaultdict(list)
 
     def take(self, count: int) -> tuple[int, int]:
-        """The first row and the capacity of a block of at least `count` rows. `arrays` may be replaced."""
+        """The first row and the capacity of a block of at least `count` rows. `rows` may be replaced."""
         capacity = 1 << (count - 1).bit_length()
         if count <= capacity * 3 // 4:
             capacity = capacity * 3 // 4
@@ -46,15 +42,12 @@ class Blocks:
             return free.pop(), capacity
         first = self._used
         self._used += capacity
-        if self._used > len(self.arrays[0]):
-            self.arrays = [with_room(rows, self._used) for rows in self.arrays]
-            self._bytes = [bytes_of(rows) for rows in self.arrays]
+        self.rows = with_room(self.rows, self._used)
         return first, capacity
 
     def copy(self, source: int, target: int, count: int) -> None:
-        for rows, data in zip(self.arrays, self._bytes, strict=True):
-            size = rows.itemsize
-            data[target * size : (target + count) * size] = data[source * size : (source + count) * size]
+        data, size = bytes_of(self.rows), self.rows.itemsize
+        data[target * size : (target + count) * size] = data[source * size : (source + count) * size]
 
     def give_back(self, first: int, capacity: int) -> None:
         if capacity:

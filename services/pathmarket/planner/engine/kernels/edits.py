@@ -24,9 +24,7 @@ def attach(graph: Graph, records: NDArray[np.int64]) -> None:
         for reverse in range(2):
             arc, node, other = _ends(graph, record, reverse)
             block = graph.nodes[node]
-            link = links.insert(graph.price_links, block, offer.price, arc, other)
-            link.delay_us, link.rank = offer.delay_us, offer.rank
-            links.insert(graph.delay_links, block, offer.delay_us, arc, other)
+            links.insert(graph.links, block, offer.price, arc, other).delay_us = offer.delay_us
             block.count += 1
 
 
@@ -37,8 +35,7 @@ def detach(graph: Graph, records: NDArray[np.int64]) -> None:
         for reverse in range(2):
             arc, node, _ = _ends(graph, record, reverse)
             block = graph.nodes[node]
-            links.remove(graph.price_links, block, offer.price, arc)
-            links.remove(graph.delay_links, block, offer.delay_us, arc)
+            links.remove(graph.links, block, offer.price, arc)
             block.count -= 1
 
 

@@ -43,6 +43,11 @@ def _before(left: Key, right: Key) -> bool:
 
 
 @helper
+def would_lead(heap: Rows, key: Key) -> bool:
+    return size(heap) == 0 or not _before(_key(heap[1]), key)
+
+
+@helper
 def push(heap: Rows, key: Key, item: int) -> None:
     """The caller has made sure of room."""
     at = size(heap) + 1
@@ -74,10 +79,3 @@ def pop(heap: Rows) -> int:
     resize(heap, size(heap) - 1)
     _sink(heap, 1, _key(last), last.item)
     return item
-
-
-@helper
-def restore(heap: Rows) -> None:
-    """Make a heap of rows that are in any order."""
-    for at in range(size(heap) >> 1, 0, -1):
-        _sink(heap, at, _key(heap[at]), heap[at].item)

@@ -1,17 +1,19 @@
 """Making, queueing and settling labels.
 
-Invariant: the queue is ordered by (price + bound, delay + bound, rank) under the present bounds. These
-are consistent and every leg adds to the rank, so a branch's labels at one node leave the queue in order
-of (price, delay, rank).
+Invariant: the queue is ordered by (least final price, delay, rank). The bound on the price still to come is
+consistent and every leg adds to the rank, so a branch's labels at one node leave the queue in order of
+(price, delay, rank). A label is queued before its last leg's rank is read, and the bound may rise while it
+waits, so its place is checked when it comes out.
 """
 
-from pathmarket.planner.engine.kernels import heap
+from pathmarket.planner.engine.kernels import balls, heap
 from pathmarket.planner.engine.kernels.arcs import runs
-from pathmarket.planner.engine.kernels.bounds import mark_of, to_go
 from pathmarket.planner.engine.kernels.compiler import helper
 from pathmarket.planner.engine.kernels.layout import (
+    AT_DESTINATION,
     INFINITE,
     NONE,
+    RECORD_SHIFT,
     UNBOUNDED,
     Graph,
     Query,
@@ -21,15 +23,23 @@ from pathmarket.planner.engine.kernels.layout import (
 from pathmarket.planner.engine.kernels.starts import append, fitting, lower, starts_of, unbeaten
 
 FIRST_BRANCH = 0
-# The work that a bound earns for each link read at a node beyond its radius. It must outgrow the queue,
-# which can gain a label for each link, or the bounds would never be due.
-CREDIT_PER_BLIND_LINK = 3
+# Taking a label from the queue, in the unit of work: reading one link.
+LABEL_WORK = 64
 
 
 @helper
-def _weighs_delay(query: Query) -> bool:
+def weighs_delay(query: Query) -> bool:
     """Whether a dearer path can be worth keeping because it is faster."""
     return query.pareto or query.max_delay_us < UNBOUNDED
+
+
+@helper
+def _mark_of(space: Workspace, node: int) -> Row:
+    """The node's mark, made blank on first use so that no wave has to clear them all."""
+    mark, stamp = space.marks[node], space.state[0].stamp
+    if mark.stamp != stamp:
+        mark.stamp, mark.beaten_at_us, mark.visit = stamp, INFINITE, NONE
+    return mark
 
 
 @helper
@@ -53,20 +63,24 @@ def discard(space: Workspace, index: int) -> None:
 
 
 @helper
-def _hopeless(query: Query, state: Row, mark: Row, branch: int, price: int, delay_us: int) -> bool:
-    """The tests that need no calendar: a bound is out of reach, or every start is dominated."""
-    price_to_go, delay_to_go = to_go(state, mark)
-    if price + price_to_go > query.max_price or delay_us + delay_to_go > state.max_delay_us:
+def _hopeless(query: Query, space: Workspace, node: int, branch: int, price: int, delay_us: int) -> bool:
+    """The tests that need no calendar: a bound is passed, or every start is dominated."""
+    if price > query.max_price or delay_us > space.state[0].max_delay_us:
         return True
+    mark = _mark_of(space, node)
     return branch == FIRST_BRANCH and bool(delay_us >= mark.beaten_at_us)
 
 
 @helper
-def _is_dead(query: Query, space: Workspace, label: Row) -> bool:
-    if space.branches[label.branch].closed:
-        return True
-    mark = space.marks[label.node]
-    return _hopeless(query, space.state[0], mark, label.branch, label.price, label.delay_us)
+def _limit(query: Query, state: Row) -> int:
+    limit: int = min(state.limit, balls.weigh(state, query.max_price, state.max_delay_us))
+    return limit
+
+
+@helper
+def _key(state: Row, label: Row, weight_to_go: int) -> heap.Key:
+    price_to_go = weight_to_go if state.delay_weight == 0 else 0
+    return label.price + price_to_go, label.delay_us, label.rank
 
 
 @helper
@@ -88,48 +102,65 @@ def expand(graph: Graph, query: Query, space: Workspace, index: int) -> None:
     if room < block.count or label.rank >= INFINITE:
         state.full = True
         return
-    state.work += block.count
-    for cost in range(2 if _weighs_delay(query) else 1):
-        if mark_of(space, label.node).distance[cost] > state.radius[cost]:
-            state.credit[cost] += CREDIT_PER_BLIND_LINK * block.count
-
     is_root = space.branches[branch].root == index
     came_from = NONE if label.parent == NONE else space.labels[label.parent].node
-    for at in range(block.first, block.first + block.count):
-        link = graph.price_links[at]
+    price_weight, delay_weight = state.price_weight, state.delay_weight
+    so_far = price_weight * label.price + delay_weight * label.delay_us
+    left, bound = _limit(query, state) - so_far, balls.bound(space)
+    # Both count from this node on.
+    lightest_kept = lightest_cut = INFINITE
+    for link in graph.links[block.first : block.first + block.count]:
+        weight = price_weight * link.price
+        if weight > left:
+            lightest_cut = min(lightest_cut, weight)
+            break
+        weight_to_go = balls.to_go(bound, link.other)
+        weight += delay_weight * link.delay_us + weight_to_go
+        if weight > left:
+            lightest_cut = min(lightest_cut, weight)
+            continue
+        lightest_kept = min(lightest_kept, weight)
+        price, delay_us = label.price + link.price, label.delay_us + link.delay_us
         if link.other == came_from or not runs(query, link.arc):
             continue
-        price, delay_us = label.price + link.cost, label.delay_us + link.delay_us
-        mark = mark_of(space, link.other)
-        if _hopeless(query, state, mark, branch, price, delay_us):
+        if _hopeless(query, space, link.other, branch, price, delay_us):
             continue
         if is_root and _banned(space, branch, link.arc):
             continue
         child_index = _new_label(space)
         child = space.labels[child_index]
-        child.price, child.delay_us, child.rank = price, delay_us, label.rank + link.rank
+        child.price, child.delay_us = price, delay_us
+        child.rank = label.rank
         child.node, child.parent, child.arc, child.branch = link.other, index, link.arc, branch
-        price_to_go, delay_to_go = to_go(state, mark)
-        heap.push(space.queue, (price + price_to_go, delay_us + delay_to_go, child.rank), child_index)
+        heap.push(space.queue, _key(state, child, weight_to_go), child_index)
+    state.lightest_cut = min(state.lightest_cut, so_far + lightest_cut)
+    state.work += block.count
+    if not balls.holds(space, AT_DESTINATION, label.node):
+        balls.learn(space, label.node, min(lightest_kept, lightest_cut))
 
 
 @helper
-def requeue(query: Query, space: Workspace) -> None:
-    """Restore the invariant after the bounds have grown."""
-    state, queue = space.state[0], space.queue
-    state.work += heap.size(queue)
-    kept = 0
-    for at in range(1, heap.size(queue) + 1):
-        index = queue[at].item
-        label = space.labels[index]
-        if _is_dead(query, space, label):
-            discard(space, index)
-            continue
-        kept += 1
-        price_to_go, delay_to_go = to_go(state, space.marks[label.node])
-        heap.put(queue[kept], (label.price + price_to_go, label.delay_us + delay_to_go, label.rank), index)
-    heap.resize(queue, kept)
-    heap.restore(queue)
+def take(graph: Graph, query: Query, space: Workspace) -> int:
+    """Pop the queue's first label. NONE if it is of no more use, or is not yet the first after all."""
+    state = space.state[0]
+    state.work += LABEL_WORK
+    index = heap.pop(space.queue)
+    label = space.labels[index]
+    if not space.branches[label.branch].closed and not _hopeless(
+        query, space, label.node, label.branch, label.price, label.delay_us
+    ):
+        weight_to_go = balls.to_go(balls.bound(space), label.node)
+        weight = balls.weigh(state, label.price, label.delay_us) + weight_to_go
+        if weight <= _limit(query, state):
+            label.rank = space.labels[label.parent].rank + graph.offers[label.arc >> RECORD_SHIFT].rank
+            key = _key(state, label, weight_to_go)
+            if heap.would_lead(space.queue, key):
+                return index
+            heap.push(space.queue, key, index)
+            return NONE
+        state.lightest_cut = min(state.lightest_cut, weight)
+    discard(space, index)
+    return NONE
 
 
 @helper
@@ -185,13 +216,11 @@ def settle(graph: Graph, query: Query, space: Workspace, label: Row) -> bool:
     that returns to a node loses all its starts to its own beginning, so no loop survives.
     """
     state = space.state[0]
-    if _is_dead(query, space, label):
-        return False
     visit_index = _visit(query, space, label)
     if state.full:
         return False
     visit, spans_before = space.visits[visit_index], state.spans
-    delay_us = label.delay_us if _weighs_delay(query) else 0
+    delay_us = label.delay_us if weighs_delay(query) else 0
     starts = fitting(graph, query, space, starts_of(space.labels[label.parent]), label.arc)
     starts = unbeaten(space, starts, visit, delay_us)
     if starts[1] == 0:

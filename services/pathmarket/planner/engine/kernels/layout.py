@@ -1,6 +1,7 @@
 """The rows of the graph and of a search's workspace.
 
 An *arc* is one direction of one offer record, as the number `record << 2 | TWO_WAY | REVERSE`.
+A price is a sum of leg prices, in micros per Gbps-hour.
 Kernels add zero to a 32-bit field to widen it, so that a helper is compiled for one signature only.
 """
 
@@ -27,9 +28,9 @@ REVERSE = 1
 TWO_WAY = 2
 RECORD_SHIFT = 2
 
-# Indexes of a cost. Inside the engine a price is a sum of leg prices, in micros per Gbps-hour.
-PRICE = 0
-DELAY = 1
+# The two balls. `arc ^ side` is the way in which a ball's link would be travelled.
+AT_SOURCE = 0
+AT_DESTINATION = REVERSE
 
 # A leg's rank is LEG_RANK plus a hash of its offer's key, and the lower sum of ranks wins a tie.
 RANK_HASH_BITS = 36
@@ -64,11 +65,10 @@ OFFER = _row(
     ("destination_spelling", "i4"),
 )
 
-# A node's block of rows in both arrays of links. Each block is sorted by cost, then arc.
+# A node's block of links, sorted by price and then arc.
 NODE = _row(("first", "i4"), ("count", "i4"), ("capacity", "i4"))
 # An offer as one of its two nodes sees it. `arc` leaves this node, and `arc ^ REVERSE` enters it.
-PRICE_LINK = _row(("cost", "i8"), ("other", "i4"), ("arc", "i4"), ("delay_us", "i8"), ("rank", "i8"))
-DELAY_LINK = _row(("cost", "i8"), ("other", "i4"), ("arc", "i4"))
+LINK = _row(("price", "i8"), ("delay_us", "i8"), ("other", "u4"), ("arc", "i4"))
 # What is reserved, forward and in reverse, from this step until the next. The last step is zero.
 STEP = _row(("time_s", "i8"), ("reserved_kbps", "i8", (2,)))
 
@@ -90,8 +90,7 @@ class TextArrays(NamedTuple):
 class Graph(NamedTuple):
     offers: Rows
     nodes: Rows
-    price_links: Rows
-    delay_links: Rows
+    links: Rows
     steps: Rows
 
 
@@ -117,11 +116,16 @@ class Query(NamedTuple):
     excluded_providers: NDArray[np.bool_]
 
 
-# What a search knows of a node. It is blank unless `stamp` is the search's.
+# A node's distance from a ball's centre if `stamp` is the ball's, and a lower bound on it if `stamp` is
+# the negative of that. Apart from its route, to keep the hot array small.
+REACH = _row(("stamp", "i8"), ("distance", "i8"))
+ROUTE = _row(("price", "i8"), ("delay_us", "i8"), ("legs", "i8"))
+BALL = _row(("radius", "i8"), ("work", "i8"), ("full", "?"))
+CORNER = _row(("price", "i8"), ("delay_us", "i8"))
+
+# What a wave knows of a node. It is blank unless `stamp` is the wave's.
 MARK = _row(
     ("stamp", "i8"),
-    # The least price and the least delay to the destination, once its bounds have reached it.
-    ("distance", "i8", (2,)),
     # A label of the first branch with this much delay is dominated at every start.
     ("beaten_at_us", "i8"),
     ("visit", "i8"),
@@ -147,9 +151,10 @@ SPAN = _row(("start_s", "i8"), ("end_s", "i8"), ("delay_us", "i8"))
 ENTRY = _row(("first", "i8"), ("second", "i8"), ("third", "i8"), ("item", "i8"))
 STATE = _row(
     ("stamp", "i8"),
+    ("ball_stamp", "i8"),
     ("work", "i8"),
     ("full", "?"),
-    ("growing", "?"),
+    ("probing", "?"),
     # Rows in use.
     ("labels", "i8"),
     ("branches", "i8"),
@@ -157,14 +162,29 @@ STATE = _row(
     ("spans", "i8"),
     ("paths", "i8"),
     ("legs", "i8"),
+    ("corners", "i8"),
     ("free_label", "i8"),
+    # Paths of MODE_CHEAPEST that earlier waves reported, and this one has yet to pass.
+    ("repeats", "i8"),
     # Falls below each Pareto point that is proved.
     ("max_delay_us", "i8"),
     # The earliest label so far of the Pareto point that is being proved.
     ("candidate", "i8"),
-    # For each cost: how far its bound is exact, and the work that it has earned.
-    ("radius", "i8", (2,)),
-    ("credit", "i8", (2,)),
+    # A weight is `price_weight * price + delay_weight * delay`.
+    ("price_weight", "i8"),
+    ("delay_weight", "i8"),
+    # The lightest path that the last probe found.
+    ("meeting_weight", "i8"),
+    ("meeting_price", "i8"),
+    ("meeting_delay_us", "i8"),
+    ("meeting_legs", "i8"),
+    # A wave cuts what would weigh more than `limit`. Nothing that it cut weighs less than `lightest_cut`.
+    ("limit", "i8"),
+    ("lightest_cut", "i8"),
+    # What the waves have spent on nodes outside the destination's ball.
+    ("blind_work", "i8"),
+    # Probes and waves since a path was last proved.
+    ("tries", "i8"),
 )
 
 PATH_COLUMNS = 4  # start, price, delay, end of its legs
@@ -178,8 +198,12 @@ class Workspace(NamedTuple):
     visits: Rows
     spans: Rows
     queue: Rows
-    # One heap for each cost's bound.
+    corners: Rows
+    # By side.
+    balls: Rows
     frontiers: Rows
+    reaches: Rows
+    routes: Rows
     trail: NDArray[np.int32]
     paths: NDArray[np.int64]
     # The arcs of the paths, one path after another.

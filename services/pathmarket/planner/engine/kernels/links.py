@@ -1,18 +1,18 @@
-"""A node's block of links, kept sorted by cost and then arc."""
+"""A node's block of links, kept sorted by price and then arc."""
 
 from pathmarket.planner.engine.kernels.compiler import helper
 from pathmarket.planner.engine.kernels.layout import Row, Rows
 
 
 @helper
-def seek(links: Rows, block: Row, cost: int, arc: int) -> int:
+def _seek(links: Rows, block: Row, price: int, arc: int) -> int:
     """The row where this link is, or would be."""
     low: int = block.first + 0
     high = low + block.count
     while low < high:
         middle = (low + high) >> 1
         link = links[middle]
-        if link.cost < cost or (link.cost == cost and link.arc < arc):
+        if link.price < price or (link.price == price and link.arc < arc):
             low = middle + 1
         else:
             high = middle
@@ -20,22 +20,17 @@ def seek(links: Rows, block: Row, cost: int, arc: int) -> int:
 
 
 @helper
-def is_at(links: Rows, block: Row, at: int, cost: int, arc: int) -> bool:
-    return bool(at < block.first + block.count and links[at].arc == arc and links[at].cost == cost)
-
-
-@helper
-def insert(links: Rows, block: Row, cost: int, arc: int, other: int) -> Row:
+def insert(links: Rows, block: Row, price: int, arc: int, other: int) -> Row:
     """The block has room, and the caller counts the new link."""
-    at = seek(links, block, cost, arc)
+    at = _seek(links, block, price, arc)
     for moved in range(block.first + block.count, at, -1):
         links[moved] = links[moved - 1]
     link = links[at]
-    link.cost, link.arc, link.other = cost, arc, other
+    link.price, link.arc, link.other = price, arc, other
     return link
 
 
 @helper
-def remove(links: Rows, block: Row, cost: int, arc: int) -> None:
-    for at in range(seek(links, block, cost, arc), block.first + block.count - 1):
+def remove(links: Rows, block: Row, price: int, arc: int) -> None:
+    for at in range(_seek(links, block, price, arc), block.first + block.count - 1):
         links[at] = links[at + 1]

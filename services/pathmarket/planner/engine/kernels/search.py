@@ -2,16 +2,20 @@
 
 MODE_PARETO runs it in a single branch. MODE_CHEAPEST closes a branch at its first path, and splits the
 rest of that branch by where a path first leaves the one found (Lawler's partition). All branches share
-the queue and the bounds, so a branch is searched only as far as it could hold the next result.
+the queue and the bound, so a branch is searched only as far as it could hold the next result.
+
+It runs in *waves*. A wave cuts every label that must end up weighing more than a limit, and goes on while
+nothing that it cut could be the next result. Then the next wave begins at the source again, with other
+weights or a higher limit.
 """
 
-from pathmarket.planner.engine.kernels import bounds, heap
+from pathmarket.planner.engine.kernels import aim, balls, heap
 from pathmarket.planner.engine.kernels.compiler import helper, kernel
-from pathmarket.planner.engine.kernels.labels import discard, expand, requeue, settle
+from pathmarket.planner.engine.kernels.labels import discard, expand, settle, take
 from pathmarket.planner.engine.kernels.layout import (
-    DELAY,
+    AT_DESTINATION,
+    INFINITE,
     NONE,
-    PRICE,
     Graph,
     Query,
     Workspace,
@@ -21,8 +25,6 @@ from pathmarket.planner.engine.kernels.starts import append, fitting, starts_of
 DONE = 0
 PAUSED = 1
 FULL = 2
-
-LEAST_CREDIT = 256
 
 
 @helper
@@ -35,14 +37,21 @@ def _open_branch(space: Workspace, root: int, banned_arc: int, widens: int) -> N
 
 
 @helper
-def _begin(graph: Graph, query: Query, space: Workspace) -> None:
+def _begin(query: Query, space: Workspace) -> None:
+    state = space.state[0]
+    state.work = state.paths = state.legs = 0
+    state.full, state.candidate = False, NONE
+    state.max_delay_us = query.max_delay_us
+    aim.begin(query, space)
+
+
+@helper
+def _begin_wave(graph: Graph, query: Query, space: Workspace) -> None:
     state = space.state[0]
     state.stamp += 1
-    state.work = state.branches = state.visits = state.spans = state.paths = state.legs = 0
-    state.full = state.growing = False
-    state.free_label = state.candidate = NONE
-    state.max_delay_us = query.max_delay_us
-    bounds.reset(query, space)
+    state.branches = state.visits = state.spans = 0
+    state.free_label, state.lightest_cut = NONE, INFINITE
+    state.repeats = 0 if query.pareto else state.paths
     heap.resize(space.queue, 0)
 
     state.labels = 1
@@ -121,7 +130,11 @@ def _candidate_is_proved(query: Query, space: Workspace) -> bool:
 def _accept_candidate(graph: Graph, query: Query, space: Workspace) -> None:
     state = space.state[0]
     index, state.candidate = state.candidate, NONE
-    _report(space, index)
+    if state.repeats:
+        state.repeats -= 1
+    else:
+        _report(space, index)
+        state.tries = 0
     if query.pareto:
         # Whatever comes later costs no less, so it must be faster, whenever it starts.
         state.max_delay_us = space.labels[index].delay_us - 1
@@ -132,21 +145,34 @@ def _accept_candidate(graph: Graph, query: Query, space: Workspace) -> None:
 @helper
 def _take_label(graph: Graph, query: Query, space: Workspace) -> None:
     state = space.state[0]
-    state.work += bounds.POP_WORK
-    index = heap.pop(space.queue)
-    if not settle(graph, query, space, space.labels[index]):
+    work_before = state.work
+    index = take(graph, query, space)
+    if index == NONE:
+        return
+    label = space.labels[index]
+    if not settle(graph, query, space, label):
         discard(space, index)
-    elif space.labels[index].node != query.destination:
+    elif label.node != query.destination:
         expand(graph, query, space, index)
     elif state.candidate == NONE or _earliest_s(space, index) < _earliest_s(space, state.candidate):
         state.candidate = index
+    if not balls.holds(space, AT_DESTINATION, label.node):
+        state.blind_work += state.work - work_before
 
 
 @helper
-def _bounds_are_due(space: Workspace) -> bool:
-    """Growing the bounds reorders the whole queue, so it waits until their credit is worth that."""
-    credit = space.state[0].credit
-    return bool(max(credit[PRICE], credit[DELAY]) > LEAST_CREDIT + 2 * heap.size(space.queue))
+def _nothing_cut_below(space: Workspace, price: int) -> bool:
+    """Every path within this price and the delay bound weighs less than all that the wave has cut."""
+    state = space.state[0]
+    return bool(balls.weigh(state, price, state.max_delay_us) < state.lightest_cut)
+
+
+@helper
+def _wave_goes_on(space: Workspace) -> bool:
+    state = space.state[0]
+    if state.probing or heap.size(space.queue) == 0:
+        return False
+    return state.candidate != NONE or _nothing_cut_below(space, space.queue[1].first)
 
 
 @kernel(nogil=True)
@@ -159,27 +185,26 @@ def advance(graph: Graph, query: Query, space: Workspace, begin: bool, work: int
     state = space.state[0]
     work_before = 0 if begin else state.work
     if begin:
-        _begin(graph, query, space)
+        _begin(query, space)
     outcome = DONE
     while state.paths < query.max_results:
         if state.full:
             outcome = FULL
             break
+        side = aim.ball_to_grow(space)
         if state.candidate != NONE and _candidate_is_proved(query, space):
             _accept_candidate(graph, query, space)
-        elif heap.size(space.queue) == 0:
-            break
         elif state.work - work_before >= work:
             outcome = PAUSED
             break
-        elif not state.growing:
+        elif side != NONE:
+            balls.grow(graph, query, space, side)
+        elif _wave_goes_on(space):
             _take_label(graph, query, space)
-            state.growing = _bounds_are_due(space)
-        elif state.credit[PRICE] > 0:
-            bounds.grow(graph.price_links, graph, query, space, PRICE)
-        elif state.credit[DELAY] > 0:
-            bounds.grow(graph.delay_links, graph, query, space, DELAY)
+        elif aim.found_no_way(space) if state.probing else _nothing_cut_below(space, query.max_price):
+            break
         else:
-            requeue(query, space)
-            state.growing = False
+            aim.steer(query, space)
+            if not state.probing:
+                _begin_wave(graph, query, space)
     return outcome, state.work - work_before, state.paths
