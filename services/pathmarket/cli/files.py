@@ -3,10 +3,13 @@
 import io
 import re
 import sys
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from functools import partial
+from itertools import islice
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, NoReturn
 
 import typer
 
@@ -15,7 +18,9 @@ from pathmarket.cli.accounts import KEEP_KEY
 from pathmarket.cli.failures import exit_code_of, fail
 from pathmarket.cli.flags import AsJson, name_option
 from pathmarket.cli.output import note, print_json
+from pathmarket.cli.progress import Progress
 from pathmarket.client import Client, MarketError, Reason
+from pathmarket.client.batches import batches
 from pathmarket.formats import read_offers, write_offers
 from pathmarket.model.errors import quote
 from pathmarket.model.fields import fold
@@ -23,6 +28,8 @@ from pathmarket.model.offers import name_offer
 
 OffersFile = Annotated[Path, typer.Argument(metavar="FILE", help="A CSV file of offers.")]
 Provider = Annotated[str | None, name_option("--provider", "The provider of offers that name none.")]
+
+BATCHES_IN_FLIGHT = 3
 
 _OUTCOMES = {
     v1.PUBLISH_OUTCOME_ADDED: "added",
@@ -98,19 +105,38 @@ def _missing_providers(client: Client, offers: Sequence[v1.Offer]) -> dict[str, 
 
 
 def _publish(client: Client, offers: Sequence[v1.Offer], trial: bool) -> v1.BatchPublishOffersResponse:
-    try:
-        return client.publish_offers(offers, replace_existing=True, validate_only=trial)
-    except MarketError as error:
-        message = error.message
-        # A place in the request means nothing to someone who holds a file.
-        if place := re.match(r"offers\[(\d+)\]\.?", message):
-            offer = offers[int(place[1])]
-            message = f"{name_offer(offer.provider, offer.id)}: {message[place.end() :].removeprefix(': ')}"
-        if trial:
-            message += " Nothing was imported."
-        else:
-            done = int(error.metadata.get("published", 0))
-            message += (
-                f" The import stopped after {done:,} of {len(offers):,} offers. It is safe to run again."
-            )
-        fail(message, exit_code_of(error))
+    """Several batches travel at once, so that the services and Redis work at the same time."""
+    total, waiting = v1.BatchPublishOffersResponse(), batches(offers)
+    sent: deque[tuple[Sequence[v1.Offer], Future[v1.BatchPublishOffersResponse]]] = deque()
+    failures: list[tuple[MarketError, Sequence[v1.Offer]]] = []
+    publish = partial(client.publish_offers, replace_existing=True, validate_only=trial)
+    with (
+        ThreadPoolExecutor(BATCHES_IN_FLIGHT) as threads,
+        Progress("Checking" if trial else "Importing", len(offers), "offers") as progress,
+    ):
+        while True:
+            room = 0 if failures else BATCHES_IN_FLIGHT - len(sent)
+            sent.extend((batch, threads.submit(publish, batch)) for batch in islice(waiting, room))
+            if not sent:
+                break
+            batch, response = sent.popleft()
+            try:
+                revision = total.revision
+                total.MergeFrom(response.result())
+                total.revision = max(revision, total.revision)
+            except MarketError as error:
+                failures.append((error, batch))
+            progress.reach(len(total.outcomes))
+    if failures:
+        stopped = f"The import stopped after {len(total.outcomes):,} of {len(offers):,} offers."
+        _refuse(*failures[0], "Nothing was imported." if trial else f"{stopped} It is safe to run again.")
+    return total
+
+
+def _refuse(error: MarketError, batch: Sequence[v1.Offer], consequence: str) -> NoReturn:
+    message = error.message
+    # A place in the request means nothing to someone who holds a file.
+    if place := re.match(r"offers\[(\d+)\]\.?", message):
+        offer = batch[int(place[1])]
+        message = f"{name_offer(offer.provider, offer.id)}: {message[place.end() :].removeprefix(': ')}"
+    fail(f"{message} {consequence}", exit_code_of(error))
