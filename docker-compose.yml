@@ -13,6 +13,7 @@ x-image: &image
 
 x-settings: &settings
   PATHMARKET_REPOSITORY_ADDRESS: repository:7600
+  PATHMARKET_PLANNER_ADDRESS: planner:7600
   PATHMARKET_SERVICE_KEY_FILE: /keys/service/key
   PATHMARKET_KAFKA: kafka:9092
 

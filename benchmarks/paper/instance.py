@@ -11,9 +11,9 @@ from benchmarks.paper.methods import Found, Method, cost_of, dynamic_programme, 
 from benchmarks.paper.network import Network
 from benchmarks.report import BenchmarkError
 from pathmarket import v1
-from pathmarket.client.calls import copy_of
 from pathmarket.model.contracts import claims_of
 from pathmarket.model.limits import DEFAULT_RESULTS
+from pathmarket.model.messages import copy_of
 from pathmarket.planner.engine import Engine
 from pathmarket.simulation.demand import make_requests
 from pathmarket.simulation.topology import DELAY_BOUND_US, make_offers

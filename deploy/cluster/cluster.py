@@ -47,6 +47,7 @@ class Cluster:
             "redis_url": f"redis://{self.redis.address}",
             # gRPC's form for a fixed list of addresses.
             "repository_address": "ipv4:" + ",".join(addresses["repository"]),
+            "planner_address": "ipv4:" + ",".join(addresses["planner"]),
             "service_key": "",
             "service_key_file": folder / "service.key",
             "operator_key": "",

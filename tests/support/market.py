@@ -11,6 +11,7 @@ from google.protobuf.message_factory import GetMessageClass
 from pathmarket import v1
 from pathmarket.advertisement import wiring as advertisement
 from pathmarket.contract import wiring as contract
+from pathmarket.model.accounts import OUTSIDE
 from pathmarket.model.errors import MarketError
 from pathmarket.repository import wiring as repository
 from pathmarket.runtime.channels import SERVICES, bearer, channel_options
@@ -18,6 +19,8 @@ from pathmarket.runtime.host import Host
 from pathmarket.runtime.keys import new_key
 from pathmarket.runtime.settings import Settings
 from pathmarket.runtime.status import from_rpc_error
+
+FUNDS = 10**12
 
 METHODS = {
     method.name: method
@@ -88,6 +91,12 @@ class Market:
     async def book(self, itinerary, **fields):
         return (await self.carol.BookContract(itinerary=itinerary, **fields)).contract
 
+    async def deposit(self, name, micros):
+        await self.operator.RecordDeposit(account=name, amount_micros=micros)
+
+    async def balance(self, name):
+        return (await self.operator.GetAccount(name=name)).account.balance_micros
+
     async def revision(self):
         return (await self.operator.GetMarket()).revision
 
@@ -96,8 +105,8 @@ class Market:
         return [[(step.start_time.seconds, step.reserved_kbps) for step in c.steps] for c in found.calendars]
 
     async def move_clock(self, now_s):
-        """The store's clock jumps to `now_s`, and runs on from there."""
-        self.store.connection.clock_skew_s += now_s - (await self.store.connection.read()).now_s
+        """The store's clock jumps to `now_s`, and stands still there."""
+        self.store.connection.fixed_now_s = now_s
 
     async def replica(self, install, **overrides):
         """Start one more service on a port of its own. Returns a channel to it."""
@@ -111,8 +120,10 @@ class Market:
 
 
 @asynccontextmanager
-async def open_market(redis_url, installs=(advertisement.install, contract.install), **overrides):
-    """A repository with its own prefix, and the services in `installs` beside it."""
+async def open_market(
+    redis_url, installs=(advertisement.install, contract.install), funds=FUNDS, **overrides
+):
+    """A repository with its own prefix, and the services in `installs` beside it. Customers have `funds`."""
     async with AsyncExitStack() as stack:
         host = await stack.enter_async_context(Host("127.0.0.1:0"))
         defaults = {
@@ -134,6 +145,11 @@ async def open_market(redis_url, installs=(advertisement.install, contract.insta
         market.bolt = await market.account("bolt", v1.ROLE_PROVIDER)
         market.carol = await market.account("carol", v1.ROLE_CUSTOMER)
         market.dave = await market.account("dave", v1.ROLE_CUSTOMER)
+        if funds:
+            deposit = {"kind": v1.TRANSFER_KIND_DEPOSIT, "from_account": OUTSIDE, "amount_micros": funds}
+            await market.service.Commit(
+                transfers=[{**deposit, "to_account": name} for name in ("carol", "dave")]
+            )
         yield market
 
 

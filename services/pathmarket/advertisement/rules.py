@@ -6,7 +6,8 @@ from pathmarket import v1
 from pathmarket.model.errors import MarketError, Reason, invalid, quote
 from pathmarket.model.etags import new_etag
 from pathmarket.model.fields import fold
-from pathmarket.model.offers import TERMS, clean_offer, directions, name_offer
+from pathmarket.model.messages import copy_of
+from pathmarket.model.offers import TERMS, clean_offer, directions, name_offer, offer_ref
 from pathmarket.model.times import period, stamp
 
 
@@ -16,7 +17,8 @@ def publish(
     """`offer` is clean, and is completed in place to what will be stored."""
     if stored is None or stored.state == v1.OFFER_STATE_WITHDRAWN:
         offer.state = v1.OFFER_STATE_PUBLISHED
-        _write(commit, v1.OFFER_EVENT_TYPE_PUBLISHED, offer, stored, now_s)
+        offer.outages.extend(stored.outages if stored else ())
+        write_offer(commit, v1.OFFER_EVENT_TYPE_PUBLISHED, offer, stored, now_s)
         return v1.PUBLISH_OUTCOME_ADDED
     if not replace:
         raise MarketError(
@@ -26,10 +28,11 @@ def publish(
             offer_id=stored.id,
         )
     if offer == clean_offer(stored):
-        _rely_on(commit, stored)
+        rely_on(commit, stored)
         return v1.PUBLISH_OUTCOME_UNCHANGED
     offer.state = stored.state
-    _write(commit, v1.OFFER_EVENT_TYPE_UPDATED, offer, stored, now_s)
+    offer.outages.extend(stored.outages)
+    write_offer(commit, v1.OFFER_EVENT_TYPE_UPDATED, offer, stored, now_s)
     return v1.PUBLISH_OUTCOME_CHANGED
 
 
@@ -40,8 +43,7 @@ def update(
         message = f"The {name_offer(stored.provider, stored.id)} is withdrawn. Publish it again instead."
         raise MarketError(Reason.OFFER_WITHDRAWN, message, provider=stored.provider, offer_id=stored.id)
     named = _named_terms(request)
-    patch = v1.Offer()
-    patch.CopyFrom(request.offer)
+    patch = copy_of(request.offer)
     merged = clean_offer(stored)
     for field, _ in request.offer.ListFields():
         if field.name not in named:
@@ -60,12 +62,11 @@ def update(
 
 def withdraw(commit: v1.CommitRequest, stored: v1.Offer, now_s: int) -> v1.Offer:
     if stored.state == v1.OFFER_STATE_WITHDRAWN:
-        _rely_on(commit, stored)
+        rely_on(commit, stored)
         return stored
-    offer = v1.Offer()
-    offer.CopyFrom(stored)
+    offer = copy_of(stored)
     offer.state = v1.OFFER_STATE_WITHDRAWN
-    _write(commit, v1.OFFER_EVENT_TYPE_WITHDRAWN, offer, stored, now_s)
+    write_offer(commit, v1.OFFER_EVENT_TYPE_WITHDRAWN, offer, stored, now_s)
     return offer
 
 
@@ -82,13 +83,11 @@ def _named_terms(request: v1.UpdateOfferRequest) -> list[str]:
     return terms
 
 
-def _rely_on(commit: v1.CommitRequest, stored: v1.Offer) -> None:
-    commit.offer_conditions.add(
-        offer=v1.OfferRef(provider=stored.provider, offer_id=stored.id), etag=stored.etag
-    )
+def rely_on(commit: v1.CommitRequest, stored: v1.Offer) -> None:
+    commit.offer_conditions.add(offer=offer_ref(stored), etag=stored.etag)
 
 
-def _write(
+def write_offer(
     commit: v1.CommitRequest,
     event_type: v1.OfferEventType.ValueType,
     offer: v1.Offer,

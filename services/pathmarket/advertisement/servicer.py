@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from pathmarket import v1
-from pathmarket.advertisement import rules
+from pathmarket.advertisement import outages, rules
 from pathmarket.model import limits
 from pathmarket.model.accounts import find_account
 from pathmarket.model.errors import invalid
@@ -74,7 +74,33 @@ class AdvertisementServicer:
 
         return await write_once(self._store, call, request, v1.WithdrawOfferResponse, decide)
 
-    async def _read(self, provider: str, offer_id: str, etag: str) -> tuple[v1.Offer, int]:
+    @allow(*_SELLERS)
+    async def declare_outage(self, request: v1.DeclareOutageRequest, call: Call) -> v1.DeclareOutageResponse:
+        provider = _provider(call, request.provider, "provider")
+        offer_id = clean_name(request.offer_id, "offer_id")
+
+        async def decide() -> tuple[v1.CommitRequest, v1.DeclareOutageResponse]:
+            stored, now_s = await self._read(provider, offer_id)
+            commit = v1.CommitRequest()
+            offer = outages.declare(commit, request.outage, stored, now_s)
+            return commit, v1.DeclareOutageResponse(outage=offer.outages[-1], offer=offer)
+
+        return await write_once(self._store, call, request, v1.DeclareOutageResponse, decide)
+
+    @allow(*_SELLERS)
+    async def end_outage(self, request: v1.EndOutageRequest, call: Call) -> v1.EndOutageResponse:
+        provider = _provider(call, request.provider, "provider")
+        offer_id = clean_name(request.offer_id, "offer_id")
+        outage_id = clean_name(request.outage_id, "outage_id") if request.outage_id else ""
+
+        async def decide() -> tuple[v1.CommitRequest, v1.EndOutageResponse]:
+            stored, now_s = await self._read(provider, offer_id)
+            commit = v1.CommitRequest()
+            return commit, v1.EndOutageResponse(offer=outages.end(commit, outage_id, stored, now_s))
+
+        return await write_once(self._store, call, request, v1.EndOutageResponse, decide)
+
+    async def _read(self, provider: str, offer_id: str, etag: str = "") -> tuple[v1.Offer, int]:
         found = await self._store.read(
             v1.ReadRequest(offers=[v1.OfferRef(provider=provider, offer_id=offer_id)])
         )

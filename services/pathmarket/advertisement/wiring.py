@@ -10,5 +10,5 @@ from pathmarket.runtime.store_client import connect_store
 
 async def install(host: Host, settings: Settings) -> None:
     store = await connect_store(host, settings)
-    host.serve(SERVICES["advertisement"], AdvertisementServicer(store), store.auth)
+    host.serve(SERVICES["advertisement"], store.auth, AdvertisementServicer(store))
     report_readiness(host, "advertisement", store.get_market)

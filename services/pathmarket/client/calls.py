@@ -10,6 +10,7 @@ from google.protobuf.message import Message
 from pathmarket import v1
 from pathmarket.model.errors import MarketError
 from pathmarket.model.limits import MAX_PAGE_SIZE
+from pathmarket.model.messages import copy_of
 from pathmarket.runtime.channels import SERVICES
 
 WATCH_RETRY_S = 0.25
@@ -50,13 +51,6 @@ Steps = Generator[Call, Any, Result]
 def call(request: Message, response_type: type[Response]) -> Steps[Response]:
     response: Response = yield Call(request, response_type)
     return response
-
-
-def copy_of(message: Response) -> Response:
-    """Callers' messages are never changed."""
-    copy = type(message)()
-    copy.CopyFrom(message)
-    return copy
 
 
 class Pages(Generic[Item]):

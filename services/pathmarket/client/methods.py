@@ -14,9 +14,10 @@ from grpc_health.v1.health_pb2 import HealthCheckRequest, HealthCheckResponse
 from pathmarket import v1
 from pathmarket.client.batches import batches, count_from, refuse_repeats
 from pathmarket.client.binding import listing, operation, watching
-from pathmarket.client.calls import Call, Pages, Response, Steps, Watch, call, copy_of
+from pathmarket.client.calls import Call, Pages, Response, Steps, Watch, call
 from pathmarket.client.transports import Transport
 from pathmarket.model.errors import MarketError, Reason
+from pathmarket.model.messages import copy_of
 from pathmarket.runtime.channels import ROUTE_HEADER, SERVICES
 
 HEALTH_TIMEOUT_S = 3.0

@@ -1,103 +1,142 @@
-"""From the itinerary that a customer sends to a contract, trusting only the stored offers."""
+"""From what a customer asks for to a new contract."""
 
 import secrets
 import time
-from collections.abc import Sequence
+from typing import NamedTuple
 
 from pathmarket import v1
-from pathmarket.contract import lifecycle
-from pathmarket.model import limits, pricing
-from pathmarket.model.errors import MarketError, Reason, invalid, quote
-from pathmarket.model.fields import clean_name, fold, in_range, time_s
-from pathmarket.model.offers import directions, name_offer, offer_key, offer_not_found
+from pathmarket.contract import lifecycle, paths
+from pathmarket.contract.holds import HoldRules
+from pathmarket.model import limits
+from pathmarket.model.errors import MarketError, Reason, invalid
+from pathmarket.model.fields import clean_name, clean_names, in_range, time_s
+from pathmarket.model.messages import copy_of
+from pathmarket.model.segments import Offers, set_segments
 from pathmarket.model.times import period, show_time, stamp
 from pathmarket.model.units import show_delay, show_money
 
+_BOUNDS = ("max_price_micros", "max_delay_us")
 
-def wanted_offers(request: v1.BookContractRequest) -> list[v1.OfferRef]:
-    """Check what needs no stored record, and return the offer of each leg."""
-    itinerary = request.itinerary
-    in_range(itinerary.bandwidth_kbps, "itinerary.bandwidth_kbps", 1, limits.MAX_BANDWIDTH_KBPS)
-    if not itinerary.HasField("start_time"):
+
+class Order(NamedTuple):
+    """All of a booking but its itinerary."""
+
+    # With the tighter of each bound.
+    request: v1.PlanRequest
+    constraints: v1.PlanRequest
+    # Zero buys at once.
+    hold_s: int
+    reroute_budget_micros: int
+    fee_basis_points: int
+
+
+def check_order(asked: v1.BookContractRequest, holds: HoldRules, fee_basis_points: int) -> Order:
+    if not asked.HasField("itinerary") and not asked.HasField("request"):
+        raise invalid("itinerary", "must be given, or else a request to plan.")
+    if asked.HasField("hold_duration") and not asked.hold:
+        raise invalid("hold_duration", "is only for a hold. Set hold too.")
+    request = copy_of(asked.request)
+    for field in _BOUNDS:
+        in_range(getattr(request, field), f"request.{field}", 0, 2**63)
+        if asked.HasField(field):  # type: ignore[arg-type]
+            bound = in_range(getattr(asked, field), field, 0, 2**63)
+            given = request.HasField(field)  # type: ignore[arg-type]
+            setattr(request, field, min(bound, getattr(request, field)) if given else bound)
+    return Order(
+        request,
+        _constraints(asked.request if asked.HasField("request") else request),
+        holds.seconds(asked) if asked.hold else 0,
+        in_range(asked.reroute_budget_micros, "reroute_budget_micros", 0, limits.MAX_AMOUNT_MICROS),
+        fee_basis_points,
+    )
+
+
+def _constraints(request: v1.PlanRequest) -> v1.PlanRequest:
+    """The part of a request that outlasts the booking."""
+    return v1.PlanRequest(
+        max_delay_us=request.max_delay_us if request.HasField("max_delay_us") else None,
+        exclude_providers=clean_names(request.exclude_providers, "request.exclude_providers"),
+    )
+
+
+def clean_itinerary(given: v1.Itinerary) -> v1.Itinerary:
+    """Check what needs no stored record."""
+    in_range(given.bandwidth_kbps, "itinerary.bandwidth_kbps", 1, limits.MAX_BANDWIDTH_KBPS)
+    if not given.HasField("start_time"):
         raise invalid("itinerary.start_time", "must be given.")
-    if not itinerary.HasField("end_time"):
+    if not given.HasField("end_time"):
         raise invalid("itinerary.end_time", "must be given.")
-    start = time_s(itinerary.start_time, "itinerary.start_time")
-    end = time_s(itinerary.end_time, "itinerary.end_time")
-    if end <= start:
-        raise invalid("itinerary.end_time", f"{show_time(end)} is not after the start, {show_time(start)}.")
-    if end - start > limits.MAX_DURATION_S:
-        raise invalid("itinerary.end_time", f"must be at most {limits.MAX_DURATION_S:,} s after the start.")
-    for field in "max_price_micros", "max_delay_us":
-        in_range(getattr(request, field), field, 0, 2**63)
-    if not 1 <= len(itinerary.legs) <= limits.MAX_LEGS:
+    start = time_s(given.start_time, "itinerary.start_time")
+    check_length(start, time_s(given.end_time, "itinerary.end_time"), "itinerary.end_time")
+    if not 1 <= len(given.legs) <= limits.MAX_LEGS:
         raise invalid("itinerary.legs", f"must have from 1 to {limits.MAX_LEGS} entries.")
-    return [
-        v1.OfferRef(
-            provider=clean_name(leg.provider, f"itinerary.legs[{index}].provider"),
-            offer_id=clean_name(leg.offer_id, f"itinerary.legs[{index}].offer_id"),
-        )
-        for index, leg in enumerate(itinerary.legs)
-    ]
+    itinerary = copy_of(given)
+    for index, leg in enumerate(itinerary.legs):
+        leg.provider = clean_name(leg.provider, f"itinerary.legs[{index}].provider")
+        leg.offer_id = clean_name(leg.offer_id, f"itinerary.legs[{index}].offer_id")
+    return itinerary
+
+
+def check_length(start_s: int, end_s: int, field: str) -> None:
+    if end_s <= start_s:
+        raise invalid(field, f"{show_time(end_s)} is not after the start, {show_time(start_s)}.")
+    if end_s - start_s > limits.MAX_DURATION_S:
+        raise invalid(field, f"must be at most {limits.MAX_DURATION_S:,} s after the start.")
+
+
+def check_start(start_s: int, now_s: int, field: str) -> None:
+    if start_s < now_s - limits.START_GRACE_S:
+        problem = f"{show_time(start_s)} is more than {limits.START_GRACE_S // 60} minutes ago. Plan again."
+        raise invalid(field, problem)
 
 
 def book(
-    commit: v1.CommitRequest,
-    request: v1.BookContractRequest,
-    customer: str,
-    offers: Sequence[v1.Offer],
-    now_s: int,
+    commit: v1.CommitRequest, order: Order, itinerary: v1.Itinerary, customer: str, offers: Offers, now_s: int
 ) -> v1.Contract:
-    """Add a new contract to the commit, which checks its capacity. `offers` has one for each leg."""
-    itinerary = request.itinerary
+    """Add a new contract to the commit, which checks its capacity and the customer's balance."""
     start, end = period(itinerary)
-    if start < now_s - limits.START_GRACE_S:
-        problem = f"{show_time(start)} is more than {limits.START_GRACE_S // 60} minutes ago. Plan again."
-        raise invalid("itinerary.start_time", problem)
+    check_start(start, now_s, "itinerary.start_time")
     if end <= now_s:
         raise invalid("itinerary.end_time", f"{show_time(end)} has passed. Plan again.")
-    legs = _chain(itinerary, offers)
-    for offer in offers:
-        _check_on_sale(offer, start, end)
-        commit.offer_conditions.add(
-            offer=v1.OfferRef(provider=offer.provider, offer_id=offer.id), etag=offer.etag
-        )
-
-    volume = pricing.volume(itinerary.bandwidth_kbps, end - start, itinerary.bidirectional)
-    prices = pricing.leg_prices([leg.price_micros_per_gbps_hour for leg in legs], volume)
-    delay_us = sum(leg.delay_us for leg in legs)
-    _check_bounds(request, sum(prices), delay_us)
-    for leg, price in zip(legs, prices, strict=True):
-        leg.price_micros = price
-    draft = v1.Contract(
+    legs = paths.chain(itinerary.legs, offers, itinerary.bidirectional, "itinerary.legs")
+    paths.claim(commit, legs, offers, start, end)
+    contract = v1.Contract(
         id=new_contract_id(),
         customer=customer,
-        state=v1.CONTRACT_STATE_CONFIRMED,
+        state=lifecycle.HELD,
         source=legs[0].source,
         destination=legs[-1].destination,
         bandwidth_kbps=itinerary.bandwidth_kbps,
         bidirectional=itinerary.bidirectional,
         start_time=stamp(start),
         end_time=stamp(end),
-        price_micros=sum(prices),
-        delay_us=delay_us,
+        delay_us=sum(leg.delay_us for leg in legs),
         legs=legs,
         create_time=stamp(now_s),
+        hold_expire_time=stamp(min(now_s + order.hold_s, end)),
+        constraints=order.constraints,
+        reroute_budget_micros=order.reroute_budget_micros,
+        fee_basis_points=order.fee_basis_points,
     )
-    contract = lifecycle.as_of(draft, now_s)
+    set_segments(contract, [booked_segment(legs, contract.bandwidth_kbps, start, end)])
+    check_price(contract.price_micros, order.request)
+    check_delay(contract.delay_us, order.request)
+    check_size(contract, "itinerary")
+    if not order.hold_s:
+        lifecycle.fire(contract, lifecycle.Trigger.COMMIT, now_s)
     lifecycle.write(commit, contract, None, now_s)
     commit.deadline_time.seconds = min(start + limits.START_GRACE_S + 1, end)
     return contract
 
 
-def match_offers(wanted: Sequence[v1.OfferRef], found: Sequence[v1.Offer]) -> list[v1.Offer]:
-    stored = {offer_key(offer.provider, offer.id): offer for offer in found}
-    offers = []
-    for ref in wanted:
-        if (offer := stored.get(offer_key(ref.provider, ref.offer_id))) is None:
-            raise offer_not_found(ref.provider, ref.offer_id)
-        offers.append(offer)
-    return offers
+def booked_segment(legs: list[v1.Leg], bandwidth_kbps: int, start_s: int, end_s: int) -> v1.Segment:
+    return v1.Segment(
+        start_time=stamp(start_s),
+        end_time=stamp(end_s),
+        kind=v1.SEGMENT_KIND_BOOKED,
+        bandwidth_kbps=bandwidth_kbps,
+        legs=legs,
+    )
 
 
 def new_contract_id() -> str:
@@ -105,68 +144,22 @@ def new_contract_id() -> str:
     return f"c{time.time_ns() // 1_000:013x}{secrets.token_hex(3)}"
 
 
-def _chain(itinerary: v1.Itinerary, offers: Sequence[v1.Offer]) -> list[v1.Leg]:
-    """The legs as their offers describe them. They must form one path that meets no node twice."""
-    legs: list[v1.Leg] = []
-    visited: set[str] = set()
-    for index, (given, offer) in enumerate(zip(itinerary.legs, offers, strict=True)):
-        field = f"itinerary.legs[{index}]"
-        leg = _orient(given, offer, field)
-        if itinerary.bidirectional and not offer.bidirectional:
-            raise invalid(field, f"the {name_offer(offer.provider, offer.id)} runs one way only.")
-        if legs and fold(leg.source) != fold(legs[-1].destination):
-            problem = f"is {quote(leg.source)}, but the leg before ends at {quote(legs[-1].destination)}."
-            raise invalid(f"{field}.source", problem)
-        visited.add(fold(leg.source))
-        if fold(leg.destination) in visited:
-            raise invalid(field, f"returns to {quote(leg.destination)}, and a path must have no loop.")
-        legs.append(leg)
-    return legs
-
-
-def _orient(given: v1.Leg, offer: v1.Offer, field: str) -> v1.Leg:
-    leaves = fold(clean_name(given.source, f"{field}.source"))
-    for reverse, source, destination in directions(offer):
-        if fold(source) == leaves and fold(given.destination) in ("", fold(destination)):
-            return v1.Leg(
-                offer_id=offer.id,
-                provider=offer.provider,
-                source=source,
-                destination=destination,
-                delay_us=offer.delay_us,
-                price_micros_per_gbps_hour=offer.price_micros_per_gbps_hour,
-                reverse=reverse,
-            )
-    first, second = ("between", "and") if offer.bidirectional else ("only from", "to")
-    ends = f"{first} {quote(offer.source)} {second} {quote(offer.destination)}"
-    raise invalid(field, f"the {name_offer(offer.provider, offer.id)} runs {ends}.")
-
-
-def _check_on_sale(offer: v1.Offer, start: int, end: int) -> None:
-    valid_from, valid_until = period(offer)
-    if offer.state != v1.OFFER_STATE_PUBLISHED:
-        reason, problem = Reason.OFFER_WITHDRAWN, "is withdrawn"
-    elif start < valid_from:
-        reason, problem = Reason.OFFER_NOT_VALID, f"is not valid before {show_time(valid_from)}"
-    elif valid_until < end:
-        reason, problem = Reason.OFFER_NOT_VALID, f"is valid only until {show_time(valid_until)}"
-    else:
-        return
-    message = f"The {name_offer(offer.provider, offer.id)} {problem}. Plan again."
-    raise MarketError(reason, message, provider=offer.provider, offer_id=offer.id)
-
-
-def _check_bounds(request: v1.BookContractRequest, price_micros: int, delay_us: int) -> None:
-    if price_micros > limits.MAX_AMOUNT_MICROS:
-        most = show_money(limits.MAX_AMOUNT_MICROS)
-        raise invalid(
-            "itinerary", f"would cost {show_money(price_micros)}, and a contract's limit is {most}."
-        )
-    if request.HasField("max_price_micros") and price_micros > request.max_price_micros:
-        most = show_money(request.max_price_micros)
+def check_price(price_micros: int, bounds: v1.PlanRequest | v1.ModifyContractRequest) -> None:
+    if bounds.HasField("max_price_micros") and price_micros > bounds.max_price_micros:
+        most = show_money(bounds.max_price_micros)
         message = f"The price is now {show_money(price_micros)}, above your maximum of {most}."
         raise MarketError(Reason.PRICE_TOO_HIGH, message, price_micros=price_micros)
-    if request.HasField("max_delay_us") and delay_us > request.max_delay_us:
-        most = show_delay(request.max_delay_us)
+
+
+def check_delay(delay_us: int, bounds: v1.PlanRequest) -> None:
+    if bounds.HasField("max_delay_us") and delay_us > bounds.max_delay_us:
+        most = show_delay(bounds.max_delay_us)
         message = f"The delay is now {show_delay(delay_us)}, above your maximum of {most}."
         raise MarketError(Reason.DELAY_TOO_HIGH, message, delay_us=delay_us)
+
+
+def check_size(contract: v1.Contract, field: str) -> None:
+    if contract.ByteSize() > limits.MAX_CONTRACT_BYTES:
+        raise invalid(
+            field, f"would make a contract of over {limits.MAX_CONTRACT_BYTES:,} bytes. Book in parts."
+        )

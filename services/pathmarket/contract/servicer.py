@@ -1,49 +1,53 @@
-"""ContractService: reads what a request touches, applies the rules, and commits."""
+"""The RPCs on a contract that exists: each reads it, applies one rule, and commits."""
 
-from collections.abc import AsyncGenerator
+from collections.abc import AsyncGenerator, Callable
+from typing import TypeAlias, TypeVar
 
 from pathmarket import v1
-from pathmarket.contract import booking, lifecycle
-from pathmarket.model.accounts import find_account
+from pathmarket.contract import changes, holds, lifecycle
+from pathmarket.contract.records import by_key, offers_named, read_contract
+from pathmarket.model.accounts import BUYERS, PARTIES
 from pathmarket.model.contracts import visible_part
-from pathmarket.model.errors import MarketError, Reason, quote
 from pathmarket.model.etags import check_etag
-from pathmarket.model.fields import clean_name, known_value
+from pathmarket.model.fields import known_value
+from pathmarket.model.segments import Offers
 from pathmarket.runtime.paging import Pager
 from pathmarket.runtime.rpc import Call, allow
 from pathmarket.runtime.store_client import StoreClient
 from pathmarket.runtime.writes import write_once
 
-_BUYERS = (v1.ROLE_CUSTOMER, v1.ROLE_OPERATOR)
-_PARTIES = (*_BUYERS, v1.ROLE_PROVIDER)
 _SCAN_CHUNK = 200
+
+# Changes the contract in place, given the commit, the contract's offers and the time.
+Rule: TypeAlias = Callable[[v1.Contract, v1.CommitRequest, Offers, int], None]
+Request: TypeAlias = (
+    v1.CommitHoldRequest
+    | v1.ExtendHoldRequest
+    | v1.ReleaseHoldRequest
+    | v1.ModifyContractRequest
+    | v1.CancelContractRequest
+)
+Response = TypeVar(
+    "Response",
+    v1.CommitHoldResponse,
+    v1.ExtendHoldResponse,
+    v1.ReleaseHoldResponse,
+    v1.ModifyContractResponse,
+    v1.CancelContractResponse,
+)
 
 
 class ContractServicer:
-    def __init__(self, store: StoreClient) -> None:
+    def __init__(self, store: StoreClient, hold_rules: holds.HoldRules) -> None:
         self._store = store
+        self._holds = hold_rules
 
-    @allow(*_BUYERS)
-    async def book_contract(self, request: v1.BookContractRequest, call: Call) -> v1.BookContractResponse:
-        name = call.acting_for(request.customer, "customer")
-        wanted = booking.wanted_offers(request)
-
-        async def decide() -> tuple[v1.CommitRequest, v1.BookContractResponse]:
-            found = await self._store.read(v1.ReadRequest(offers=wanted, account_names=[name]))
-            customer = find_account(found.accounts, name, "customer", *_BUYERS).name
-            offers = booking.match_offers(wanted, found.offers)
-            commit = v1.CommitRequest()
-            contract = booking.book(commit, request, customer, offers, found.store_time.seconds)
-            return commit, v1.BookContractResponse(contract=contract)
-
-        return await write_once(self._store, call, request, v1.BookContractResponse, decide)
-
-    @allow(*_PARTIES)
+    @allow(*PARTIES)
     async def get_contract(self, request: v1.GetContractRequest, call: Call) -> v1.GetContractResponse:
-        contract, found = await self._read(request.contract_id, call)
+        contract, found = await read_contract(self._store, request.contract_id, call.account)
         return v1.GetContractResponse(contract=contract, revision=found.revision)
 
-    @allow(*_PARTIES)
+    @allow(*PARTIES)
     async def list_contracts(self, request: v1.ListContractsRequest, call: Call) -> v1.ListContractsResponse:
         known_value(request.state, "state", v1.ContractState.values())
         pager, response = Pager(request), v1.ListContractsResponse()
@@ -66,29 +70,68 @@ class ContractServicer:
         response.contracts.extend(contracts)
         return response
 
-    @allow(*_BUYERS)
+    @allow(*BUYERS)
+    async def commit_hold(self, request: v1.CommitHoldRequest, call: Call) -> v1.CommitHoldResponse:
+        def rule(contract: v1.Contract, commit: v1.CommitRequest, offers: Offers, now_s: int) -> None:
+            holds.commit(contract, now_s)
+
+        return await self._change(request, call, v1.CommitHoldResponse, rule)
+
+    @allow(*BUYERS)
+    async def extend_hold(self, request: v1.ExtendHoldRequest, call: Call) -> v1.ExtendHoldResponse:
+        seconds = self._holds.seconds(request)
+
+        def rule(contract: v1.Contract, commit: v1.CommitRequest, offers: Offers, now_s: int) -> None:
+            holds.extend(contract, seconds, self._holds.cap_s, now_s)
+
+        return await self._change(request, call, v1.ExtendHoldResponse, rule)
+
+    @allow(*BUYERS)
+    async def release_hold(self, request: v1.ReleaseHoldRequest, call: Call) -> v1.ReleaseHoldResponse:
+        def rule(contract: v1.Contract, commit: v1.CommitRequest, offers: Offers, now_s: int) -> None:
+            holds.release(contract, now_s)
+
+        return await self._change(request, call, v1.ReleaseHoldResponse, rule)
+
+    @allow(*BUYERS)
+    async def modify_contract(
+        self, request: v1.ModifyContractRequest, call: Call
+    ) -> v1.ModifyContractResponse:
+        changes.check_request(request)
+
+        def rule(contract: v1.Contract, commit: v1.CommitRequest, offers: Offers, now_s: int) -> None:
+            changes.modify(commit, contract, request, offers, now_s)
+
+        return await self._change(request, call, v1.ModifyContractResponse, rule)
+
+    @allow(*BUYERS)
     async def cancel_contract(
         self, request: v1.CancelContractRequest, call: Call
     ) -> v1.CancelContractResponse:
-        async def decide() -> tuple[v1.CommitRequest, v1.CancelContractResponse]:
-            stored, found = await self._read(request.contract_id, call)
+        def rule(contract: v1.Contract, commit: v1.CommitRequest, offers: Offers, now_s: int) -> None:
+            if contract.state != lifecycle.CANCELLED:
+                lifecycle.fire(contract, lifecycle.Trigger.CANCEL, now_s)
+
+        return await self._change(request, call, v1.CancelContractResponse, rule)
+
+    async def _change(
+        self, request: Request, call: Call, response_type: type[Response], rule: Rule
+    ) -> Response:
+        async def decide() -> tuple[v1.CommitRequest, Response]:
+            stored, _ = await read_contract(self._store, request.contract_id, call.account)
             check_etag(request.etag, stored.etag, "contract")
-            now_s, commit = found.store_time.seconds, v1.CommitRequest()
-            contract = lifecycle.as_of(stored, now_s)
-            if contract.state != v1.CONTRACT_STATE_CANCELLED:
-                lifecycle.fire(contract, lifecycle.Trigger.CANCEL)
+            found = await self._store.read(offers_named(stored.offers))
+            offers, now_s, commit = by_key(found), found.store_time.seconds, v1.CommitRequest()
+            contract = lifecycle.as_of(stored, offers, now_s)
+            lifecycle.decide_before(commit, contract, now_s)
+            rule(contract, commit, offers, now_s)
+            if contract != stored:
                 lifecycle.write(commit, contract, stored, now_s)
-                commit.deadline_time.CopyFrom(contract.end_time)
-            return commit, v1.CancelContractResponse(contract=contract)
+            response = response_type(contract=contract)
+            if isinstance(response, v1.ModifyContractResponse):
+                response.price_change_micros = contract.price_micros - stored.price_micros
+            elif isinstance(response, v1.CancelContractResponse):
+                response.refund_micros = stored.price_micros - contract.price_micros
+            return commit, response
 
-        return await write_once(self._store, call, request, v1.CancelContractResponse, decide)
-
-    async def _read(self, contract_id: str, call: Call) -> tuple[v1.Contract, v1.ReadResponse]:
-        """Another's contract is refused in the same words as one that does not exist."""
-        contract_id = clean_name(contract_id, "contract_id")
-        found = await self._store.read(v1.ReadRequest(contract_ids=[contract_id]))
-        contract = visible_part(found.contracts[0], call.account) if found.contracts else None
-        if contract is None:
-            message = f"There is no contract {quote(contract_id)} that this key may see."
-            raise MarketError(Reason.CONTRACT_NOT_FOUND, message, contract_id=contract_id)
-        return contract, found
+        return await write_once(self._store, call, request, response_type, decide)

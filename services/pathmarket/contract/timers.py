@@ -1,49 +1,37 @@
-"""Starts and ends contracts on time.
+"""Moves contracts on time.
 
 The timers are in the store, so they outlast any downtime. Every replica polls them, and the etags in
 the commit let only one of them fire each.
 """
 
-import asyncio
-import random
-
-import structlog
-
 from pathmarket import v1
 from pathmarket.contract import lifecycle
-from pathmarket.model.errors import MarketError, Reason
+from pathmarket.contract.records import by_key, offers_named
 from pathmarket.runtime.store_client import StoreClient
 
-log = structlog.get_logger()
-
-POLL_S = 0.25
 BATCH = 100
 # Keeps a batch of long contracts well within one message.
 _MAX_COMMIT_BYTES = 2**20
 
 
-async def run_timers(store: StoreClient) -> None:
-    while True:
-        try:
-            if await fire_due(store):
-                continue
-        except MarketError as error:
-            # Readiness reports a store that is away.
-            if error.reason != Reason.CONFLICT and error.code != "UNAVAILABLE":
-                log.warning("timers are held up", cause=error.message)
-        # Uneven, so that replicas do not keep meeting.
-        await asyncio.sleep(POLL_S * random.uniform(0.5, 1.5))
-
-
 async def fire_due(store: StoreClient) -> int:
     """Move one batch of contracts whose time has come, and return how many."""
     due = await store.scan_contracts(v1.ScanContractsRequest(due=True, limit=BATCH))
-    commit, now_s, size_bytes = v1.CommitRequest(), due.store_time.seconds, 0
+    if not due.contracts:
+        return 0
+    found = await store.read(offers_named(offer for stored in due.contracts for offer in stored.offers))
+    commit, offers, now_s, size_bytes = v1.CommitRequest(), by_key(found), found.store_time.seconds, 0
     for stored in due.contracts:
-        contract = lifecycle.as_of(stored, now_s)
-        if contract != stored and size_bytes < _MAX_COMMIT_BYTES:
-            lifecycle.write(commit, contract, stored, now_s)
+        # Written even if nothing is left of what the timer was for, since that sets the next one.
+        if size_bytes < _MAX_COMMIT_BYTES and _is_due(stored, now_s):
+            lifecycle.write(commit, lifecycle.as_of(stored, offers, now_s), stored, now_s)
             size_bytes += commit.contract_writes[-1].ByteSize()
     if commit.contract_writes:
         await store.commit(commit)
     return len(commit.contract_writes)
+
+
+def _is_due(stored: v1.Contract, now_s: int) -> bool:
+    """Another replica may have fired it between the reading of the index and that of the contract."""
+    due = lifecycle.timer(stored, stored.update_time.seconds)
+    return due is not None and due[0] <= now_s

@@ -148,6 +148,7 @@ async def _serve(port: int, settings: Settings, valkey: Valkey, on_ready: Callab
         places = {
             "listen": host.address,
             "repository_address": host.address,
+            "planner_address": host.address,
             "redis_url": SecretStr(valkey.url),
         }
         settings = settings.model_copy(update=places)

@@ -6,6 +6,14 @@ from pathmarket import v1
 from pathmarket.model.errors import MarketError, Reason, invalid, quote
 from pathmarket.model.fields import fold
 
+BUYERS = (v1.ROLE_CUSTOMER, v1.ROLE_OPERATOR)
+PARTIES = (*BUYERS, v1.ROLE_PROVIDER)
+
+OPERATOR = "operator"
+# The ledger's own accounts. They have a balance and a statement, and no record or key.
+ESCROW = "(escrow)"
+OUTSIDE = "(outside)"
+
 
 def role_name(role: v1.Role.ValueType) -> str:
     return v1.Role.Name(role).removeprefix("ROLE_").lower()

@@ -3,7 +3,10 @@
 from pathmarket import v1
 from pathmarket.model.fields import fold
 
-FINAL_STATES = frozenset({v1.CONTRACT_STATE_COMPLETED, v1.CONTRACT_STATE_CANCELLED})
+FINAL_STATES = frozenset(
+    {v1.CONTRACT_STATE_COMPLETED, v1.CONTRACT_STATE_CANCELLED, v1.CONTRACT_STATE_EXPIRED}
+)
+STARTED_STATES = frozenset({v1.CONTRACT_STATE_ACTIVE, v1.CONTRACT_STATE_INTERRUPTED})
 
 
 def state_name(state: v1.ContractState.ValueType) -> str:
@@ -11,6 +14,7 @@ def state_name(state: v1.ContractState.ValueType) -> str:
 
 
 def claims_of(contract: v1.Contract) -> list[v1.Claim]:
+    """Segments that had ended when the contract was written claim nothing."""
     if contract.state in FINAL_STATES:
         return []
     return [
@@ -18,18 +22,20 @@ def claims_of(contract: v1.Contract) -> list[v1.Claim]:
             provider=leg.provider,
             offer_id=leg.offer_id,
             reverse=reverse,
-            start_time=contract.start_time,
-            end_time=contract.end_time,
-            bandwidth_kbps=contract.bandwidth_kbps,
+            start_time=segment.start_time,
+            end_time=segment.end_time,
+            bandwidth_kbps=segment.bandwidth_kbps,
         )
-        for leg in contract.legs
+        for segment in contract.segments
+        if segment.end_time.seconds > contract.update_time.seconds
+        for leg in segment.legs
         for reverse in ((False, True) if contract.bidirectional else (leg.reverse,))
     ]
 
 
 def parties(contract: v1.Contract) -> set[str]:
-    """The folded names of the customer and the providers."""
-    return {fold(contract.customer), *(fold(leg.provider) for leg in contract.legs)}
+    """The folded names of the customer and of every provider, even one that has been replaced."""
+    return {fold(contract.customer), *(fold(offer.provider) for offer in contract.offers)}
 
 
 def visible_part(contract: v1.Contract, account: v1.Account) -> v1.Contract | None:
@@ -37,9 +43,10 @@ def visible_part(contract: v1.Contract, account: v1.Account) -> v1.Contract | No
     name = fold(account.name)
     if account.role in (v1.ROLE_OPERATOR, v1.ROLE_SERVICE) or name == fold(contract.customer):
         return contract
-    legs = [leg for leg in contract.legs if fold(leg.provider) == name]
-    if not legs:
+    if name not in parties(contract):
         return None
+    legs = [leg for leg in contract.legs if fold(leg.provider) == name]
+    segments = [part for segment in contract.segments if (part := _own_part(segment, name)) is not None]
     # Built up, not cut down, so that a field added later stays private until it is listed here.
     return v1.Contract(
         id=contract.id,
@@ -49,10 +56,28 @@ def visible_part(contract: v1.Contract, account: v1.Account) -> v1.Contract | No
         bidirectional=contract.bidirectional,
         start_time=contract.start_time,
         end_time=contract.end_time,
-        price_micros=sum(leg.price_micros for leg in legs),
+        price_micros=sum(segment.price_micros for segment in segments),
         delay_us=sum(leg.delay_us for leg in legs),
         legs=legs,
         etag=contract.etag,
         create_time=contract.create_time,
         update_time=contract.update_time,
+        segments=segments,
+        hold_expire_time=contract.hold_expire_time if contract.HasField("hold_expire_time") else None,
+        fee_basis_points=contract.fee_basis_points,
+        offers=(offer for offer in contract.offers if fold(offer.provider) == name),
+    )
+
+
+def _own_part(segment: v1.Segment, provider: str) -> v1.Segment | None:
+    legs = [leg for leg in segment.legs if fold(leg.provider) == provider]
+    if not legs:
+        return None
+    return v1.Segment(
+        start_time=segment.start_time,
+        end_time=segment.end_time,
+        kind=segment.kind,
+        bandwidth_kbps=segment.bandwidth_kbps,
+        legs=legs,
+        price_micros=sum(leg.price_micros for leg in legs),
     )

@@ -1,14 +1,14 @@
 """Checks on single fields of a request. Each returns the clean value or raises `invalid`."""
 
 import unicodedata
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from functools import lru_cache
 
 from google.protobuf.duration_pb2 import Duration
 from google.protobuf.timestamp_pb2 import Timestamp
 
 from pathmarket.model.errors import invalid, quote
-from pathmarket.model.limits import MAX_DURATION_S, MAX_NAME_CHARS
+from pathmarket.model.limits import MAX_DURATION_S, MAX_LISTED_NAMES, MAX_NAME_CHARS, MAX_NOTE_CHARS
 from pathmarket.model.times import LAST_SECOND
 
 # Controls, surrogates and line breaks. NUL among them is what lets keys join names safely.
@@ -17,14 +17,29 @@ _FORBIDDEN_CATEGORIES = frozenset({"Cc", "Cs", "Zl", "Zp"})
 
 def clean_name(text: str, field: str) -> str:
     """Trim and normalise a node name, an account name or an id."""
-    name = unicodedata.normalize("NFC", text.strip())
-    if not name:
-        raise invalid(field, "must not be empty.")
-    if len(name) > MAX_NAME_CHARS:
-        raise invalid(field, f"has {len(name)} characters, and the limit is {MAX_NAME_CHARS}.")
-    if not name.isprintable() and any(unicodedata.category(c) in _FORBIDDEN_CATEGORIES for c in name):
-        raise invalid(field, f"{quote(name)} holds a control character or a line break.")
-    return name
+    if name := _clean_line(text, field, MAX_NAME_CHARS):
+        return name
+    raise invalid(field, "must not be empty.")
+
+
+def clean_names(texts: Sequence[str], field: str) -> list[str]:
+    if len(texts) > MAX_LISTED_NAMES:
+        raise invalid(field, f"must have at most {MAX_LISTED_NAMES:,} entries.")
+    return [clean_name(text, f"{field}[{index}]") for index, text in enumerate(texts)]
+
+
+def clean_note(text: str, field: str) -> str:
+    """One line for people, which may be empty."""
+    return _clean_line(text, field, MAX_NOTE_CHARS)
+
+
+def _clean_line(text: str, field: str, max_chars: int) -> str:
+    line = unicodedata.normalize("NFC", text.strip())
+    if len(line) > max_chars:
+        raise invalid(field, f"has {len(line)} characters, and the limit is {max_chars}.")
+    if not line.isprintable() and any(unicodedata.category(c) in _FORBIDDEN_CATEGORIES for c in line):
+        raise invalid(field, f"{quote(line)} holds a control character or a line break.")
+    return line
 
 
 @lru_cache(maxsize=2**16)

@@ -1,11 +1,15 @@
 """Bounds on input. They keep sums within 64 bits, and the store's numbers exact in a double."""
 
 MAX_NAME_CHARS = 128
+MAX_NOTE_CHARS = 500
 MAX_RISK_GROUPS = 32
+MAX_OUTAGES = 32
 MAX_BANDWIDTH_KBPS = 10**12
 MAX_DELAY_US = 10**10
 MAX_PRICE_MICROS_PER_GBPS_HOUR = 10**12
 MAX_AMOUNT_MICROS = 10**15
+# All the money in one market.
+MAX_TOTAL_MICROS = 9 * 10**15
 MAX_DURATION_S = 100 * 366 * 86_400
 
 MAX_LEGS = 256
@@ -21,5 +25,7 @@ MAX_PAGE_SIZE = 1_000
 MAX_PAGE_BYTES = 2 * 2**20
 # Kafka refuses a record over 1 MiB, and a refused event would block the outbox for good.
 MAX_EVENT_BYTES = 900 * 2**10
+# A contract past this size is split no further, which leaves its event room for a last interruption.
+MAX_CONTRACT_BYTES = 256 * 2**10
 
 START_GRACE_S = 300

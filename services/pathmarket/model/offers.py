@@ -4,7 +4,7 @@ from pathmarket import v1
 from pathmarket.model import limits
 from pathmarket.model.errors import MarketError, Reason, invalid, quote
 from pathmarket.model.fields import clean_name, fold, in_range, time_s
-from pathmarket.model.times import show_time
+from pathmarket.model.times import period, show_time
 
 # The fields that a provider sets and may change.
 TERMS = (
@@ -94,6 +94,15 @@ def _copy_location(location: v1.Location, clean: v1.Location, field: str) -> Non
     if not -180 <= location.longitude <= 180:
         raise invalid(f"{field}.longitude", f"must be from -180 to 180, but is {location.longitude}.")
     clean.latitude, clean.longitude = location.latitude, location.longitude
+
+
+def offer_ref(offer: v1.Offer) -> v1.OfferRef:
+    return v1.OfferRef(provider=offer.provider, offer_id=offer.id)
+
+
+def outage_during(offer: v1.Offer, start_s: int, end_s: int) -> v1.Outage | None:
+    """One of the offer's outages that overlaps `[start_s, end_s)`."""
+    return next((one for one in offer.outages if period(one)[0] < end_s and start_s < period(one)[1]), None)
 
 
 def directions(offer: v1.Offer) -> list[tuple[bool, str, str]]:

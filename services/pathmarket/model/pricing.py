@@ -1,6 +1,7 @@
 """What an itinerary costs, and each leg's share of it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
+from itertools import accumulate, pairwise
 
 KBPS_SECONDS_PER_GBPS_HOUR = 3_600_000_000
 
@@ -20,12 +21,7 @@ def highest_rate(max_price_micros: int, kbps_seconds: int) -> int:
     return max_price_micros * KBPS_SECONDS_PER_GBPS_HOUR // kbps_seconds
 
 
-def leg_prices(rates: Sequence[int], kbps_seconds: int) -> list[int]:
-    """Shares that add up to `total_price`, each within a micro of exact. A free leg's is zero."""
-    shares, rate, paid = [], 0, 0
-    for leg_rate in rates:
-        rate += leg_rate
-        so_far = total_price(rate, kbps_seconds)
-        shares.append(so_far - paid)
-        paid = so_far
-    return shares
+def shares(parts: Iterable[int]) -> list[int]:
+    """Micros for each rate times volume. They add up to the total rounded once, and a free part's is zero."""
+    totals = [0, *(total_price(exact, 1) for exact in accumulate(parts))]
+    return [after - before for before, after in pairwise(totals)]

@@ -32,13 +32,18 @@ class Searches:
         self._work_budget = work_budget
         self._quick_budget = min(work_budget or QUICK_WORK_BUDGET, QUICK_WORK_BUDGET)
 
-    async def plan(self, engine: Engine, request: v1.PlanRequest, deadline: float | None) -> v1.PlanResponse:
+    async def plan(
+        self, engine: Engine, request: v1.PlanRequest, deadline: float | None, *, has_clock: bool = True
+    ) -> v1.PlanResponse:
         """`deadline` is the caller's, on the clock of `time.monotonic`."""
         stop_at = work_deadline(deadline, time.monotonic())
 
         def search(work_budget: int | None) -> Search:
             return lambda: engine.plan(
-                request, now_s=int(time.time()), deadline=stop_at, work_budget=work_budget
+                request,
+                now_s=int(time.time()) if has_clock else None,
+                deadline=stop_at,
+                work_budget=work_budget,
             )
 
         first = await self._quick.submit(search(self._quick_budget))

@@ -29,7 +29,9 @@ class PlannerServicer:
             engine = await self._wait_for(
                 request.min_revision, work_deadline(call.deadline, time.monotonic())
             )
-        return await self._searches.plan(engine, request, call.deadline)
+        # A repair's times come from the store's clock, and must not be moved by this one.
+        has_clock = call.account.role != v1.ROLE_SERVICE
+        return await self._searches.plan(engine, request, call.deadline, has_clock=has_clock)
 
     async def _wait_for(self, revision: int, deadline: float | None) -> Engine:
         if self._waiting >= MAX_WAITING_CALLS:

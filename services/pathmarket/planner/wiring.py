@@ -18,5 +18,5 @@ async def install(host: Host, settings: Settings) -> None:
     follower = Follower(store, feed, partial(host.set_ready, "planner"))
     searches = Searches(settings.plan_threads, settings.plan_queue, settings.plan_work_budget)
     host.resources.push_async_callback(searches.close)
-    host.serve(SERVICES["planner"], PlannerServicer(follower, searches), store.auth)
+    host.serve(SERVICES["planner"], store.auth, PlannerServicer(follower, searches))
     host.background(follower.run)

@@ -5,7 +5,7 @@ import secrets
 from collections.abc import AsyncGenerator
 
 from pathmarket import v1
-from pathmarket.model.accounts import find_account
+from pathmarket.model.accounts import ESCROW, OPERATOR, OUTSIDE, find_account
 from pathmarket.model.errors import MarketError, Reason, invalid, quote
 from pathmarket.model.etags import new_etag
 from pathmarket.model.fields import clean_name, fold, known_value
@@ -15,8 +15,6 @@ from pathmarket.runtime.keys import derive_key, hash_key
 from pathmarket.runtime.paging import Pager
 from pathmarket.runtime.rpc import Call
 from pathmarket.runtime.writes import write_once
-
-OPERATOR = "operator"
 
 
 class Accounts:
@@ -46,8 +44,8 @@ class Accounts:
         name, role = clean_name(request.account.name, "account.name"), request.account.role
         if role not in (v1.ROLE_OPERATOR, v1.ROLE_PROVIDER, v1.ROLE_CUSTOMER):
             raise invalid("account.role", "must be operator, provider or customer.")
-        if fold(name) == SERVICE_ACCOUNT.name:
-            raise invalid("account.name", f"{quote(name)} is kept for the market's own services.")
+        if fold(name) in (SERVICE_ACCOUNT.name, ESCROW, OUTSIDE):
+            raise invalid("account.name", f"{quote(name)} is kept for the market's own use.")
 
         async def decide() -> tuple[v1.CommitRequest, v1.CreateAccountResponse]:
             found = await self._store.tables.read(account_names=[name])
@@ -71,9 +69,9 @@ class Accounts:
     async def get(self, request: v1.GetAccountRequest, call: Call) -> v1.GetAccountResponse:
         name = call.acting_for(request.name, "name")
         found = await self._store.tables.read(account_names=[name])
-        return v1.GetAccountResponse(
-            account=find_account(found.accounts, name, "name"), revision=found.revision
-        )
+        account = find_account(found.accounts, name, "name")
+        await self._store.ledger.add_balances([account])
+        return v1.GetAccountResponse(account=account, revision=found.revision)
 
     async def list(self, request: v1.ListAccountsRequest) -> v1.ListAccountsResponse:
         known_value(request.role, "role", v1.Role.values())
@@ -89,4 +87,5 @@ class Accounts:
                     yield name, account if request.role in (v1.ROLE_UNSPECIFIED, account.role) else None
 
         accounts, token = await pager.fill(scan())
+        await self._store.ledger.add_balances(accounts)
         return v1.ListAccountsResponse(accounts=accounts, next_page_token=token, revision=head.revision)

@@ -4,7 +4,7 @@ from pathmarket import v1
 from pathmarket.model import limits
 from pathmarket.model.errors import invalid
 from pathmarket.model.fields import clean_name, fold, in_range, time_s
-from pathmarket.model.offers import directions
+from pathmarket.model.offers import directions, outage_during
 from pathmarket.model.times import period, show_time
 
 _MAX_INT64 = 2**63 - 1
@@ -40,6 +40,7 @@ class OfferFilter:
             or offer.price_micros_per_gbps_hour > self._max_price
             or offer.bandwidth_kbps < self.min_free_kbps
             or (self.period and not (start <= self.period[0] and self.period[1] <= end))
+            or (self.period and self.min_free_kbps and outage_during(offer, *self.period))
             or self._node not in ("", fold(offer.source), fold(offer.destination))
         ):
             return []

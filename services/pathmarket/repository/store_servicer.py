@@ -13,6 +13,8 @@ from pathmarket.repository.store.tables import CHUNK
 from pathmarket.runtime.rpc import Call, allow, for_caller
 from pathmarket.runtime.status import to_refusal
 
+REPAIRS_PER_SCAN = 100
+
 
 class StoreServicer:
     def __init__(self, store: Store, accounts: Accounts) -> None:
@@ -26,7 +28,9 @@ class StoreServicer:
     @allow(v1.ROLE_SERVICE)
     async def read(self, request: v1.ReadRequest, call: Call) -> v1.ReadResponse:
         offer_keys = [offer_key(offer.provider, offer.offer_id) for offer in request.offers]
-        return await self._store.tables.read(offer_keys, request.contract_ids, request.account_names)
+        return await self._store.tables.read(
+            offer_keys, request.contract_ids, request.account_names, request.document_names
+        )
 
     @allow(v1.ROLE_SERVICE)
     async def scan_contracts(self, request: v1.ScanContractsRequest, call: Call) -> v1.ScanContractsResponse:
@@ -39,6 +43,17 @@ class StoreServicer:
         return v1.ScanContractsResponse(
             contracts=found.contracts, revision=found.revision, store_time=found.store_time
         )
+
+    @allow(v1.ROLE_SERVICE)
+    async def scan_ledger(self, request: v1.ScanLedgerRequest, call: Call) -> v1.ScanLedgerResponse:
+        after = in_range(request.after_sequence, "after_sequence", 0, 2**53)
+        return await self._store.ledger.entries(
+            request.account, after, in_range(request.limit, "limit", 1, CHUNK)
+        )
+
+    @allow(v1.ROLE_SERVICE)
+    async def scan_repairs(self, request: v1.ScanRepairsRequest, call: Call) -> v1.ScanRepairsResponse:
+        return v1.ScanRepairsResponse(repairs=await self._store.tables.repairs(REPAIRS_PER_SCAN))
 
     @allow(v1.ROLE_SERVICE)
     async def commit(self, request: v1.CommitRequest, call: Call) -> v1.CommitResponse:

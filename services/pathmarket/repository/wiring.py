@@ -15,8 +15,8 @@ async def install(host: Host, settings: Settings) -> Store:
     store = await host.resources.enter_async_context(Store(settings))
     accounts = Accounts(store, settings.read_operator_key())
     auth = Authenticator(settings.read_service_key(), accounts.key_owner)
-    host.serve(SERVICES["repository"], RepositoryServicer(store, accounts), auth)
-    host.serve("pathmarket.v1.StoreService", StoreServicer(store, accounts), auth)
+    host.serve(SERVICES["repository"], auth, RepositoryServicer(store, accounts))
+    host.serve("pathmarket.v1.StoreService", auth, StoreServicer(store, accounts))
 
     async def probe() -> None:
         await store.check_format()

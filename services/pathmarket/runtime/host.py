@@ -61,10 +61,10 @@ class Host:
             raise StartupError(f"Cannot listen on {listen}. Is the port in use?") from None
         self.address = f"{listen.rpartition(':')[0]}:{port}"
 
-    def serve(self, service_name: str, servicer: object, auth: Authenticator) -> None:
-        """Serve the RPCs of a proto service, given by its full name."""
+    def serve(self, service_name: str, auth: Authenticator, *servicers: object) -> None:
+        """Serve the RPCs of a proto service, given by its full name. Each is a method of one servicer."""
         service = descriptor_pool.Default().FindServiceByName(service_name)
-        self._server.add_generic_rpc_handlers([rpc.handlers(service, servicer, auth, self._streams)])
+        self._server.add_generic_rpc_handlers([rpc.handlers(service, servicers, auth, self._streams)])
         self._served.add(service_name)
 
     def background(self, job: Callable[[], Coroutine[Any, Any, None]]) -> None:

@@ -7,7 +7,7 @@ A servicer has one snake_case method for each RPC, marked with `@allow`. It take
 import asyncio
 import re
 import time
-from collections.abc import AsyncGenerator, Awaitable, Callable
+from collections.abc import AsyncGenerator, Awaitable, Callable, Sequence
 from contextlib import aclosing
 from dataclasses import dataclass
 from typing import Any, NoReturn, TypeVar
@@ -66,13 +66,14 @@ class _Endpoint:
     def __init__(
         self,
         descriptor: MethodDescriptor,
-        servicer: object,
+        servicers: Sequence[object],
         auth: Authenticator,
         streams: set[asyncio.Timeout],
     ) -> None:
         self._name = descriptor.name
         self._request_type = GetMessageClass(descriptor.input_type)
-        self._method = getattr(servicer, re.sub(r"(?<!^)(?=[A-Z])", "_", descriptor.name).lower())
+        name = re.sub(r"(?<!^)(?=[A-Z])", "_", descriptor.name).lower()
+        self._method = getattr(next((one for one in servicers if hasattr(one, name)), servicers[0]), name)
         self._roles: frozenset[v1.Role.ValueType] = self._method.roles
         self._auth = auth
         self._streams = streams
@@ -137,12 +138,15 @@ def for_caller(error: Exception, rpc: str) -> MarketError:
 
 
 def handlers(
-    service: ServiceDescriptor, servicer: object, auth: Authenticator, streams: set[asyncio.Timeout]
+    service: ServiceDescriptor,
+    servicers: Sequence[object],
+    auth: Authenticator,
+    streams: set[asyncio.Timeout],
 ) -> grpc.GenericRpcHandler:
     """`streams` collects the open streams, so that a stopping server can end them."""
     methods: dict[str, grpc.RpcMethodHandler[Any, Any]] = {}
     for descriptor in service.methods:
-        endpoint = _Endpoint(descriptor, servicer, auth, streams)
+        endpoint = _Endpoint(descriptor, servicers, auth, streams)
         methods[descriptor.name] = (
             grpc.unary_stream_rpc_method_handler(endpoint.stream)
             if descriptor.server_streaming

@@ -53,6 +53,12 @@ class Settings(BaseSettings):
     plan_queue: int = Field(256, ge=0)
     plan_work_budget: int | None = Field(None, ge=1)
 
+    # The contract service.
+    planner_address: Address | None = None
+    hold_s: int = Field(120, ge=1)
+    max_hold_s: int = Field(900, ge=1)
+    fee_basis_points: int = Field(0, ge=0, le=10_000)
+
     def read_service_key(self) -> str:
         key = _read_key("SERVICE_KEY", self.service_key, self.service_key_file)
         if key is None:

@@ -45,6 +45,12 @@ class StoreClient:
     async def scan_contracts(self, request: v1.ScanContractsRequest) -> v1.ScanContractsResponse:
         return await self._call(self._store.ScanContracts, request)
 
+    async def scan_ledger(self, request: v1.ScanLedgerRequest) -> v1.ScanLedgerResponse:
+        return await self._call(self._store.ScanLedger, request)
+
+    async def scan_repairs(self) -> Sequence[v1.Repair]:
+        return (await self._call(self._store.ScanRepairs, v1.ScanRepairsRequest())).repairs
+
     async def commit(self, request: v1.CommitRequest) -> v1.CommitResponse:
         return await self._commits.submit(request, request.ByteSize())
 

@@ -26,15 +26,15 @@ from google.protobuf import field_mask_pb2 as google_dot_protobuf_dot_field__mas
 from pathmarket.v1 import offer_pb2 as pathmarket_dot_v1_dot_offer__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n)pathmarket/v1/advertisement_service.proto\x12\rpathmarket.v1\x1a google/protobuf/field_mask.proto\x1a\x19pathmarket/v1/offer.proto\"N\n\x13PublishOfferRequest\x12#\n\x05offer\x18\x01 \x01(\x0b\x32\x14.pathmarket.v1.Offer\x12\x12\n\nrequest_id\x18\x02 \x01(\t\"M\n\x14PublishOfferResponse\x12#\n\x05offer\x18\x01 \x01(\x0b\x32\x14.pathmarket.v1.Offer\x12\x10\n\x08revision\x18\x02 \x01(\x03\"\x86\x01\n\x19\x42\x61tchPublishOffersRequest\x12$\n\x06offers\x18\x01 \x03(\x0b\x32\x14.pathmarket.v1.Offer\x12\x18\n\x10replace_existing\x18\x02 \x01(\x08\x12\x15\n\rvalidate_only\x18\x03 \x01(\x08\x12\x12\n\nrequest_id\x18\x04 \x01(\t\"_\n\x1a\x42\x61tchPublishOffersResponse\x12/\n\x08outcomes\x18\x01 \x03(\x0e\x32\x1d.pathmarket.v1.PublishOutcome\x12\x10\n\x08revision\x18\x02 \x01(\x03\"~\n\x12UpdateOfferRequest\x12#\n\x05offer\x18\x01 \x01(\x0b\x32\x14.pathmarket.v1.Offer\x12/\n\x0bupdate_mask\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.FieldMask\x12\x12\n\nrequest_id\x18\x03 \x01(\t\"L\n\x13UpdateOfferResponse\x12#\n\x05offer\x18\x01 \x01(\x0b\x32\x14.pathmarket.v1.Offer\x12\x10\n\x08revision\x18\x02 \x01(\x03\"\\\n\x14WithdrawOfferRequest\x12\x10\n\x08provider\x18\x01 \x01(\t\x12\x10\n\x08offer_id\x18\x02 \x01(\t\x12\x0c\n\x04\x65tag\x18\x03 \x01(\t\x12\x12\n\nrequest_id\x18\x04 \x01(\t\"N\n\x15WithdrawOfferResponse\x12#\n\x05offer\x18\x01 \x01(\x0b\x32\x14.pathmarket.v1.Offer\x12\x10\n\x08revision\x18\x02 \x01(\x03*\x88\x01\n\x0ePublishOutcome\x12\x1f\n\x1bPUBLISH_OUTCOME_UNSPECIFIED\x10\x00\x12\x19\n\x15PUBLISH_OUTCOME_ADDED\x10\x01\x12\x1b\n\x17PUBLISH_OUTCOME_CHANGED\x10\x02\x12\x1d\n\x19PUBLISH_OUTCOME_UNCHANGED\x10\x03\x32\x8c\x03\n\x14\x41\x64vertisementService\x12W\n\x0cPublishOffer\x12\".pathmarket.v1.PublishOfferRequest\x1a#.pathmarket.v1.PublishOfferResponse\x12i\n\x12\x42\x61tchPublishOffers\x12(.pathmarket.v1.BatchPublishOffersRequest\x1a).pathmarket.v1.BatchPublishOffersResponse\x12T\n\x0bUpdateOffer\x12!.pathmarket.v1.UpdateOfferRequest\x1a\".pathmarket.v1.UpdateOfferResponse\x12Z\n\rWithdrawOffer\x12#.pathmarket.v1.WithdrawOfferRequest\x1a$.pathmarket.v1.WithdrawOfferResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n)pathmarket/v1/advertisement_service.proto\x12\rpathmarket.v1\x1a google/protobuf/field_mask.proto\x1a\x19pathmarket/v1/offer.proto\"N\n\x13PublishOfferRequest\x12#\n\x05offer\x18\x01 \x01(\x0b\x32\x14.pathmarket.v1.Offer\x12\x12\n\nrequest_id\x18\x02 \x01(\t\"M\n\x14PublishOfferResponse\x12#\n\x05offer\x18\x01 \x01(\x0b\x32\x14.pathmarket.v1.Offer\x12\x10\n\x08revision\x18\x02 \x01(\x03\"\x86\x01\n\x19\x42\x61tchPublishOffersRequest\x12$\n\x06offers\x18\x01 \x03(\x0b\x32\x14.pathmarket.v1.Offer\x12\x18\n\x10replace_existing\x18\x02 \x01(\x08\x12\x15\n\rvalidate_only\x18\x03 \x01(\x08\x12\x12\n\nrequest_id\x18\x04 \x01(\t\"_\n\x1a\x42\x61tchPublishOffersResponse\x12/\n\x08outcomes\x18\x01 \x03(\x0e\x32\x1d.pathmarket.v1.PublishOutcome\x12\x10\n\x08revision\x18\x02 \x01(\x03\"~\n\x12UpdateOfferRequest\x12#\n\x05offer\x18\x01 \x01(\x0b\x32\x14.pathmarket.v1.Offer\x12/\n\x0bupdate_mask\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.FieldMask\x12\x12\n\nrequest_id\x18\x03 \x01(\t\"L\n\x13UpdateOfferResponse\x12#\n\x05offer\x18\x01 \x01(\x0b\x32\x14.pathmarket.v1.Offer\x12\x10\n\x08revision\x18\x02 \x01(\x03\"\\\n\x14WithdrawOfferRequest\x12\x10\n\x08provider\x18\x01 \x01(\t\x12\x10\n\x08offer_id\x18\x02 \x01(\t\x12\x0c\n\x04\x65tag\x18\x03 \x01(\t\x12\x12\n\nrequest_id\x18\x04 \x01(\t\"N\n\x15WithdrawOfferResponse\x12#\n\x05offer\x18\x01 \x01(\x0b\x32\x14.pathmarket.v1.Offer\x12\x10\n\x08revision\x18\x02 \x01(\x03\"u\n\x14\x44\x65\x63lareOutageRequest\x12\x10\n\x08provider\x18\x01 \x01(\t\x12\x10\n\x08offer_id\x18\x02 \x01(\t\x12%\n\x06outage\x18\x03 \x01(\x0b\x32\x15.pathmarket.v1.Outage\x12\x12\n\nrequest_id\x18\x04 \x01(\t\"u\n\x15\x44\x65\x63lareOutageResponse\x12%\n\x06outage\x18\x01 \x01(\x0b\x32\x15.pathmarket.v1.Outage\x12#\n\x05offer\x18\x02 \x01(\x0b\x32\x14.pathmarket.v1.Offer\x12\x10\n\x08revision\x18\x03 \x01(\x03\"]\n\x10\x45ndOutageRequest\x12\x10\n\x08provider\x18\x01 \x01(\t\x12\x10\n\x08offer_id\x18\x02 \x01(\t\x12\x11\n\toutage_id\x18\x03 \x01(\t\x12\x12\n\nrequest_id\x18\x04 \x01(\t\"J\n\x11\x45ndOutageResponse\x12#\n\x05offer\x18\x01 \x01(\x0b\x32\x14.pathmarket.v1.Offer\x12\x10\n\x08revision\x18\x02 \x01(\x03*\x88\x01\n\x0ePublishOutcome\x12\x1f\n\x1bPUBLISH_OUTCOME_UNSPECIFIED\x10\x00\x12\x19\n\x15PUBLISH_OUTCOME_ADDED\x10\x01\x12\x1b\n\x17PUBLISH_OUTCOME_CHANGED\x10\x02\x12\x1d\n\x19PUBLISH_OUTCOME_UNCHANGED\x10\x03\x32\xb8\x04\n\x14\x41\x64vertisementService\x12W\n\x0cPublishOffer\x12\".pathmarket.v1.PublishOfferRequest\x1a#.pathmarket.v1.PublishOfferResponse\x12i\n\x12\x42\x61tchPublishOffers\x12(.pathmarket.v1.BatchPublishOffersRequest\x1a).pathmarket.v1.BatchPublishOffersResponse\x12T\n\x0bUpdateOffer\x12!.pathmarket.v1.UpdateOfferRequest\x1a\".pathmarket.v1.UpdateOfferResponse\x12Z\n\rWithdrawOffer\x12#.pathmarket.v1.WithdrawOfferRequest\x1a$.pathmarket.v1.WithdrawOfferResponse\x12Z\n\rDeclareOutage\x12#.pathmarket.v1.DeclareOutageRequest\x1a$.pathmarket.v1.DeclareOutageResponse\x12N\n\tEndOutage\x12\x1f.pathmarket.v1.EndOutageRequest\x1a .pathmarket.v1.EndOutageResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'pathmarket.v1.advertisement_service_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_PUBLISHOUTCOME']._serialized_start=895
-  _globals['_PUBLISHOUTCOME']._serialized_end=1031
+  _globals['_PUBLISHOUTCOME']._serialized_start=1304
+  _globals['_PUBLISHOUTCOME']._serialized_end=1440
   _globals['_PUBLISHOFFERREQUEST']._serialized_start=121
   _globals['_PUBLISHOFFERREQUEST']._serialized_end=199
   _globals['_PUBLISHOFFERRESPONSE']._serialized_start=201
@@ -51,6 +51,14 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_WITHDRAWOFFERREQUEST']._serialized_end=812
   _globals['_WITHDRAWOFFERRESPONSE']._serialized_start=814
   _globals['_WITHDRAWOFFERRESPONSE']._serialized_end=892
-  _globals['_ADVERTISEMENTSERVICE']._serialized_start=1034
-  _globals['_ADVERTISEMENTSERVICE']._serialized_end=1430
+  _globals['_DECLAREOUTAGEREQUEST']._serialized_start=894
+  _globals['_DECLAREOUTAGEREQUEST']._serialized_end=1011
+  _globals['_DECLAREOUTAGERESPONSE']._serialized_start=1013
+  _globals['_DECLAREOUTAGERESPONSE']._serialized_end=1130
+  _globals['_ENDOUTAGEREQUEST']._serialized_start=1132
+  _globals['_ENDOUTAGEREQUEST']._serialized_end=1225
+  _globals['_ENDOUTAGERESPONSE']._serialized_start=1227
+  _globals['_ENDOUTAGERESPONSE']._serialized_end=1301
+  _globals['_ADVERTISEMENTSERVICE']._serialized_start=1443
+  _globals['_ADVERTISEMENTSERVICE']._serialized_end=2011
 # @@protoc_insertion_point(module_scope)

@@ -294,3 +294,135 @@ class WithdrawOfferResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___WithdrawOfferResponse: _TypeAlias = WithdrawOfferResponse  # noqa: Y015
+
+@_typing.final
+class DeclareOutageRequest(_message.Message):
+    """Asks to take one offer out of service."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PROVIDER_FIELD_NUMBER: _builtins.int
+    OFFER_ID_FIELD_NUMBER: _builtins.int
+    OUTAGE_FIELD_NUMBER: _builtins.int
+    REQUEST_ID_FIELD_NUMBER: _builtins.int
+    provider: _builtins.str
+    """A provider may leave it empty to mean itself."""
+    offer_id: _builtins.str
+    """The id that the provider chose."""
+    request_id: _builtins.str
+    """Makes a retry safe. Empty: the call is never taken for a repeat."""
+    @_builtins.property
+    def outage(self) -> _offer_pb2.Outage:
+        """Absent: a failure from now until it is ended. It may overlap others."""
+
+    def __init__(
+        self,
+        *,
+        provider: _builtins.str = ...,
+        offer_id: _builtins.str = ...,
+        outage: _offer_pb2.Outage | None = ...,
+        request_id: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["outage", b"outage"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["offer_id", b"offer_id", "outage", b"outage", "provider", b"provider", "request_id", b"request_id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___DeclareOutageRequest: _TypeAlias = DeclareOutageRequest  # noqa: Y015
+
+@_typing.final
+class DeclareOutageResponse(_message.Message):
+    """The new outage."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    OUTAGE_FIELD_NUMBER: _builtins.int
+    OFFER_FIELD_NUMBER: _builtins.int
+    REVISION_FIELD_NUMBER: _builtins.int
+    revision: _builtins.int
+    """Pass it to Plan as `min_revision` to see this write. Repairs come in later revisions."""
+    @_builtins.property
+    def outage(self) -> _offer_pb2.Outage:
+        """As stored."""
+
+    @_builtins.property
+    def offer(self) -> _offer_pb2.Offer:
+        """As stored, with all its outages."""
+
+    def __init__(
+        self,
+        *,
+        outage: _offer_pb2.Outage | None = ...,
+        offer: _offer_pb2.Offer | None = ...,
+        revision: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["offer", b"offer", "outage", b"outage"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["offer", b"offer", "outage", b"outage", "revision", b"revision"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___DeclareOutageResponse: _TypeAlias = DeclareOutageResponse  # noqa: Y015
+
+@_typing.final
+class EndOutageRequest(_message.Message):
+    """Asks to put an offer back in service."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PROVIDER_FIELD_NUMBER: _builtins.int
+    OFFER_ID_FIELD_NUMBER: _builtins.int
+    OUTAGE_ID_FIELD_NUMBER: _builtins.int
+    REQUEST_ID_FIELD_NUMBER: _builtins.int
+    provider: _builtins.str
+    """A provider may leave it empty to mean itself."""
+    offer_id: _builtins.str
+    """The id that the provider chose."""
+    outage_id: _builtins.str
+    """Empty: every outage that is under way."""
+    request_id: _builtins.str
+    """Makes a retry safe. Empty: the call is never taken for a repeat."""
+    def __init__(
+        self,
+        *,
+        provider: _builtins.str = ...,
+        offer_id: _builtins.str = ...,
+        outage_id: _builtins.str = ...,
+        request_id: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["offer_id", b"offer_id", "outage_id", b"outage_id", "provider", b"provider", "request_id", b"request_id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___EndOutageRequest: _TypeAlias = EndOutageRequest  # noqa: Y015
+
+@_typing.final
+class EndOutageResponse(_message.Message):
+    """The offer afterwards."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    OFFER_FIELD_NUMBER: _builtins.int
+    REVISION_FIELD_NUMBER: _builtins.int
+    revision: _builtins.int
+    """Pass it to Plan as `min_revision` to see this write. Repairs come in later revisions."""
+    @_builtins.property
+    def offer(self) -> _offer_pb2.Offer:
+        """As stored, with all its outages."""
+
+    def __init__(
+        self,
+        *,
+        offer: _offer_pb2.Offer | None = ...,
+        revision: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["offer", b"offer"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["offer", b"offer", "revision", b"revision"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___EndOutageResponse: _TypeAlias = EndOutageResponse  # noqa: Y015

@@ -58,6 +58,16 @@ class AdvertisementServiceStub:
                 request_serializer=pathmarket_dot_v1_dot_advertisement__service__pb2.WithdrawOfferRequest.SerializeToString,
                 response_deserializer=pathmarket_dot_v1_dot_advertisement__service__pb2.WithdrawOfferResponse.FromString,
                 _registered_method=True)
+        self.DeclareOutage = channel.unary_unary(
+                '/pathmarket.v1.AdvertisementService/DeclareOutage',
+                request_serializer=pathmarket_dot_v1_dot_advertisement__service__pb2.DeclareOutageRequest.SerializeToString,
+                response_deserializer=pathmarket_dot_v1_dot_advertisement__service__pb2.DeclareOutageResponse.FromString,
+                _registered_method=True)
+        self.EndOutage = channel.unary_unary(
+                '/pathmarket.v1.AdvertisementService/EndOutage',
+                request_serializer=pathmarket_dot_v1_dot_advertisement__service__pb2.EndOutageRequest.SerializeToString,
+                response_deserializer=pathmarket_dot_v1_dot_advertisement__service__pb2.EndOutageResponse.FromString,
+                _registered_method=True)
 
 
 class AdvertisementServiceServicer:
@@ -97,6 +107,22 @@ class AdvertisementServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def DeclareOutage(self, request, context):
+        """Takes an offer out of service for a time, on sale or withdrawn. Plans avoid
+        it, and each contract on it is soon rerouted, or interrupted and refunded.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def EndOutage(self, request, context):
+        """Ends an outage now, or calls off one that has not begun. Interrupted
+        contracts resume where they can. Ending it again changes nothing.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_AdvertisementServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -119,6 +145,16 @@ def add_AdvertisementServiceServicer_to_server(servicer, server):
                     servicer.WithdrawOffer,
                     request_deserializer=pathmarket_dot_v1_dot_advertisement__service__pb2.WithdrawOfferRequest.FromString,
                     response_serializer=pathmarket_dot_v1_dot_advertisement__service__pb2.WithdrawOfferResponse.SerializeToString,
+            ),
+            'DeclareOutage': grpc.unary_unary_rpc_method_handler(
+                    servicer.DeclareOutage,
+                    request_deserializer=pathmarket_dot_v1_dot_advertisement__service__pb2.DeclareOutageRequest.FromString,
+                    response_serializer=pathmarket_dot_v1_dot_advertisement__service__pb2.DeclareOutageResponse.SerializeToString,
+            ),
+            'EndOutage': grpc.unary_unary_rpc_method_handler(
+                    servicer.EndOutage,
+                    request_deserializer=pathmarket_dot_v1_dot_advertisement__service__pb2.EndOutageRequest.FromString,
+                    response_serializer=pathmarket_dot_v1_dot_advertisement__service__pb2.EndOutageResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -233,6 +269,60 @@ class AdvertisementService:
             '/pathmarket.v1.AdvertisementService/WithdrawOffer',
             pathmarket_dot_v1_dot_advertisement__service__pb2.WithdrawOfferRequest.SerializeToString,
             pathmarket_dot_v1_dot_advertisement__service__pb2.WithdrawOfferResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def DeclareOutage(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/pathmarket.v1.AdvertisementService/DeclareOutage',
+            pathmarket_dot_v1_dot_advertisement__service__pb2.DeclareOutageRequest.SerializeToString,
+            pathmarket_dot_v1_dot_advertisement__service__pb2.DeclareOutageResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def EndOutage(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/pathmarket.v1.AdvertisementService/EndOutage',
+            pathmarket_dot_v1_dot_advertisement__service__pb2.EndOutageRequest.SerializeToString,
+            pathmarket_dot_v1_dot_advertisement__service__pb2.EndOutageResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -49,6 +49,14 @@ class AdvertisementServiceStub:
     """
     WithdrawOffer: _grpc.UnaryUnaryMultiCallable[_advertisement_service_pb2.WithdrawOfferRequest, _advertisement_service_pb2.WithdrawOfferResponse]
     """Stops sales. Contracts already sold run to their end."""
+    DeclareOutage: _grpc.UnaryUnaryMultiCallable[_advertisement_service_pb2.DeclareOutageRequest, _advertisement_service_pb2.DeclareOutageResponse]
+    """Takes an offer out of service for a time, on sale or withdrawn. Plans avoid
+    it, and each contract on it is soon rerouted, or interrupted and refunded.
+    """
+    EndOutage: _grpc.UnaryUnaryMultiCallable[_advertisement_service_pb2.EndOutageRequest, _advertisement_service_pb2.EndOutageResponse]
+    """Ends an outage now, or calls off one that has not begun. Interrupted
+    contracts resume where they can. Ending it again changes nothing.
+    """
 
 @_typing.type_check_only
 class AdvertisementServiceAsyncStub(AdvertisementServiceStub):
@@ -71,6 +79,14 @@ class AdvertisementServiceAsyncStub(AdvertisementServiceStub):
     """
     WithdrawOffer: _aio.UnaryUnaryMultiCallable[_advertisement_service_pb2.WithdrawOfferRequest, _advertisement_service_pb2.WithdrawOfferResponse]  # type: ignore[assignment]
     """Stops sales. Contracts already sold run to their end."""
+    DeclareOutage: _aio.UnaryUnaryMultiCallable[_advertisement_service_pb2.DeclareOutageRequest, _advertisement_service_pb2.DeclareOutageResponse]  # type: ignore[assignment]
+    """Takes an offer out of service for a time, on sale or withdrawn. Plans avoid
+    it, and each contract on it is soon rerouted, or interrupted and refunded.
+    """
+    EndOutage: _aio.UnaryUnaryMultiCallable[_advertisement_service_pb2.EndOutageRequest, _advertisement_service_pb2.EndOutageResponse]  # type: ignore[assignment]
+    """Ends an outage now, or calls off one that has not begun. Interrupted
+    contracts resume where they can. Ending it again changes nothing.
+    """
 
 class AdvertisementServiceServicer(metaclass=_abc_1.ABCMeta):
     """Where providers put offers on the market. The operator may act for any provider.
@@ -114,5 +130,25 @@ class AdvertisementServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_advertisement_service_pb2.WithdrawOfferResponse, _abc.Awaitable[_advertisement_service_pb2.WithdrawOfferResponse]]:
         """Stops sales. Contracts already sold run to their end."""
+
+    @_abc_1.abstractmethod
+    def DeclareOutage(
+        self,
+        request: _advertisement_service_pb2.DeclareOutageRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_advertisement_service_pb2.DeclareOutageResponse, _abc.Awaitable[_advertisement_service_pb2.DeclareOutageResponse]]:
+        """Takes an offer out of service for a time, on sale or withdrawn. Plans avoid
+        it, and each contract on it is soon rerouted, or interrupted and refunded.
+        """
+
+    @_abc_1.abstractmethod
+    def EndOutage(
+        self,
+        request: _advertisement_service_pb2.EndOutageRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_advertisement_service_pb2.EndOutageResponse, _abc.Awaitable[_advertisement_service_pb2.EndOutageResponse]]:
+        """Ends an outage now, or calls off one that has not begun. Interrupted
+        contracts resume where they can. Ending it again changes nothing.
+        """
 
 def add_AdvertisementServiceServicer_to_server(servicer: AdvertisementServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

@@ -24,21 +24,27 @@ _sym_db = _symbol_database.Default()
 
 from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__pb2
 from pathmarket.v1 import itinerary_pb2 as pathmarket_dot_v1_dot_itinerary__pb2
+from pathmarket.v1 import offer_pb2 as pathmarket_dot_v1_dot_offer__pb2
+from pathmarket.v1 import planner_service_pb2 as pathmarket_dot_v1_dot_planner__service__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1cpathmarket/v1/contract.proto\x12\rpathmarket.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x1dpathmarket/v1/itinerary.proto\"\xc1\x03\n\x08\x43ontract\x12\n\n\x02id\x18\x01 \x01(\t\x12\x10\n\x08\x63ustomer\x18\x02 \x01(\t\x12+\n\x05state\x18\x03 \x01(\x0e\x32\x1c.pathmarket.v1.ContractState\x12\x0e\n\x06source\x18\x04 \x01(\t\x12\x13\n\x0b\x64\x65stination\x18\x05 \x01(\t\x12\x16\n\x0e\x62\x61ndwidth_kbps\x18\x06 \x01(\x03\x12\x15\n\rbidirectional\x18\x07 \x01(\x08\x12.\n\nstart_time\x18\x08 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12,\n\x08\x65nd_time\x18\t \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x14\n\x0cprice_micros\x18\n \x01(\x03\x12\x10\n\x08\x64\x65lay_us\x18\x0b \x01(\x03\x12 \n\x04legs\x18\x0c \x03(\x0b\x32\x12.pathmarket.v1.Leg\x12\x0c\n\x04\x65tag\x18\r \x01(\t\x12/\n\x0b\x63reate_time\x18\x0e \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12/\n\x0bupdate_time\x18\x0f \x01(\x0b\x32\x1a.google.protobuf.Timestamp\"H\n\x0bReservation\x12\x13\n\x0b\x63ontract_id\x18\x01 \x01(\t\x12$\n\x06\x63laims\x18\x02 \x03(\x0b\x32\x14.pathmarket.v1.Claim\"\xb2\x01\n\x05\x43laim\x12\x10\n\x08provider\x18\x01 \x01(\t\x12\x10\n\x08offer_id\x18\x02 \x01(\t\x12\x0f\n\x07reverse\x18\x03 \x01(\x08\x12.\n\nstart_time\x18\x04 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12,\n\x08\x65nd_time\x18\x05 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x16\n\x0e\x62\x61ndwidth_kbps\x18\x06 \x01(\x03*\xa4\x01\n\rContractState\x12\x1e\n\x1a\x43ONTRACT_STATE_UNSPECIFIED\x10\x00\x12\x1c\n\x18\x43ONTRACT_STATE_CONFIRMED\x10\x01\x12\x19\n\x15\x43ONTRACT_STATE_ACTIVE\x10\x02\x12\x1c\n\x18\x43ONTRACT_STATE_COMPLETED\x10\x03\x12\x1c\n\x18\x43ONTRACT_STATE_CANCELLED\x10\x04\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1cpathmarket/v1/contract.proto\x12\rpathmarket.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x1dpathmarket/v1/itinerary.proto\x1a\x19pathmarket/v1/offer.proto\x1a#pathmarket/v1/planner_service.proto\"\xb4\x05\n\x08\x43ontract\x12\n\n\x02id\x18\x01 \x01(\t\x12\x10\n\x08\x63ustomer\x18\x02 \x01(\t\x12+\n\x05state\x18\x03 \x01(\x0e\x32\x1c.pathmarket.v1.ContractState\x12\x0e\n\x06source\x18\x04 \x01(\t\x12\x13\n\x0b\x64\x65stination\x18\x05 \x01(\t\x12\x16\n\x0e\x62\x61ndwidth_kbps\x18\x06 \x01(\x03\x12\x15\n\rbidirectional\x18\x07 \x01(\x08\x12.\n\nstart_time\x18\x08 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12,\n\x08\x65nd_time\x18\t \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x14\n\x0cprice_micros\x18\n \x01(\x03\x12\x10\n\x08\x64\x65lay_us\x18\x0b \x01(\x03\x12 \n\x04legs\x18\x0c \x03(\x0b\x32\x12.pathmarket.v1.Leg\x12\x0c\n\x04\x65tag\x18\r \x01(\t\x12/\n\x0b\x63reate_time\x18\x0e \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12/\n\x0bupdate_time\x18\x0f \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12(\n\x08segments\x18\x10 \x03(\x0b\x32\x16.pathmarket.v1.Segment\x12\x34\n\x10hold_expire_time\x18\x11 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12/\n\x0b\x63onstraints\x18\x12 \x01(\x0b\x32\x1a.pathmarket.v1.PlanRequest\x12\x1d\n\x15reroute_budget_micros\x18\x13 \x01(\x03\x12\x18\n\x10\x66\x65\x65_basis_points\x18\x14 \x01(\x05\x12\'\n\x06offers\x18\x15 \x03(\x0b\x32\x17.pathmarket.v1.OfferRef\"\x8d\x02\n\x07Segment\x12.\n\nstart_time\x18\x01 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12,\n\x08\x65nd_time\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12(\n\x04kind\x18\x03 \x01(\x0e\x32\x1a.pathmarket.v1.SegmentKind\x12\x16\n\x0e\x62\x61ndwidth_kbps\x18\x04 \x01(\x03\x12 \n\x04legs\x18\x05 \x03(\x0b\x32\x12.pathmarket.v1.Leg\x12\x14\n\x0cprice_micros\x18\x06 \x01(\x03\x12*\n\x0e\x64isplaced_legs\x18\x07 \x03(\x0b\x32\x12.pathmarket.v1.Leg\"H\n\x0bReservation\x12\x13\n\x0b\x63ontract_id\x18\x01 \x01(\t\x12$\n\x06\x63laims\x18\x02 \x03(\x0b\x32\x14.pathmarket.v1.Claim\"\xb2\x01\n\x05\x43laim\x12\x10\n\x08provider\x18\x01 \x01(\t\x12\x10\n\x08offer_id\x18\x02 \x01(\t\x12\x0f\n\x07reverse\x18\x03 \x01(\x08\x12.\n\nstart_time\x18\x04 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12,\n\x08\x65nd_time\x18\x05 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x16\n\x0e\x62\x61ndwidth_kbps\x18\x06 \x01(\x03*}\n\x0bSegmentKind\x12\x1c\n\x18SEGMENT_KIND_UNSPECIFIED\x10\x00\x12\x17\n\x13SEGMENT_KIND_BOOKED\x10\x01\x12\x19\n\x15SEGMENT_KIND_REROUTED\x10\x02\x12\x1c\n\x18SEGMENT_KIND_INTERRUPTED\x10\x03*\xf9\x01\n\rContractState\x12\x1e\n\x1a\x43ONTRACT_STATE_UNSPECIFIED\x10\x00\x12\x1c\n\x18\x43ONTRACT_STATE_CONFIRMED\x10\x01\x12\x19\n\x15\x43ONTRACT_STATE_ACTIVE\x10\x02\x12\x1c\n\x18\x43ONTRACT_STATE_COMPLETED\x10\x03\x12\x1c\n\x18\x43ONTRACT_STATE_CANCELLED\x10\x04\x12\x17\n\x13\x43ONTRACT_STATE_HELD\x10\x05\x12\x1a\n\x16\x43ONTRACT_STATE_EXPIRED\x10\x06\x12\x1e\n\x1a\x43ONTRACT_STATE_INTERRUPTED\x10\x07\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'pathmarket.v1.contract_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_CONTRACTSTATE']._serialized_start=819
-  _globals['_CONTRACTSTATE']._serialized_end=983
-  _globals['_CONTRACT']._serialized_start=112
-  _globals['_CONTRACT']._serialized_end=561
-  _globals['_RESERVATION']._serialized_start=563
-  _globals['_RESERVATION']._serialized_end=635
-  _globals['_CLAIM']._serialized_start=638
-  _globals['_CLAIM']._serialized_end=816
+  _globals['_SEGMENTKIND']._serialized_start=1397
+  _globals['_SEGMENTKIND']._serialized_end=1522
+  _globals['_CONTRACTSTATE']._serialized_start=1525
+  _globals['_CONTRACTSTATE']._serialized_end=1774
+  _globals['_CONTRACT']._serialized_start=176
+  _globals['_CONTRACT']._serialized_end=868
+  _globals['_SEGMENT']._serialized_start=871
+  _globals['_SEGMENT']._serialized_end=1140
+  _globals['_RESERVATION']._serialized_start=1142
+  _globals['_RESERVATION']._serialized_end=1214
+  _globals['_CLAIM']._serialized_start=1217
+  _globals['_CLAIM']._serialized_end=1395
 # @@protoc_insertion_point(module_scope)

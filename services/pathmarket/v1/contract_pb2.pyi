@@ -10,6 +10,8 @@ from google.protobuf import timestamp_pb2 as _timestamp_pb2
 from google.protobuf.internal import containers as _containers
 from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
 from pathmarket.v1 import itinerary_pb2 as _itinerary_pb2
+from pathmarket.v1 import offer_pb2 as _offer_pb2
+from pathmarket.v1 import planner_service_pb2 as _planner_service_pb2
 import builtins as _builtins
 import sys
 import typing as _typing
@@ -20,6 +22,34 @@ else:
     from typing_extensions import TypeAlias as _TypeAlias, Never as _Never
 
 DESCRIPTOR: _descriptor.FileDescriptor
+
+class _SegmentKind:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _SegmentKindEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_SegmentKind.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    SEGMENT_KIND_UNSPECIFIED: _SegmentKind.ValueType  # 0
+    """Never stored."""
+    SEGMENT_KIND_BOOKED: _SegmentKind.ValueType  # 1
+    """The booked path."""
+    SEGMENT_KIND_REROUTED: _SegmentKind.ValueType  # 2
+    """A detour around an outage."""
+    SEGMENT_KIND_INTERRUPTED: _SegmentKind.ValueType  # 3
+    """Nothing. It claims no bandwidth and costs nothing."""
+
+class SegmentKind(_SegmentKind, metaclass=_SegmentKindEnumTypeWrapper):
+    """What serves during a segment."""
+
+SEGMENT_KIND_UNSPECIFIED: SegmentKind.ValueType  # 0
+"""Never stored."""
+SEGMENT_KIND_BOOKED: SegmentKind.ValueType  # 1
+"""The booked path."""
+SEGMENT_KIND_REROUTED: SegmentKind.ValueType  # 2
+"""A detour around an outage."""
+SEGMENT_KIND_INTERRUPTED: SegmentKind.ValueType  # 3
+"""Nothing. It claims no bandwidth and costs nothing."""
+Global___SegmentKind: _TypeAlias = SegmentKind  # noqa: Y015
 
 class _ContractState:
     ValueType = _typing.NewType("ValueType", _builtins.int)
@@ -36,7 +66,13 @@ class _ContractStateEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Contrac
     CONTRACT_STATE_COMPLETED: _ContractState.ValueType  # 3
     """Ran to its end. Final."""
     CONTRACT_STATE_CANCELLED: _ContractState.ValueType  # 4
-    """Given up before its end. Final."""
+    """Given up before its end, or released while held. Final."""
+    CONTRACT_STATE_HELD: _ContractState.ValueType  # 5
+    """Capacity and price are kept until `hold_expire_time`. It gives no access yet."""
+    CONTRACT_STATE_EXPIRED: _ContractState.ValueType  # 6
+    """The hold ran out. Final."""
+    CONTRACT_STATE_INTERRUPTED: _ContractState.ValueType  # 7
+    """An outage leaves it without a path just now. It may become active again."""
 
 class ContractState(_ContractState, metaclass=_ContractStateEnumTypeWrapper):
     """Where a contract is in its life."""
@@ -50,15 +86,22 @@ CONTRACT_STATE_ACTIVE: ContractState.ValueType  # 2
 CONTRACT_STATE_COMPLETED: ContractState.ValueType  # 3
 """Ran to its end. Final."""
 CONTRACT_STATE_CANCELLED: ContractState.ValueType  # 4
-"""Given up before its end. Final."""
+"""Given up before its end, or released while held. Final."""
+CONTRACT_STATE_HELD: ContractState.ValueType  # 5
+"""Capacity and price are kept until `hold_expire_time`. It gives no access yet."""
+CONTRACT_STATE_EXPIRED: ContractState.ValueType  # 6
+"""The hold ran out. Final."""
+CONTRACT_STATE_INTERRUPTED: ContractState.ValueType  # 7
+"""An outage leaves it without a path just now. It may become active again."""
 Global___ContractState: _TypeAlias = ContractState  # noqa: Y015
 
 @_typing.final
 class Contract(_message.Message):
-    """An itinerary bought by a customer. Every field is output only.
+    """An itinerary held or bought by a customer. Every field is output only.
 
     A provider sees a contract cut down to its own legs: `source` and
-    `destination` are empty, and price and delay cover those legs alone.
+    `destination` are empty, price and delay cover those legs alone, and it gets
+    neither the constraints, the budget nor other providers' offers.
     """
 
     DESCRIPTOR: _descriptor.Descriptor
@@ -78,6 +121,12 @@ class Contract(_message.Message):
     ETAG_FIELD_NUMBER: _builtins.int
     CREATE_TIME_FIELD_NUMBER: _builtins.int
     UPDATE_TIME_FIELD_NUMBER: _builtins.int
+    SEGMENTS_FIELD_NUMBER: _builtins.int
+    HOLD_EXPIRE_TIME_FIELD_NUMBER: _builtins.int
+    CONSTRAINTS_FIELD_NUMBER: _builtins.int
+    REROUTE_BUDGET_MICROS_FIELD_NUMBER: _builtins.int
+    FEE_BASIS_POINTS_FIELD_NUMBER: _builtins.int
+    OFFERS_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Made by the market. Later contracts sort after earlier ones."""
     customer: _builtins.str
@@ -89,15 +138,21 @@ class Contract(_message.Message):
     destination: _builtins.str
     """The last leg's destination."""
     bandwidth_kbps: _builtins.int
-    """Claimed on every leg."""
+    """As booked or last modified. Each segment says what applied in its time."""
     bidirectional: _builtins.bool
     """Whether the bandwidth is claimed in both directions."""
     price_micros: _builtins.int
-    """The agreed total. A later change of an offer's price does not touch it."""
+    """What the segments cost, rounded up once: in escrow until the contract ends,
+    and then what was paid. A change of an offer's price does not touch it.
+    """
     delay_us: _builtins.int
     """One way: the sum of the legs' delays."""
     etag: _builtins.str
     """Changes with every write."""
+    reroute_budget_micros: _builtins.int
+    """How much more than the booked path all detours together may cost."""
+    fee_basis_points: _builtins.int
+    """The market's part of the providers' earnings, in hundredths of a percent."""
     @_builtins.property
     def start_time(self) -> _timestamp_pb2.Timestamp:
         """When service begins."""
@@ -108,7 +163,9 @@ class Contract(_message.Message):
 
     @_builtins.property
     def legs(self) -> _containers.RepeatedCompositeFieldContainer[_itinerary_pb2.Leg]:
-        """In order from source to destination."""
+        """The booked path, from source to destination. A leg's price is what it earns
+        over all segments.
+        """
 
     @_builtins.property
     def create_time(self) -> _timestamp_pb2.Timestamp:
@@ -117,6 +174,24 @@ class Contract(_message.Message):
     @_builtins.property
     def update_time(self) -> _timestamp_pb2.Timestamp:
         """When it last changed."""
+
+    @_builtins.property
+    def segments(self) -> _containers.RepeatedCompositeFieldContainer[Global___Segment]:
+        """Which path serves at which time, in order of time. There is one until a
+        change or an outage splits it. Cancelling cuts off those still to come.
+        """
+
+    @_builtins.property
+    def hold_expire_time(self) -> _timestamp_pb2.Timestamp:
+        """When the hold runs out, or ran out. Absent unless the contract is held or expired."""
+
+    @_builtins.property
+    def constraints(self) -> _planner_service_pb2.PlanRequest:
+        """What a detour must obey: the delay bound and the steering of the request."""
+
+    @_builtins.property
+    def offers(self) -> _containers.RepeatedCompositeFieldContainer[_offer_pb2.OfferRef]:
+        """Every offer that it uses or has ever used."""
 
     def __init__(
         self,
@@ -136,14 +211,74 @@ class Contract(_message.Message):
         etag: _builtins.str = ...,
         create_time: _timestamp_pb2.Timestamp | None = ...,
         update_time: _timestamp_pb2.Timestamp | None = ...,
+        segments: _abc.Iterable[Global___Segment] | None = ...,
+        hold_expire_time: _timestamp_pb2.Timestamp | None = ...,
+        constraints: _planner_service_pb2.PlanRequest | None = ...,
+        reroute_budget_micros: _builtins.int = ...,
+        fee_basis_points: _builtins.int = ...,
+        offers: _abc.Iterable[_offer_pb2.OfferRef] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["create_time", b"create_time", "end_time", b"end_time", "start_time", b"start_time", "update_time", b"update_time"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["constraints", b"constraints", "create_time", b"create_time", "end_time", b"end_time", "hold_expire_time", b"hold_expire_time", "start_time", b"start_time", "update_time", b"update_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["bandwidth_kbps", b"bandwidth_kbps", "bidirectional", b"bidirectional", "create_time", b"create_time", "customer", b"customer", "delay_us", b"delay_us", "destination", b"destination", "end_time", b"end_time", "etag", b"etag", "id", b"id", "legs", b"legs", "price_micros", b"price_micros", "source", b"source", "start_time", b"start_time", "state", b"state", "update_time", b"update_time"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bandwidth_kbps", b"bandwidth_kbps", "bidirectional", b"bidirectional", "constraints", b"constraints", "create_time", b"create_time", "customer", b"customer", "delay_us", b"delay_us", "destination", b"destination", "end_time", b"end_time", "etag", b"etag", "fee_basis_points", b"fee_basis_points", "hold_expire_time", b"hold_expire_time", "id", b"id", "legs", b"legs", "offers", b"offers", "price_micros", b"price_micros", "reroute_budget_micros", b"reroute_budget_micros", "segments", b"segments", "source", b"source", "start_time", b"start_time", "state", b"state", "update_time", b"update_time"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Contract: _TypeAlias = Contract  # noqa: Y015
+
+@_typing.final
+class Segment(_message.Message):
+    """A stretch of a contract's period with one path and one bandwidth."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    START_TIME_FIELD_NUMBER: _builtins.int
+    END_TIME_FIELD_NUMBER: _builtins.int
+    KIND_FIELD_NUMBER: _builtins.int
+    BANDWIDTH_KBPS_FIELD_NUMBER: _builtins.int
+    LEGS_FIELD_NUMBER: _builtins.int
+    PRICE_MICROS_FIELD_NUMBER: _builtins.int
+    DISPLACED_LEGS_FIELD_NUMBER: _builtins.int
+    kind: Global___SegmentKind.ValueType
+    """Whether the booked path serves, another, or none."""
+    bandwidth_kbps: _builtins.int
+    """Claimed on every leg."""
+    price_micros: _builtins.int
+    """The sum of the legs' prices."""
+    @_builtins.property
+    def start_time(self) -> _timestamp_pb2.Timestamp:
+        """Included in the period."""
+
+    @_builtins.property
+    def end_time(self) -> _timestamp_pb2.Timestamp:
+        """Excluded from the period."""
+
+    @_builtins.property
+    def legs(self) -> _containers.RepeatedCompositeFieldContainer[_itinerary_pb2.Leg]:
+        """From source to destination, with their prices for this stretch. Empty if interrupted."""
+
+    @_builtins.property
+    def displaced_legs(self) -> _containers.RepeatedCompositeFieldContainer[_itinerary_pb2.Leg]:
+        """If rerouted or interrupted: the booked path, at the rates that were agreed for this stretch."""
+
+    def __init__(
+        self,
+        *,
+        start_time: _timestamp_pb2.Timestamp | None = ...,
+        end_time: _timestamp_pb2.Timestamp | None = ...,
+        kind: Global___SegmentKind.ValueType = ...,
+        bandwidth_kbps: _builtins.int = ...,
+        legs: _abc.Iterable[_itinerary_pb2.Leg] | None = ...,
+        price_micros: _builtins.int = ...,
+        displaced_legs: _abc.Iterable[_itinerary_pb2.Leg] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["end_time", b"end_time", "start_time", b"start_time"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bandwidth_kbps", b"bandwidth_kbps", "displaced_legs", b"displaced_legs", "end_time", b"end_time", "kind", b"kind", "legs", b"legs", "price_micros", b"price_micros", "start_time", b"start_time"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Segment: _TypeAlias = Segment  # noqa: Y015
 
 @_typing.final
 class Reservation(_message.Message):

@@ -5,10 +5,14 @@ isort:skip_file
 
 from collections import abc as _abc
 from google.protobuf import descriptor as _descriptor
+from google.protobuf import duration_pb2 as _duration_pb2
 from google.protobuf import message as _message
+from google.protobuf import timestamp_pb2 as _timestamp_pb2
 from google.protobuf.internal import containers as _containers
 from pathmarket.v1 import contract_pb2 as _contract_pb2
 from pathmarket.v1 import itinerary_pb2 as _itinerary_pb2
+from pathmarket.v1 import ledger_pb2 as _ledger_pb2
+from pathmarket.v1 import planner_service_pb2 as _planner_service_pb2
 import builtins as _builtins
 import sys
 import typing as _typing
@@ -22,7 +26,7 @@ DESCRIPTOR: _descriptor.FileDescriptor
 
 @_typing.final
 class BookContractRequest(_message.Message):
-    """Asks to buy one itinerary."""
+    """Asks to buy one itinerary, or the cheapest that answers a request."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -31,22 +35,46 @@ class BookContractRequest(_message.Message):
     MAX_DELAY_US_FIELD_NUMBER: _builtins.int
     CUSTOMER_FIELD_NUMBER: _builtins.int
     REQUEST_ID_FIELD_NUMBER: _builtins.int
+    REQUEST_FIELD_NUMBER: _builtins.int
+    HOLD_FIELD_NUMBER: _builtins.int
+    HOLD_DURATION_FIELD_NUMBER: _builtins.int
+    REROUTE_BUDGET_MICROS_FIELD_NUMBER: _builtins.int
     max_price_micros: _builtins.int
     """Refuse if the fresh total is higher. Absent is no bound, so send the
     planned price to be safe from a rise.
     """
     max_delay_us: _builtins.int
-    """Refuse if the fresh delay is higher. Absent is no bound."""
+    """Refuse if the fresh delay is higher. Absent is no bound. Without `request`
+    it binds detours too.
+    """
     customer: _builtins.str
     """The buyer. Empty: the caller. Only the operator may name another account."""
     request_id: _builtins.str
     """Makes a retry safe. Empty: the call is never taken for a repeat."""
+    hold: _builtins.bool
+    """Only hold it, to be committed later."""
+    reroute_budget_micros: _builtins.int
+    """How much more than the booked path all detours together may cost. It is
+    taken from the balance only when it is spent.
+    """
     @_builtins.property
     def itinerary(self) -> _itinerary_pb2.Itinerary:
         """From Plan, or put together by hand: period, bandwidth, and each leg's
         provider, offer id and source. It may have started up to five minutes ago.
-        Its prices and delays are ignored.
+        Its prices and delays are ignored. Absent: the market plans `request`.
         """
+
+    @_builtins.property
+    def request(self) -> _planner_service_pb2.PlanRequest:
+        """Without an itinerary: plan this and buy the cheapest answer, planning again
+        a few times if other buyers are quicker. With one: the request that it
+        answers. Either way its bounds apply, and detours obey its delay bound and
+        its steering.
+        """
+
+    @_builtins.property
+    def hold_duration(self) -> _duration_pb2.Duration:
+        """Needs `hold`. Absent: the market's default, which is 120 s unless set otherwise."""
 
     def __init__(
         self,
@@ -56,10 +84,14 @@ class BookContractRequest(_message.Message):
         max_delay_us: _builtins.int | None = ...,
         customer: _builtins.str = ...,
         request_id: _builtins.str = ...,
+        request: _planner_service_pb2.PlanRequest | None = ...,
+        hold: _builtins.bool = ...,
+        hold_duration: _duration_pb2.Duration | None = ...,
+        reroute_budget_micros: _builtins.int = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_max_delay_us", b"_max_delay_us", "_max_price_micros", b"_max_price_micros", "itinerary", b"itinerary", "max_delay_us", b"max_delay_us", "max_price_micros", b"max_price_micros"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_max_delay_us", b"_max_delay_us", "_max_price_micros", b"_max_price_micros", "hold_duration", b"hold_duration", "itinerary", b"itinerary", "max_delay_us", b"max_delay_us", "max_price_micros", b"max_price_micros", "request", b"request"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_delay_us", b"_max_delay_us", "_max_price_micros", b"_max_price_micros", "customer", b"customer", "itinerary", b"itinerary", "max_delay_us", b"max_delay_us", "max_price_micros", b"max_price_micros", "request_id", b"request_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_delay_us", b"_max_delay_us", "_max_price_micros", b"_max_price_micros", "customer", b"customer", "hold", b"hold", "hold_duration", b"hold_duration", "itinerary", b"itinerary", "max_delay_us", b"max_delay_us", "max_price_micros", b"max_price_micros", "request", b"request", "request_id", b"request_id", "reroute_budget_micros", b"reroute_budget_micros"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__max_delay_us: _TypeAlias = _typing.Literal["max_delay_us"]  # noqa: Y015
     _WhichOneofArgType__max_delay_us: _TypeAlias = _typing.Literal["_max_delay_us", b"_max_delay_us"]  # noqa: Y015
@@ -99,6 +131,289 @@ class BookContractResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___BookContractResponse: _TypeAlias = BookContractResponse  # noqa: Y015
+
+@_typing.final
+class CommitHoldRequest(_message.Message):
+    """Asks to buy what is held."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CONTRACT_ID_FIELD_NUMBER: _builtins.int
+    ETAG_FIELD_NUMBER: _builtins.int
+    REQUEST_ID_FIELD_NUMBER: _builtins.int
+    contract_id: _builtins.str
+    """From BookContract."""
+    etag: _builtins.str
+    """If given and stale, the call is ABORTED."""
+    request_id: _builtins.str
+    """Makes a retry safe. Empty: the call is never taken for a repeat."""
+    def __init__(
+        self,
+        *,
+        contract_id: _builtins.str = ...,
+        etag: _builtins.str = ...,
+        request_id: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["contract_id", b"contract_id", "etag", b"etag", "request_id", b"request_id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___CommitHoldRequest: _TypeAlias = CommitHoldRequest  # noqa: Y015
+
+@_typing.final
+class CommitHoldResponse(_message.Message):
+    """The bought contract."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CONTRACT_FIELD_NUMBER: _builtins.int
+    REVISION_FIELD_NUMBER: _builtins.int
+    revision: _builtins.int
+    """Pass it to Plan as `min_revision` to see this write."""
+    @_builtins.property
+    def contract(self) -> _contract_pb2.Contract:
+        """As stored."""
+
+    def __init__(
+        self,
+        *,
+        contract: _contract_pb2.Contract | None = ...,
+        revision: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["contract", b"contract"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["contract", b"contract", "revision", b"revision"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___CommitHoldResponse: _TypeAlias = CommitHoldResponse  # noqa: Y015
+
+@_typing.final
+class ExtendHoldRequest(_message.Message):
+    """Asks to keep a hold for longer."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CONTRACT_ID_FIELD_NUMBER: _builtins.int
+    ETAG_FIELD_NUMBER: _builtins.int
+    REQUEST_ID_FIELD_NUMBER: _builtins.int
+    HOLD_DURATION_FIELD_NUMBER: _builtins.int
+    contract_id: _builtins.str
+    """From BookContract."""
+    etag: _builtins.str
+    """If given and stale, the call is ABORTED."""
+    request_id: _builtins.str
+    """Makes a retry safe. Empty: the call is never taken for a repeat."""
+    @_builtins.property
+    def hold_duration(self) -> _duration_pb2.Duration:
+        """From now. Absent: the market's default. A hold is never shortened, and never
+        outlasts the cap, which counts from when it was made.
+        """
+
+    def __init__(
+        self,
+        *,
+        contract_id: _builtins.str = ...,
+        etag: _builtins.str = ...,
+        request_id: _builtins.str = ...,
+        hold_duration: _duration_pb2.Duration | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["hold_duration", b"hold_duration"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["contract_id", b"contract_id", "etag", b"etag", "hold_duration", b"hold_duration", "request_id", b"request_id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ExtendHoldRequest: _TypeAlias = ExtendHoldRequest  # noqa: Y015
+
+@_typing.final
+class ExtendHoldResponse(_message.Message):
+    """The held contract. Its `hold_expire_time` says what was granted."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CONTRACT_FIELD_NUMBER: _builtins.int
+    REVISION_FIELD_NUMBER: _builtins.int
+    revision: _builtins.int
+    """Pass it to Plan as `min_revision` to see this write."""
+    @_builtins.property
+    def contract(self) -> _contract_pb2.Contract:
+        """As stored."""
+
+    def __init__(
+        self,
+        *,
+        contract: _contract_pb2.Contract | None = ...,
+        revision: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["contract", b"contract"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["contract", b"contract", "revision", b"revision"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ExtendHoldResponse: _TypeAlias = ExtendHoldResponse  # noqa: Y015
+
+@_typing.final
+class ReleaseHoldRequest(_message.Message):
+    """Asks to give up a hold. Releasing it again, or after it has expired, changes nothing."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CONTRACT_ID_FIELD_NUMBER: _builtins.int
+    ETAG_FIELD_NUMBER: _builtins.int
+    REQUEST_ID_FIELD_NUMBER: _builtins.int
+    contract_id: _builtins.str
+    """From BookContract."""
+    etag: _builtins.str
+    """If given and stale, the call is ABORTED."""
+    request_id: _builtins.str
+    """Makes a retry safe. Empty: the call is never taken for a repeat."""
+    def __init__(
+        self,
+        *,
+        contract_id: _builtins.str = ...,
+        etag: _builtins.str = ...,
+        request_id: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["contract_id", b"contract_id", "etag", b"etag", "request_id", b"request_id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ReleaseHoldRequest: _TypeAlias = ReleaseHoldRequest  # noqa: Y015
+
+@_typing.final
+class ReleaseHoldResponse(_message.Message):
+    """The contract, cancelled or expired."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CONTRACT_FIELD_NUMBER: _builtins.int
+    REVISION_FIELD_NUMBER: _builtins.int
+    revision: _builtins.int
+    """Pass it to Plan as `min_revision` to see this write."""
+    @_builtins.property
+    def contract(self) -> _contract_pb2.Contract:
+        """As stored."""
+
+    def __init__(
+        self,
+        *,
+        contract: _contract_pb2.Contract | None = ...,
+        revision: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["contract", b"contract"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["contract", b"contract", "revision", b"revision"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ReleaseHoldResponse: _TypeAlias = ReleaseHoldResponse  # noqa: Y015
+
+@_typing.final
+class ModifyContractRequest(_message.Message):
+    """Asks to change a contract. What was bought keeps its rate. Added bandwidth and
+    time cost the offers' present prices, and what is given up is refunded.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CONTRACT_ID_FIELD_NUMBER: _builtins.int
+    ETAG_FIELD_NUMBER: _builtins.int
+    REQUEST_ID_FIELD_NUMBER: _builtins.int
+    BANDWIDTH_KBPS_FIELD_NUMBER: _builtins.int
+    START_TIME_FIELD_NUMBER: _builtins.int
+    END_TIME_FIELD_NUMBER: _builtins.int
+    DURATION_FIELD_NUMBER: _builtins.int
+    MAX_PRICE_MICROS_FIELD_NUMBER: _builtins.int
+    contract_id: _builtins.str
+    """From BookContract."""
+    etag: _builtins.str
+    """If given and stale, the call is ABORTED."""
+    request_id: _builtins.str
+    """Makes a retry safe. Empty: the call is never taken for a repeat."""
+    bandwidth_kbps: _builtins.int
+    """Absent: as it is. Once the contract has started, it applies from now on."""
+    max_price_micros: _builtins.int
+    """Refuse if the new total is higher. Absent is no bound."""
+    @_builtins.property
+    def start_time(self) -> _timestamp_pb2.Timestamp:
+        """Absent: as it is. It cannot change once the contract has started."""
+
+    @_builtins.property
+    def end_time(self) -> _timestamp_pb2.Timestamp:
+        """Excluded from the period."""
+
+    @_builtins.property
+    def duration(self) -> _duration_pb2.Duration:
+        """From the start."""
+
+    def __init__(
+        self,
+        *,
+        contract_id: _builtins.str = ...,
+        etag: _builtins.str = ...,
+        request_id: _builtins.str = ...,
+        bandwidth_kbps: _builtins.int | None = ...,
+        start_time: _timestamp_pb2.Timestamp | None = ...,
+        end_time: _timestamp_pb2.Timestamp | None = ...,
+        duration: _duration_pb2.Duration | None = ...,
+        max_price_micros: _builtins.int | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_bandwidth_kbps", b"_bandwidth_kbps", "_max_price_micros", b"_max_price_micros", "bandwidth_kbps", b"bandwidth_kbps", "duration", b"duration", "end", b"end", "end_time", b"end_time", "max_price_micros", b"max_price_micros", "start_time", b"start_time"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_bandwidth_kbps", b"_bandwidth_kbps", "_max_price_micros", b"_max_price_micros", "bandwidth_kbps", b"bandwidth_kbps", "contract_id", b"contract_id", "duration", b"duration", "end", b"end", "end_time", b"end_time", "etag", b"etag", "max_price_micros", b"max_price_micros", "request_id", b"request_id", "start_time", b"start_time"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__bandwidth_kbps: _TypeAlias = _typing.Literal["bandwidth_kbps"]  # noqa: Y015
+    _WhichOneofArgType__bandwidth_kbps: _TypeAlias = _typing.Literal["_bandwidth_kbps", b"_bandwidth_kbps"]  # noqa: Y015
+    _WhichOneofReturnType__max_price_micros: _TypeAlias = _typing.Literal["max_price_micros"]  # noqa: Y015
+    _WhichOneofArgType__max_price_micros: _TypeAlias = _typing.Literal["_max_price_micros", b"_max_price_micros"]  # noqa: Y015
+    _WhichOneofReturnType_end: _TypeAlias = _typing.Literal["end_time", "duration"]  # noqa: Y015
+    _WhichOneofArgType_end: _TypeAlias = _typing.Literal["end", b"end"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__bandwidth_kbps) -> _WhichOneofReturnType__bandwidth_kbps | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__max_price_micros) -> _WhichOneofReturnType__max_price_micros | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType_end) -> _WhichOneofReturnType_end | None: ...
+
+Global___ModifyContractRequest: _TypeAlias = ModifyContractRequest  # noqa: Y015
+
+@_typing.final
+class ModifyContractResponse(_message.Message):
+    """The changed contract."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CONTRACT_FIELD_NUMBER: _builtins.int
+    REVISION_FIELD_NUMBER: _builtins.int
+    PRICE_CHANGE_MICROS_FIELD_NUMBER: _builtins.int
+    revision: _builtins.int
+    """Pass it to Plan as `min_revision` to see this write."""
+    price_change_micros: _builtins.int
+    """What was charged, or if negative refunded."""
+    @_builtins.property
+    def contract(self) -> _contract_pb2.Contract:
+        """As stored."""
+
+    def __init__(
+        self,
+        *,
+        contract: _contract_pb2.Contract | None = ...,
+        revision: _builtins.int = ...,
+        price_change_micros: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["contract", b"contract"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["contract", b"contract", "price_change_micros", b"price_change_micros", "revision", b"revision"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ModifyContractResponse: _TypeAlias = ModifyContractResponse  # noqa: Y015
 
 @_typing.final
 class GetContractRequest(_message.Message):
@@ -256,8 +571,11 @@ class CancelContractResponse(_message.Message):
 
     CONTRACT_FIELD_NUMBER: _builtins.int
     REVISION_FIELD_NUMBER: _builtins.int
+    REFUND_MICROS_FIELD_NUMBER: _builtins.int
     revision: _builtins.int
     """Pass it to Plan as `min_revision` to see this write."""
+    refund_micros: _builtins.int
+    """What this call gave back."""
     @_builtins.property
     def contract(self) -> _contract_pb2.Contract:
         """As stored."""
@@ -267,11 +585,210 @@ class CancelContractResponse(_message.Message):
         *,
         contract: _contract_pb2.Contract | None = ...,
         revision: _builtins.int = ...,
+        refund_micros: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["contract", b"contract"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["contract", b"contract", "revision", b"revision"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["contract", b"contract", "refund_micros", b"refund_micros", "revision", b"revision"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___CancelContractResponse: _TypeAlias = CancelContractResponse  # noqa: Y015
+
+@_typing.final
+class RecordDepositRequest(_message.Message):
+    """Says that money was paid in."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ACCOUNT_FIELD_NUMBER: _builtins.int
+    AMOUNT_MICROS_FIELD_NUMBER: _builtins.int
+    NOTE_FIELD_NUMBER: _builtins.int
+    REQUEST_ID_FIELD_NUMBER: _builtins.int
+    account: _builtins.str
+    """Whose money it is."""
+    amount_micros: _builtins.int
+    """Must be positive."""
+    note: _builtins.str
+    """For the statement, such as a bank's reference. At most 500 characters."""
+    request_id: _builtins.str
+    """Makes a retry safe. Empty: the call is never taken for a repeat."""
+    def __init__(
+        self,
+        *,
+        account: _builtins.str = ...,
+        amount_micros: _builtins.int = ...,
+        note: _builtins.str = ...,
+        request_id: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["account", b"account", "amount_micros", b"amount_micros", "note", b"note", "request_id", b"request_id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___RecordDepositRequest: _TypeAlias = RecordDepositRequest  # noqa: Y015
+
+@_typing.final
+class RecordDepositResponse(_message.Message):
+    """The recorded deposit."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    TRANSFER_FIELD_NUMBER: _builtins.int
+    REVISION_FIELD_NUMBER: _builtins.int
+    revision: _builtins.int
+    """The market's revision. Transfers make no events."""
+    @_builtins.property
+    def transfer(self) -> _ledger_pb2.Transfer:
+        """As stored."""
+
+    def __init__(
+        self,
+        *,
+        transfer: _ledger_pb2.Transfer | None = ...,
+        revision: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["transfer", b"transfer"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["revision", b"revision", "transfer", b"transfer"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___RecordDepositResponse: _TypeAlias = RecordDepositResponse  # noqa: Y015
+
+@_typing.final
+class RecordPayoutRequest(_message.Message):
+    """Says that money was paid out."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ACCOUNT_FIELD_NUMBER: _builtins.int
+    AMOUNT_MICROS_FIELD_NUMBER: _builtins.int
+    NOTE_FIELD_NUMBER: _builtins.int
+    REQUEST_ID_FIELD_NUMBER: _builtins.int
+    account: _builtins.str
+    """Whose money it is."""
+    amount_micros: _builtins.int
+    """Must be positive."""
+    note: _builtins.str
+    """For the statement, such as a bank's reference. At most 500 characters."""
+    request_id: _builtins.str
+    """Makes a retry safe. Empty: the call is never taken for a repeat."""
+    def __init__(
+        self,
+        *,
+        account: _builtins.str = ...,
+        amount_micros: _builtins.int = ...,
+        note: _builtins.str = ...,
+        request_id: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["account", b"account", "amount_micros", b"amount_micros", "note", b"note", "request_id", b"request_id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___RecordPayoutRequest: _TypeAlias = RecordPayoutRequest  # noqa: Y015
+
+@_typing.final
+class RecordPayoutResponse(_message.Message):
+    """The recorded payout."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    TRANSFER_FIELD_NUMBER: _builtins.int
+    REVISION_FIELD_NUMBER: _builtins.int
+    revision: _builtins.int
+    """The market's revision. Transfers make no events."""
+    @_builtins.property
+    def transfer(self) -> _ledger_pb2.Transfer:
+        """As stored."""
+
+    def __init__(
+        self,
+        *,
+        transfer: _ledger_pb2.Transfer | None = ...,
+        revision: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["transfer", b"transfer"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["revision", b"revision", "transfer", b"transfer"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___RecordPayoutResponse: _TypeAlias = RecordPayoutResponse  # noqa: Y015
+
+@_typing.final
+class ListLedgerEntriesRequest(_message.Message):
+    """Asks for a page of one account's statement."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ACCOUNT_FIELD_NUMBER: _builtins.int
+    START_TIME_FIELD_NUMBER: _builtins.int
+    END_TIME_FIELD_NUMBER: _builtins.int
+    PAGE_SIZE_FIELD_NUMBER: _builtins.int
+    PAGE_TOKEN_FIELD_NUMBER: _builtins.int
+    account: _builtins.str
+    """Empty: the caller. The operator may name any, "(escrow)" and "(outside)" too."""
+    page_size: _builtins.int
+    """Zero means 100. More than 1,000 means 1,000."""
+    page_token: _builtins.str
+    """From the page before, whose filters must be the same."""
+    @_builtins.property
+    def start_time(self) -> _timestamp_pb2.Timestamp:
+        """Only entries made from then on."""
+
+    @_builtins.property
+    def end_time(self) -> _timestamp_pb2.Timestamp:
+        """Only entries made before then."""
+
+    def __init__(
+        self,
+        *,
+        account: _builtins.str = ...,
+        start_time: _timestamp_pb2.Timestamp | None = ...,
+        end_time: _timestamp_pb2.Timestamp | None = ...,
+        page_size: _builtins.int = ...,
+        page_token: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["end_time", b"end_time", "start_time", b"start_time"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["account", b"account", "end_time", b"end_time", "page_size", b"page_size", "page_token", b"page_token", "start_time", b"start_time"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListLedgerEntriesRequest: _TypeAlias = ListLedgerEntriesRequest  # noqa: Y015
+
+@_typing.final
+class ListLedgerEntriesResponse(_message.Message):
+    """A page of a statement."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ENTRIES_FIELD_NUMBER: _builtins.int
+    NEXT_PAGE_TOKEN_FIELD_NUMBER: _builtins.int
+    REVISION_FIELD_NUMBER: _builtins.int
+    next_page_token: _builtins.str
+    """Empty on the last page."""
+    revision: _builtins.int
+    """The page reflects at least this revision."""
+    @_builtins.property
+    def entries(self) -> _containers.RepeatedCompositeFieldContainer[_ledger_pb2.LedgerEntry]:
+        """May be short, or empty, before the last page."""
+
+    def __init__(
+        self,
+        *,
+        entries: _abc.Iterable[_ledger_pb2.LedgerEntry] | None = ...,
+        next_page_token: _builtins.str = ...,
+        revision: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["entries", b"entries", "next_page_token", b"next_page_token", "revision", b"revision"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListLedgerEntriesResponse: _TypeAlias = ListLedgerEntriesResponse  # noqa: Y015

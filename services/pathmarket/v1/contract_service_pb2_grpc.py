@@ -26,7 +26,8 @@ if _version_not_supported:
 
 
 class ContractServiceStub:
-    """Where customers buy itineraries. The operator may act for any customer.
+    """Where customers buy itineraries, and money is kept.
+    The operator may act for any customer.
 
     Every write takes a `request_id`. Repeating one within 24 hours returns the
     first result; reusing it with another body is refused.
@@ -43,6 +44,26 @@ class ContractServiceStub:
                 request_serializer=pathmarket_dot_v1_dot_contract__service__pb2.BookContractRequest.SerializeToString,
                 response_deserializer=pathmarket_dot_v1_dot_contract__service__pb2.BookContractResponse.FromString,
                 _registered_method=True)
+        self.CommitHold = channel.unary_unary(
+                '/pathmarket.v1.ContractService/CommitHold',
+                request_serializer=pathmarket_dot_v1_dot_contract__service__pb2.CommitHoldRequest.SerializeToString,
+                response_deserializer=pathmarket_dot_v1_dot_contract__service__pb2.CommitHoldResponse.FromString,
+                _registered_method=True)
+        self.ExtendHold = channel.unary_unary(
+                '/pathmarket.v1.ContractService/ExtendHold',
+                request_serializer=pathmarket_dot_v1_dot_contract__service__pb2.ExtendHoldRequest.SerializeToString,
+                response_deserializer=pathmarket_dot_v1_dot_contract__service__pb2.ExtendHoldResponse.FromString,
+                _registered_method=True)
+        self.ReleaseHold = channel.unary_unary(
+                '/pathmarket.v1.ContractService/ReleaseHold',
+                request_serializer=pathmarket_dot_v1_dot_contract__service__pb2.ReleaseHoldRequest.SerializeToString,
+                response_deserializer=pathmarket_dot_v1_dot_contract__service__pb2.ReleaseHoldResponse.FromString,
+                _registered_method=True)
+        self.ModifyContract = channel.unary_unary(
+                '/pathmarket.v1.ContractService/ModifyContract',
+                request_serializer=pathmarket_dot_v1_dot_contract__service__pb2.ModifyContractRequest.SerializeToString,
+                response_deserializer=pathmarket_dot_v1_dot_contract__service__pb2.ModifyContractResponse.FromString,
+                _registered_method=True)
         self.GetContract = channel.unary_unary(
                 '/pathmarket.v1.ContractService/GetContract',
                 request_serializer=pathmarket_dot_v1_dot_contract__service__pb2.GetContractRequest.SerializeToString,
@@ -58,18 +79,65 @@ class ContractServiceStub:
                 request_serializer=pathmarket_dot_v1_dot_contract__service__pb2.CancelContractRequest.SerializeToString,
                 response_deserializer=pathmarket_dot_v1_dot_contract__service__pb2.CancelContractResponse.FromString,
                 _registered_method=True)
+        self.RecordDeposit = channel.unary_unary(
+                '/pathmarket.v1.ContractService/RecordDeposit',
+                request_serializer=pathmarket_dot_v1_dot_contract__service__pb2.RecordDepositRequest.SerializeToString,
+                response_deserializer=pathmarket_dot_v1_dot_contract__service__pb2.RecordDepositResponse.FromString,
+                _registered_method=True)
+        self.RecordPayout = channel.unary_unary(
+                '/pathmarket.v1.ContractService/RecordPayout',
+                request_serializer=pathmarket_dot_v1_dot_contract__service__pb2.RecordPayoutRequest.SerializeToString,
+                response_deserializer=pathmarket_dot_v1_dot_contract__service__pb2.RecordPayoutResponse.FromString,
+                _registered_method=True)
+        self.ListLedgerEntries = channel.unary_unary(
+                '/pathmarket.v1.ContractService/ListLedgerEntries',
+                request_serializer=pathmarket_dot_v1_dot_contract__service__pb2.ListLedgerEntriesRequest.SerializeToString,
+                response_deserializer=pathmarket_dot_v1_dot_contract__service__pb2.ListLedgerEntriesResponse.FromString,
+                _registered_method=True)
 
 
 class ContractServiceServicer:
-    """Where customers buy itineraries. The operator may act for any customer.
+    """Where customers buy itineraries, and money is kept.
+    The operator may act for any customer.
 
     Every write takes a `request_id`. Repeating one within 24 hours returns the
     first result; reusing it with another body is refused.
     """
 
     def BookContract(self, request, context):
-        """Buys an itinerary: all its legs or none. It is priced and checked afresh.
-        FAILED_PRECONDITION if the market has moved since the plan: plan again.
+        """Buys or holds an itinerary: all its legs or none. It is priced and checked
+        afresh, and its price moves to escrow. FAILED_PRECONDITION if the market has
+        moved since the plan, or the balance is too low.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def CommitHold(self, request, context):
+        """Buys what is held, at the held price. Committing again changes nothing.
+        FAILED_PRECONDITION with the reason HOLD_EXPIRED if it comes too late.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ExtendHold(self, request, context):
+        """Keeps a hold for longer, up to the market's cap.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ReleaseHold(self, request, context):
+        """Gives up a hold and refunds it. Unlike CancelContract, it refuses a contract that is bought.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ModifyContract(self, request, context):
+        """Changes bandwidth or period on the same path, wholly or not at all. The
+        contract's own reservation does not count against it.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -90,7 +158,29 @@ class ContractServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def CancelContract(self, request, context):
-        """Ends a contract early and frees its bandwidth. Cancelling again changes nothing.
+        """Ends a contract early, frees its bandwidth and refunds the unused time.
+        Cancelling again changes nothing.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def RecordDeposit(self, request, context):
+        """Records money that an account has paid in. Operator only.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def RecordPayout(self, request, context):
+        """Records money paid out of an account's balance. Operator only.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ListLedgerEntries(self, request, context):
+        """Lists an account's statement, oldest first.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -103,6 +193,26 @@ def add_ContractServiceServicer_to_server(servicer, server):
                     servicer.BookContract,
                     request_deserializer=pathmarket_dot_v1_dot_contract__service__pb2.BookContractRequest.FromString,
                     response_serializer=pathmarket_dot_v1_dot_contract__service__pb2.BookContractResponse.SerializeToString,
+            ),
+            'CommitHold': grpc.unary_unary_rpc_method_handler(
+                    servicer.CommitHold,
+                    request_deserializer=pathmarket_dot_v1_dot_contract__service__pb2.CommitHoldRequest.FromString,
+                    response_serializer=pathmarket_dot_v1_dot_contract__service__pb2.CommitHoldResponse.SerializeToString,
+            ),
+            'ExtendHold': grpc.unary_unary_rpc_method_handler(
+                    servicer.ExtendHold,
+                    request_deserializer=pathmarket_dot_v1_dot_contract__service__pb2.ExtendHoldRequest.FromString,
+                    response_serializer=pathmarket_dot_v1_dot_contract__service__pb2.ExtendHoldResponse.SerializeToString,
+            ),
+            'ReleaseHold': grpc.unary_unary_rpc_method_handler(
+                    servicer.ReleaseHold,
+                    request_deserializer=pathmarket_dot_v1_dot_contract__service__pb2.ReleaseHoldRequest.FromString,
+                    response_serializer=pathmarket_dot_v1_dot_contract__service__pb2.ReleaseHoldResponse.SerializeToString,
+            ),
+            'ModifyContract': grpc.unary_unary_rpc_method_handler(
+                    servicer.ModifyContract,
+                    request_deserializer=pathmarket_dot_v1_dot_contract__service__pb2.ModifyContractRequest.FromString,
+                    response_serializer=pathmarket_dot_v1_dot_contract__service__pb2.ModifyContractResponse.SerializeToString,
             ),
             'GetContract': grpc.unary_unary_rpc_method_handler(
                     servicer.GetContract,
@@ -119,6 +229,21 @@ def add_ContractServiceServicer_to_server(servicer, server):
                     request_deserializer=pathmarket_dot_v1_dot_contract__service__pb2.CancelContractRequest.FromString,
                     response_serializer=pathmarket_dot_v1_dot_contract__service__pb2.CancelContractResponse.SerializeToString,
             ),
+            'RecordDeposit': grpc.unary_unary_rpc_method_handler(
+                    servicer.RecordDeposit,
+                    request_deserializer=pathmarket_dot_v1_dot_contract__service__pb2.RecordDepositRequest.FromString,
+                    response_serializer=pathmarket_dot_v1_dot_contract__service__pb2.RecordDepositResponse.SerializeToString,
+            ),
+            'RecordPayout': grpc.unary_unary_rpc_method_handler(
+                    servicer.RecordPayout,
+                    request_deserializer=pathmarket_dot_v1_dot_contract__service__pb2.RecordPayoutRequest.FromString,
+                    response_serializer=pathmarket_dot_v1_dot_contract__service__pb2.RecordPayoutResponse.SerializeToString,
+            ),
+            'ListLedgerEntries': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListLedgerEntries,
+                    request_deserializer=pathmarket_dot_v1_dot_contract__service__pb2.ListLedgerEntriesRequest.FromString,
+                    response_serializer=pathmarket_dot_v1_dot_contract__service__pb2.ListLedgerEntriesResponse.SerializeToString,
+            ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
             'pathmarket.v1.ContractService', rpc_method_handlers)
@@ -128,7 +253,8 @@ def add_ContractServiceServicer_to_server(servicer, server):
 
  # This class is part of an EXPERIMENTAL API.
 class ContractService:
-    """Where customers buy itineraries. The operator may act for any customer.
+    """Where customers buy itineraries, and money is kept.
+    The operator may act for any customer.
 
     Every write takes a `request_id`. Repeating one within 24 hours returns the
     first result; reusing it with another body is refused.
@@ -151,6 +277,114 @@ class ContractService:
             '/pathmarket.v1.ContractService/BookContract',
             pathmarket_dot_v1_dot_contract__service__pb2.BookContractRequest.SerializeToString,
             pathmarket_dot_v1_dot_contract__service__pb2.BookContractResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def CommitHold(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/pathmarket.v1.ContractService/CommitHold',
+            pathmarket_dot_v1_dot_contract__service__pb2.CommitHoldRequest.SerializeToString,
+            pathmarket_dot_v1_dot_contract__service__pb2.CommitHoldResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ExtendHold(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/pathmarket.v1.ContractService/ExtendHold',
+            pathmarket_dot_v1_dot_contract__service__pb2.ExtendHoldRequest.SerializeToString,
+            pathmarket_dot_v1_dot_contract__service__pb2.ExtendHoldResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ReleaseHold(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/pathmarket.v1.ContractService/ReleaseHold',
+            pathmarket_dot_v1_dot_contract__service__pb2.ReleaseHoldRequest.SerializeToString,
+            pathmarket_dot_v1_dot_contract__service__pb2.ReleaseHoldResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ModifyContract(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/pathmarket.v1.ContractService/ModifyContract',
+            pathmarket_dot_v1_dot_contract__service__pb2.ModifyContractRequest.SerializeToString,
+            pathmarket_dot_v1_dot_contract__service__pb2.ModifyContractResponse.FromString,
             options,
             channel_credentials,
             insecure,
@@ -232,6 +466,87 @@ class ContractService:
             '/pathmarket.v1.ContractService/CancelContract',
             pathmarket_dot_v1_dot_contract__service__pb2.CancelContractRequest.SerializeToString,
             pathmarket_dot_v1_dot_contract__service__pb2.CancelContractResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def RecordDeposit(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/pathmarket.v1.ContractService/RecordDeposit',
+            pathmarket_dot_v1_dot_contract__service__pb2.RecordDepositRequest.SerializeToString,
+            pathmarket_dot_v1_dot_contract__service__pb2.RecordDepositResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def RecordPayout(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/pathmarket.v1.ContractService/RecordPayout',
+            pathmarket_dot_v1_dot_contract__service__pb2.RecordPayoutRequest.SerializeToString,
+            pathmarket_dot_v1_dot_contract__service__pb2.RecordPayoutResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListLedgerEntries(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/pathmarket.v1.ContractService/ListLedgerEntries',
+            pathmarket_dot_v1_dot_contract__service__pb2.ListLedgerEntriesRequest.SerializeToString,
+            pathmarket_dot_v1_dot_contract__service__pb2.ListLedgerEntriesResponse.FromString,
             options,
             channel_credentials,
             insecure,

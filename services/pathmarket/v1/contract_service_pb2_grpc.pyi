@@ -27,7 +27,8 @@ GRPC_GENERATED_VERSION: str
 GRPC_VERSION: str
 
 class ContractServiceStub:
-    """Where customers buy itineraries. The operator may act for any customer.
+    """Where customers buy itineraries, and money is kept.
+    The operator may act for any customer.
 
     Every write takes a `request_id`. Repeating one within 24 hours returns the
     first result; reusing it with another body is refused.
@@ -38,19 +39,41 @@ class ContractServiceStub:
     @_typing.overload
     def __new__(cls, channel: _aio.Channel) -> ContractServiceAsyncStub: ...
     BookContract: _grpc.UnaryUnaryMultiCallable[_contract_service_pb2.BookContractRequest, _contract_service_pb2.BookContractResponse]
-    """Buys an itinerary: all its legs or none. It is priced and checked afresh.
-    FAILED_PRECONDITION if the market has moved since the plan: plan again.
+    """Buys or holds an itinerary: all its legs or none. It is priced and checked
+    afresh, and its price moves to escrow. FAILED_PRECONDITION if the market has
+    moved since the plan, or the balance is too low.
+    """
+    CommitHold: _grpc.UnaryUnaryMultiCallable[_contract_service_pb2.CommitHoldRequest, _contract_service_pb2.CommitHoldResponse]
+    """Buys what is held, at the held price. Committing again changes nothing.
+    FAILED_PRECONDITION with the reason HOLD_EXPIRED if it comes too late.
+    """
+    ExtendHold: _grpc.UnaryUnaryMultiCallable[_contract_service_pb2.ExtendHoldRequest, _contract_service_pb2.ExtendHoldResponse]
+    """Keeps a hold for longer, up to the market's cap."""
+    ReleaseHold: _grpc.UnaryUnaryMultiCallable[_contract_service_pb2.ReleaseHoldRequest, _contract_service_pb2.ReleaseHoldResponse]
+    """Gives up a hold and refunds it. Unlike CancelContract, it refuses a contract that is bought."""
+    ModifyContract: _grpc.UnaryUnaryMultiCallable[_contract_service_pb2.ModifyContractRequest, _contract_service_pb2.ModifyContractResponse]
+    """Changes bandwidth or period on the same path, wholly or not at all. The
+    contract's own reservation does not count against it.
     """
     GetContract: _grpc.UnaryUnaryMultiCallable[_contract_service_pb2.GetContractRequest, _contract_service_pb2.GetContractResponse]
     """Returns one contract. NOT_FOUND if the caller has no part in it."""
     ListContracts: _grpc.UnaryUnaryMultiCallable[_contract_service_pb2.ListContractsRequest, _contract_service_pb2.ListContractsResponse]
     """Lists the contracts in which the caller has a part, oldest first."""
     CancelContract: _grpc.UnaryUnaryMultiCallable[_contract_service_pb2.CancelContractRequest, _contract_service_pb2.CancelContractResponse]
-    """Ends a contract early and frees its bandwidth. Cancelling again changes nothing."""
+    """Ends a contract early, frees its bandwidth and refunds the unused time.
+    Cancelling again changes nothing.
+    """
+    RecordDeposit: _grpc.UnaryUnaryMultiCallable[_contract_service_pb2.RecordDepositRequest, _contract_service_pb2.RecordDepositResponse]
+    """Records money that an account has paid in. Operator only."""
+    RecordPayout: _grpc.UnaryUnaryMultiCallable[_contract_service_pb2.RecordPayoutRequest, _contract_service_pb2.RecordPayoutResponse]
+    """Records money paid out of an account's balance. Operator only."""
+    ListLedgerEntries: _grpc.UnaryUnaryMultiCallable[_contract_service_pb2.ListLedgerEntriesRequest, _contract_service_pb2.ListLedgerEntriesResponse]
+    """Lists an account's statement, oldest first."""
 
 @_typing.type_check_only
 class ContractServiceAsyncStub(ContractServiceStub):
-    """Where customers buy itineraries. The operator may act for any customer.
+    """Where customers buy itineraries, and money is kept.
+    The operator may act for any customer.
 
     Every write takes a `request_id`. Repeating one within 24 hours returns the
     first result; reusing it with another body is refused.
@@ -58,18 +81,40 @@ class ContractServiceAsyncStub(ContractServiceStub):
 
     def __init__(self, channel: _aio.Channel) -> None: ...
     BookContract: _aio.UnaryUnaryMultiCallable[_contract_service_pb2.BookContractRequest, _contract_service_pb2.BookContractResponse]  # type: ignore[assignment]
-    """Buys an itinerary: all its legs or none. It is priced and checked afresh.
-    FAILED_PRECONDITION if the market has moved since the plan: plan again.
+    """Buys or holds an itinerary: all its legs or none. It is priced and checked
+    afresh, and its price moves to escrow. FAILED_PRECONDITION if the market has
+    moved since the plan, or the balance is too low.
+    """
+    CommitHold: _aio.UnaryUnaryMultiCallable[_contract_service_pb2.CommitHoldRequest, _contract_service_pb2.CommitHoldResponse]  # type: ignore[assignment]
+    """Buys what is held, at the held price. Committing again changes nothing.
+    FAILED_PRECONDITION with the reason HOLD_EXPIRED if it comes too late.
+    """
+    ExtendHold: _aio.UnaryUnaryMultiCallable[_contract_service_pb2.ExtendHoldRequest, _contract_service_pb2.ExtendHoldResponse]  # type: ignore[assignment]
+    """Keeps a hold for longer, up to the market's cap."""
+    ReleaseHold: _aio.UnaryUnaryMultiCallable[_contract_service_pb2.ReleaseHoldRequest, _contract_service_pb2.ReleaseHoldResponse]  # type: ignore[assignment]
+    """Gives up a hold and refunds it. Unlike CancelContract, it refuses a contract that is bought."""
+    ModifyContract: _aio.UnaryUnaryMultiCallable[_contract_service_pb2.ModifyContractRequest, _contract_service_pb2.ModifyContractResponse]  # type: ignore[assignment]
+    """Changes bandwidth or period on the same path, wholly or not at all. The
+    contract's own reservation does not count against it.
     """
     GetContract: _aio.UnaryUnaryMultiCallable[_contract_service_pb2.GetContractRequest, _contract_service_pb2.GetContractResponse]  # type: ignore[assignment]
     """Returns one contract. NOT_FOUND if the caller has no part in it."""
     ListContracts: _aio.UnaryUnaryMultiCallable[_contract_service_pb2.ListContractsRequest, _contract_service_pb2.ListContractsResponse]  # type: ignore[assignment]
     """Lists the contracts in which the caller has a part, oldest first."""
     CancelContract: _aio.UnaryUnaryMultiCallable[_contract_service_pb2.CancelContractRequest, _contract_service_pb2.CancelContractResponse]  # type: ignore[assignment]
-    """Ends a contract early and frees its bandwidth. Cancelling again changes nothing."""
+    """Ends a contract early, frees its bandwidth and refunds the unused time.
+    Cancelling again changes nothing.
+    """
+    RecordDeposit: _aio.UnaryUnaryMultiCallable[_contract_service_pb2.RecordDepositRequest, _contract_service_pb2.RecordDepositResponse]  # type: ignore[assignment]
+    """Records money that an account has paid in. Operator only."""
+    RecordPayout: _aio.UnaryUnaryMultiCallable[_contract_service_pb2.RecordPayoutRequest, _contract_service_pb2.RecordPayoutResponse]  # type: ignore[assignment]
+    """Records money paid out of an account's balance. Operator only."""
+    ListLedgerEntries: _aio.UnaryUnaryMultiCallable[_contract_service_pb2.ListLedgerEntriesRequest, _contract_service_pb2.ListLedgerEntriesResponse]  # type: ignore[assignment]
+    """Lists an account's statement, oldest first."""
 
 class ContractServiceServicer(metaclass=_abc_1.ABCMeta):
-    """Where customers buy itineraries. The operator may act for any customer.
+    """Where customers buy itineraries, and money is kept.
+    The operator may act for any customer.
 
     Every write takes a `request_id`. Repeating one within 24 hours returns the
     first result; reusing it with another body is refused.
@@ -81,8 +126,45 @@ class ContractServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _contract_service_pb2.BookContractRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_contract_service_pb2.BookContractResponse, _abc.Awaitable[_contract_service_pb2.BookContractResponse]]:
-        """Buys an itinerary: all its legs or none. It is priced and checked afresh.
-        FAILED_PRECONDITION if the market has moved since the plan: plan again.
+        """Buys or holds an itinerary: all its legs or none. It is priced and checked
+        afresh, and its price moves to escrow. FAILED_PRECONDITION if the market has
+        moved since the plan, or the balance is too low.
+        """
+
+    @_abc_1.abstractmethod
+    def CommitHold(
+        self,
+        request: _contract_service_pb2.CommitHoldRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_contract_service_pb2.CommitHoldResponse, _abc.Awaitable[_contract_service_pb2.CommitHoldResponse]]:
+        """Buys what is held, at the held price. Committing again changes nothing.
+        FAILED_PRECONDITION with the reason HOLD_EXPIRED if it comes too late.
+        """
+
+    @_abc_1.abstractmethod
+    def ExtendHold(
+        self,
+        request: _contract_service_pb2.ExtendHoldRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_contract_service_pb2.ExtendHoldResponse, _abc.Awaitable[_contract_service_pb2.ExtendHoldResponse]]:
+        """Keeps a hold for longer, up to the market's cap."""
+
+    @_abc_1.abstractmethod
+    def ReleaseHold(
+        self,
+        request: _contract_service_pb2.ReleaseHoldRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_contract_service_pb2.ReleaseHoldResponse, _abc.Awaitable[_contract_service_pb2.ReleaseHoldResponse]]:
+        """Gives up a hold and refunds it. Unlike CancelContract, it refuses a contract that is bought."""
+
+    @_abc_1.abstractmethod
+    def ModifyContract(
+        self,
+        request: _contract_service_pb2.ModifyContractRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_contract_service_pb2.ModifyContractResponse, _abc.Awaitable[_contract_service_pb2.ModifyContractResponse]]:
+        """Changes bandwidth or period on the same path, wholly or not at all. The
+        contract's own reservation does not count against it.
         """
 
     @_abc_1.abstractmethod
@@ -107,6 +189,32 @@ class ContractServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _contract_service_pb2.CancelContractRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_contract_service_pb2.CancelContractResponse, _abc.Awaitable[_contract_service_pb2.CancelContractResponse]]:
-        """Ends a contract early and frees its bandwidth. Cancelling again changes nothing."""
+        """Ends a contract early, frees its bandwidth and refunds the unused time.
+        Cancelling again changes nothing.
+        """
+
+    @_abc_1.abstractmethod
+    def RecordDeposit(
+        self,
+        request: _contract_service_pb2.RecordDepositRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_contract_service_pb2.RecordDepositResponse, _abc.Awaitable[_contract_service_pb2.RecordDepositResponse]]:
+        """Records money that an account has paid in. Operator only."""
+
+    @_abc_1.abstractmethod
+    def RecordPayout(
+        self,
+        request: _contract_service_pb2.RecordPayoutRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_contract_service_pb2.RecordPayoutResponse, _abc.Awaitable[_contract_service_pb2.RecordPayoutResponse]]:
+        """Records money paid out of an account's balance. Operator only."""
+
+    @_abc_1.abstractmethod
+    def ListLedgerEntries(
+        self,
+        request: _contract_service_pb2.ListLedgerEntriesRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_contract_service_pb2.ListLedgerEntriesResponse, _abc.Awaitable[_contract_service_pb2.ListLedgerEntriesResponse]]:
+        """Lists an account's statement, oldest first."""
 
 def add_ContractServiceServicer_to_server(servicer: ContractServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

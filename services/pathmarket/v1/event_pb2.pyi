@@ -31,7 +31,7 @@ class _OfferEventTypeEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_OfferE
     OFFER_EVENT_TYPE_PUBLISHED: _OfferEventType.ValueType  # 1
     """It is new, or for sale again after a withdrawal."""
     OFFER_EVENT_TYPE_UPDATED: _OfferEventType.ValueType  # 2
-    """Its terms changed."""
+    """Its terms or its outages changed. A withdrawn offer stays withdrawn."""
     OFFER_EVENT_TYPE_WITHDRAWN: _OfferEventType.ValueType  # 3
     """It is no longer for sale."""
 
@@ -43,7 +43,7 @@ OFFER_EVENT_TYPE_UNSPECIFIED: OfferEventType.ValueType  # 0
 OFFER_EVENT_TYPE_PUBLISHED: OfferEventType.ValueType  # 1
 """It is new, or for sale again after a withdrawal."""
 OFFER_EVENT_TYPE_UPDATED: OfferEventType.ValueType  # 2
-"""Its terms changed."""
+"""Its terms or its outages changed. A withdrawn offer stays withdrawn."""
 OFFER_EVENT_TYPE_WITHDRAWN: OfferEventType.ValueType  # 3
 """It is no longer for sale."""
 Global___OfferEventType: _TypeAlias = OfferEventType  # noqa: Y015

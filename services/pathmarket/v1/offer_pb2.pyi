@@ -71,6 +71,7 @@ class Offer(_message.Message):
     ETAG_FIELD_NUMBER: _builtins.int
     CREATE_TIME_FIELD_NUMBER: _builtins.int
     UPDATE_TIME_FIELD_NUMBER: _builtins.int
+    OUTAGES_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Chosen by the provider, and unique among that provider's offers only."""
     provider: _builtins.str
@@ -119,6 +120,10 @@ class Offer(_message.Message):
     def update_time(self) -> _timestamp_pb2.Timestamp:
         """Output only."""
 
+    @_builtins.property
+    def outages(self) -> _containers.RepeatedCompositeFieldContainer[Global___Outage]:
+        """Output only: see DeclareOutage. The latest ones that have ended are kept too."""
+
     def __init__(
         self,
         *,
@@ -139,14 +144,53 @@ class Offer(_message.Message):
         etag: _builtins.str = ...,
         create_time: _timestamp_pb2.Timestamp | None = ...,
         update_time: _timestamp_pb2.Timestamp | None = ...,
+        outages: _abc.Iterable[Global___Outage] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["create_time", b"create_time", "destination_location", b"destination_location", "end_time", b"end_time", "source_location", b"source_location", "start_time", b"start_time", "update_time", b"update_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["bandwidth_kbps", b"bandwidth_kbps", "bidirectional", b"bidirectional", "create_time", b"create_time", "delay_us", b"delay_us", "destination", b"destination", "destination_location", b"destination_location", "end_time", b"end_time", "etag", b"etag", "id", b"id", "price_micros_per_gbps_hour", b"price_micros_per_gbps_hour", "provider", b"provider", "risk_groups", b"risk_groups", "source", b"source", "source_location", b"source_location", "start_time", b"start_time", "state", b"state", "update_time", b"update_time"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bandwidth_kbps", b"bandwidth_kbps", "bidirectional", b"bidirectional", "create_time", b"create_time", "delay_us", b"delay_us", "destination", b"destination", "destination_location", b"destination_location", "end_time", b"end_time", "etag", b"etag", "id", b"id", "outages", b"outages", "price_micros_per_gbps_hour", b"price_micros_per_gbps_hour", "provider", b"provider", "risk_groups", b"risk_groups", "source", b"source", "source_location", b"source_location", "start_time", b"start_time", "state", b"state", "update_time", b"update_time"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Offer: _TypeAlias = Offer  # noqa: Y015
+
+@_typing.final
+class Outage(_message.Message):
+    """A time in which an offer carries nothing: a failure, or planned maintenance."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ID_FIELD_NUMBER: _builtins.int
+    START_TIME_FIELD_NUMBER: _builtins.int
+    END_TIME_FIELD_NUMBER: _builtins.int
+    NOTE_FIELD_NUMBER: _builtins.int
+    id: _builtins.str
+    """Unique within the offer. Empty when declaring: the market makes one."""
+    note: _builtins.str
+    """For people. Every account can read it."""
+    @_builtins.property
+    def start_time(self) -> _timestamp_pb2.Timestamp:
+        """Absent or past when declaring: now."""
+
+    @_builtins.property
+    def end_time(self) -> _timestamp_pb2.Timestamp:
+        """Absent: until the provider ends it."""
+
+    def __init__(
+        self,
+        *,
+        id: _builtins.str = ...,
+        start_time: _timestamp_pb2.Timestamp | None = ...,
+        end_time: _timestamp_pb2.Timestamp | None = ...,
+        note: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["end_time", b"end_time", "start_time", b"start_time"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["end_time", b"end_time", "id", b"id", "note", b"note", "start_time", b"start_time"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Outage: _TypeAlias = Outage  # noqa: Y015
 
 @_typing.final
 class Location(_message.Message):

@@ -27,23 +27,23 @@ from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__
 from pathmarket.v1 import itinerary_pb2 as pathmarket_dot_v1_dot_itinerary__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n#pathmarket/v1/planner_service.proto\x12\rpathmarket.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x1dpathmarket/v1/itinerary.proto\"\xc7\x03\n\x0bPlanRequest\x12\x0e\n\x06source\x18\x01 \x01(\t\x12\x13\n\x0b\x64\x65stination\x18\x02 \x01(\t\x12\x16\n\x0e\x62\x61ndwidth_kbps\x18\x03 \x01(\x03\x12+\n\x08\x64uration\x18\x04 \x01(\x0b\x32\x19.google.protobuf.Duration\x12\x37\n\x13\x65\x61rliest_start_time\x18\x05 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x35\n\x11latest_start_time\x18\x06 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x19\n\x0cmax_delay_us\x18\x07 \x01(\x03H\x00\x88\x01\x01\x12\x1d\n\x10max_price_micros\x18\x08 \x01(\x03H\x01\x88\x01\x01\x12\x13\n\x0bmax_results\x18\t \x01(\x05\x12!\n\x04mode\x18\n \x01(\x0e\x32\x13.pathmarket.v1.Mode\x12\x15\n\rbidirectional\x18\x0b \x01(\x08\x12\x19\n\x11\x65xclude_providers\x18\x0c \x03(\t\x12\x14\n\x0cmin_revision\x18\r \x01(\x03\x42\x0f\n\r_max_delay_usB\x13\n\x11_max_price_micros\"\x88\x01\n\x0cPlanResponse\x12-\n\x0bitineraries\x18\x01 \x03(\x0b\x32\x18.pathmarket.v1.Itinerary\x12\x10\n\x08revision\x18\x02 \x01(\x03\x12\x0f\n\x07\x63ut_off\x18\x03 \x01(\x08\x12&\n\x07no_path\x18\x04 \x01(\x0b\x32\x15.pathmarket.v1.NoPath\"F\n\x06NoPath\x12+\n\x06reason\x18\x01 \x01(\x0e\x32\x1b.pathmarket.v1.NoPathReason\x12\x0f\n\x07message\x18\x02 \x01(\t*@\n\x04Mode\x12\x14\n\x10MODE_UNSPECIFIED\x10\x00\x12\x0f\n\x0bMODE_PARETO\x10\x01\x12\x11\n\rMODE_CHEAPEST\x10\x02*\xf9\x01\n\x0cNoPathReason\x12\x1e\n\x1aNO_PATH_REASON_UNSPECIFIED\x10\x00\x12 \n\x1cNO_PATH_REASON_NOT_CONNECTED\x10\x01\x12\x1b\n\x17NO_PATH_REASON_STEERING\x10\x02\x12\x1c\n\x18NO_PATH_REASON_NOT_VALID\x10\x03\x12\x1c\n\x18NO_PATH_REASON_BANDWIDTH\x10\x04\x12\x18\n\x14NO_PATH_REASON_DELAY\x10\x05\x12\x18\n\x14NO_PATH_REASON_PRICE\x10\x06\x12\x1a\n\x16NO_PATH_REASON_CUT_OFF\x10\x07\x32Q\n\x0ePlannerService\x12?\n\x04Plan\x12\x1a.pathmarket.v1.PlanRequest\x1a\x1b.pathmarket.v1.PlanResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n#pathmarket/v1/planner_service.proto\x12\rpathmarket.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x1dpathmarket/v1/itinerary.proto\"\xee\x03\n\x0bPlanRequest\x12\x0e\n\x06source\x18\x01 \x01(\t\x12\x13\n\x0b\x64\x65stination\x18\x02 \x01(\t\x12\x16\n\x0e\x62\x61ndwidth_kbps\x18\x03 \x01(\x03\x12+\n\x08\x64uration\x18\x04 \x01(\x0b\x32\x19.google.protobuf.Duration\x12\x37\n\x13\x65\x61rliest_start_time\x18\x05 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x35\n\x11latest_start_time\x18\x06 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x19\n\x0cmax_delay_us\x18\x07 \x01(\x03H\x00\x88\x01\x01\x12\x1d\n\x10max_price_micros\x18\x08 \x01(\x03H\x01\x88\x01\x01\x12\x13\n\x0bmax_results\x18\t \x01(\x05\x12!\n\x04mode\x18\n \x01(\x0e\x32\x13.pathmarket.v1.Mode\x12\x15\n\rbidirectional\x18\x0b \x01(\x08\x12\x19\n\x11\x65xclude_providers\x18\x0c \x03(\t\x12\x14\n\x0cmin_revision\x18\r \x01(\x03\x12%\n\theld_legs\x18\x0e \x03(\x0b\x32\x12.pathmarket.v1.LegB\x0f\n\r_max_delay_usB\x13\n\x11_max_price_micros\"\x88\x01\n\x0cPlanResponse\x12-\n\x0bitineraries\x18\x01 \x03(\x0b\x32\x18.pathmarket.v1.Itinerary\x12\x10\n\x08revision\x18\x02 \x01(\x03\x12\x0f\n\x07\x63ut_off\x18\x03 \x01(\x08\x12&\n\x07no_path\x18\x04 \x01(\x0b\x32\x15.pathmarket.v1.NoPath\"F\n\x06NoPath\x12+\n\x06reason\x18\x01 \x01(\x0e\x32\x1b.pathmarket.v1.NoPathReason\x12\x0f\n\x07message\x18\x02 \x01(\t*@\n\x04Mode\x12\x14\n\x10MODE_UNSPECIFIED\x10\x00\x12\x0f\n\x0bMODE_PARETO\x10\x01\x12\x11\n\rMODE_CHEAPEST\x10\x02*\xf9\x01\n\x0cNoPathReason\x12\x1e\n\x1aNO_PATH_REASON_UNSPECIFIED\x10\x00\x12 \n\x1cNO_PATH_REASON_NOT_CONNECTED\x10\x01\x12\x1b\n\x17NO_PATH_REASON_STEERING\x10\x02\x12\x1c\n\x18NO_PATH_REASON_NOT_VALID\x10\x03\x12\x1c\n\x18NO_PATH_REASON_BANDWIDTH\x10\x04\x12\x18\n\x14NO_PATH_REASON_DELAY\x10\x05\x12\x18\n\x14NO_PATH_REASON_PRICE\x10\x06\x12\x1a\n\x16NO_PATH_REASON_CUT_OFF\x10\x07\x32Q\n\x0ePlannerService\x12?\n\x04Plan\x12\x1a.pathmarket.v1.PlanRequest\x1a\x1b.pathmarket.v1.PlanResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'pathmarket.v1.planner_service_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_MODE']._serialized_start=819
-  _globals['_MODE']._serialized_end=883
-  _globals['_NOPATHREASON']._serialized_start=886
-  _globals['_NOPATHREASON']._serialized_end=1135
+  _globals['_MODE']._serialized_start=858
+  _globals['_MODE']._serialized_end=922
+  _globals['_NOPATHREASON']._serialized_start=925
+  _globals['_NOPATHREASON']._serialized_end=1174
   _globals['_PLANREQUEST']._serialized_start=151
-  _globals['_PLANREQUEST']._serialized_end=606
-  _globals['_PLANRESPONSE']._serialized_start=609
-  _globals['_PLANRESPONSE']._serialized_end=745
-  _globals['_NOPATH']._serialized_start=747
-  _globals['_NOPATH']._serialized_end=817
-  _globals['_PLANNERSERVICE']._serialized_start=1137
-  _globals['_PLANNERSERVICE']._serialized_end=1218
+  _globals['_PLANREQUEST']._serialized_end=645
+  _globals['_PLANRESPONSE']._serialized_start=648
+  _globals['_PLANRESPONSE']._serialized_end=784
+  _globals['_NOPATH']._serialized_start=786
+  _globals['_NOPATH']._serialized_end=856
+  _globals['_PLANNERSERVICE']._serialized_start=1176
+  _globals['_PLANNERSERVICE']._serialized_end=1257
 # @@protoc_insertion_point(module_scope)

@@ -113,6 +113,7 @@ class PlanRequest(_message.Message):
     BIDIRECTIONAL_FIELD_NUMBER: _builtins.int
     EXCLUDE_PROVIDERS_FIELD_NUMBER: _builtins.int
     MIN_REVISION_FIELD_NUMBER: _builtins.int
+    HELD_LEGS_FIELD_NUMBER: _builtins.int
     source: _builtins.str
     """A node name, in any case."""
     destination: _builtins.str
@@ -147,6 +148,12 @@ class PlanRequest(_message.Message):
     def exclude_providers(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Use no offer of these providers."""
 
+    @_builtins.property
+    def held_legs(self) -> _containers.RepeatedCompositeFieldContainer[_itinerary_pb2.Leg]:
+        """Legs on which the caller holds this bandwidth already, by provider, offer id
+        and `reverse`. They count as free, whatever their calendars say.
+        """
+
     def __init__(
         self,
         *,
@@ -163,10 +170,11 @@ class PlanRequest(_message.Message):
         bidirectional: _builtins.bool = ...,
         exclude_providers: _abc.Iterable[_builtins.str] | None = ...,
         min_revision: _builtins.int = ...,
+        held_legs: _abc.Iterable[_itinerary_pb2.Leg] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_max_delay_us", b"_max_delay_us", "_max_price_micros", b"_max_price_micros", "duration", b"duration", "earliest_start_time", b"earliest_start_time", "latest_start_time", b"latest_start_time", "max_delay_us", b"max_delay_us", "max_price_micros", b"max_price_micros"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_delay_us", b"_max_delay_us", "_max_price_micros", b"_max_price_micros", "bandwidth_kbps", b"bandwidth_kbps", "bidirectional", b"bidirectional", "destination", b"destination", "duration", b"duration", "earliest_start_time", b"earliest_start_time", "exclude_providers", b"exclude_providers", "latest_start_time", b"latest_start_time", "max_delay_us", b"max_delay_us", "max_price_micros", b"max_price_micros", "max_results", b"max_results", "min_revision", b"min_revision", "mode", b"mode", "source", b"source"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_delay_us", b"_max_delay_us", "_max_price_micros", b"_max_price_micros", "bandwidth_kbps", b"bandwidth_kbps", "bidirectional", b"bidirectional", "destination", b"destination", "duration", b"duration", "earliest_start_time", b"earliest_start_time", "exclude_providers", b"exclude_providers", "held_legs", b"held_legs", "latest_start_time", b"latest_start_time", "max_delay_us", b"max_delay_us", "max_price_micros", b"max_price_micros", "max_results", b"max_results", "min_revision", b"min_revision", "mode", b"mode", "source", b"source"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__max_delay_us: _TypeAlias = _typing.Literal["max_delay_us"]  # noqa: Y015
     _WhichOneofArgType__max_delay_us: _TypeAlias = _typing.Literal["_max_delay_us", b"_max_delay_us"]  # noqa: Y015

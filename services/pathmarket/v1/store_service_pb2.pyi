@@ -11,6 +11,7 @@ from google.protobuf.internal import containers as _containers
 from pathmarket.v1 import account_pb2 as _account_pb2
 from pathmarket.v1 import contract_pb2 as _contract_pb2
 from pathmarket.v1 import event_pb2 as _event_pb2
+from pathmarket.v1 import ledger_pb2 as _ledger_pb2
 from pathmarket.v1 import offer_pb2 as _offer_pb2
 import builtins as _builtins
 import sys
@@ -78,6 +79,7 @@ class ReadRequest(_message.Message):
     OFFERS_FIELD_NUMBER: _builtins.int
     CONTRACT_IDS_FIELD_NUMBER: _builtins.int
     ACCOUNT_NAMES_FIELD_NUMBER: _builtins.int
+    DOCUMENT_NAMES_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def offers(self) -> _containers.RepeatedCompositeFieldContainer[_offer_pb2.OfferRef]:
         """Offers to read."""
@@ -90,16 +92,21 @@ class ReadRequest(_message.Message):
     def account_names(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Accounts to read."""
 
+    @_builtins.property
+    def document_names(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Documents to read."""
+
     def __init__(
         self,
         *,
         offers: _abc.Iterable[_offer_pb2.OfferRef] | None = ...,
         contract_ids: _abc.Iterable[_builtins.str] | None = ...,
         account_names: _abc.Iterable[_builtins.str] | None = ...,
+        document_names: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["account_names", b"account_names", "contract_ids", b"contract_ids", "offers", b"offers"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["account_names", b"account_names", "contract_ids", b"contract_ids", "document_names", b"document_names", "offers", b"offers"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -116,6 +123,7 @@ class ReadResponse(_message.Message):
     ACCOUNTS_FIELD_NUMBER: _builtins.int
     REVISION_FIELD_NUMBER: _builtins.int
     STORE_TIME_FIELD_NUMBER: _builtins.int
+    DOCUMENTS_FIELD_NUMBER: _builtins.int
     revision: _builtins.int
     """The revision at which they were read."""
     @_builtins.property
@@ -134,6 +142,10 @@ class ReadResponse(_message.Message):
     def store_time(self) -> _timestamp_pb2.Timestamp:
         """The store's clock."""
 
+    @_builtins.property
+    def documents(self) -> _containers.RepeatedCompositeFieldContainer[Global___Document]:
+        """As stored."""
+
     def __init__(
         self,
         *,
@@ -142,14 +154,45 @@ class ReadResponse(_message.Message):
         accounts: _abc.Iterable[_account_pb2.Account] | None = ...,
         revision: _builtins.int = ...,
         store_time: _timestamp_pb2.Timestamp | None = ...,
+        documents: _abc.Iterable[Global___Document] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["store_time", b"store_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["accounts", b"accounts", "contracts", b"contracts", "offers", b"offers", "revision", b"revision", "store_time", b"store_time"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["accounts", b"accounts", "contracts", b"contracts", "documents", b"documents", "offers", b"offers", "revision", b"revision", "store_time", b"store_time"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___ReadResponse: _TypeAlias = ReadResponse  # noqa: Y015
+
+@_typing.final
+class Document(_message.Message):
+    """A small record that one service keeps for all its replicas."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    ETAG_FIELD_NUMBER: _builtins.int
+    VALUE_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    """Chosen by the service."""
+    etag: _builtins.str
+    """Changes with every write."""
+    value: _builtins.bytes
+    """The repository does not look inside."""
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        etag: _builtins.str = ...,
+        value: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["etag", b"etag", "name", b"name", "value", b"value"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Document: _TypeAlias = Document  # noqa: Y015
 
 @_typing.final
 class ScanContractsRequest(_message.Message):
@@ -172,7 +215,7 @@ class ScanContractsRequest(_message.Message):
     """Must be positive."""
     @_builtins.property
     def offer(self) -> _offer_pb2.OfferRef:
-        """Those that claim bandwidth on this offer now, by id."""
+        """Those that have used this offer and have not ended, by id."""
 
     def __init__(
         self,
@@ -228,6 +271,133 @@ class ScanContractsResponse(_message.Message):
 Global___ScanContractsResponse: _TypeAlias = ScanContractsResponse  # noqa: Y015
 
 @_typing.final
+class ScanLedgerRequest(_message.Message):
+    """Asks for a page of ledger entries."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ACCOUNT_FIELD_NUMBER: _builtins.int
+    AFTER_SEQUENCE_FIELD_NUMBER: _builtins.int
+    LIMIT_FIELD_NUMBER: _builtins.int
+    account: _builtins.str
+    """Whose entries."""
+    after_sequence: _builtins.int
+    """Start after this one. Zero: at the first."""
+    limit: _builtins.int
+    """Must be positive."""
+    def __init__(
+        self,
+        *,
+        account: _builtins.str = ...,
+        after_sequence: _builtins.int = ...,
+        limit: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["account", b"account", "after_sequence", b"after_sequence", "limit", b"limit"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ScanLedgerRequest: _TypeAlias = ScanLedgerRequest  # noqa: Y015
+
+@_typing.final
+class ScanLedgerResponse(_message.Message):
+    """A page of ledger entries."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ENTRIES_FIELD_NUMBER: _builtins.int
+    REVISION_FIELD_NUMBER: _builtins.int
+    revision: _builtins.int
+    """The revision at which they were read."""
+    @_builtins.property
+    def entries(self) -> _containers.RepeatedCompositeFieldContainer[_ledger_pb2.LedgerEntry]:
+        """In order. Fewer than the limit: there are no more."""
+
+    def __init__(
+        self,
+        *,
+        entries: _abc.Iterable[_ledger_pb2.LedgerEntry] | None = ...,
+        revision: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["entries", b"entries", "revision", b"revision"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ScanLedgerResponse: _TypeAlias = ScanLedgerResponse  # noqa: Y015
+
+@_typing.final
+class ScanRepairsRequest(_message.Message):
+    """Asks which repairs are waiting."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ScanRepairsRequest: _TypeAlias = ScanRepairsRequest  # noqa: Y015
+
+@_typing.final
+class ScanRepairsResponse(_message.Message):
+    """Waiting repairs."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REPAIRS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def repairs(self) -> _containers.RepeatedCompositeFieldContainer[Global___Repair]:
+        """A random hundred if there are more, so that none can hold up the rest."""
+
+    def __init__(
+        self,
+        *,
+        repairs: _abc.Iterable[Global___Repair] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["repairs", b"repairs"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ScanRepairsResponse: _TypeAlias = ScanRepairsResponse  # noqa: Y015
+
+@_typing.final
+class Repair(_message.Message):
+    """The contracts on one offer must be checked against its outages."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    OFFER_FIELD_NUMBER: _builtins.int
+    ETAG_FIELD_NUMBER: _builtins.int
+    etag: _builtins.str
+    """The offer's etag when its outages last changed."""
+    @_builtins.property
+    def offer(self) -> _offer_pb2.OfferRef:
+        """Which offer."""
+
+    def __init__(
+        self,
+        *,
+        offer: _offer_pb2.OfferRef | None = ...,
+        etag: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["offer", b"offer"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["etag", b"etag", "offer", b"offer"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Repair: _TypeAlias = Repair  # noqa: Y015
+
+@_typing.final
 class CommitRequest(_message.Message):
     """One atomic change."""
 
@@ -241,6 +411,9 @@ class CommitRequest(_message.Message):
     CONTRACT_WRITES_FIELD_NUMBER: _builtins.int
     ACCOUNT_WRITES_FIELD_NUMBER: _builtins.int
     VALIDATE_ONLY_FIELD_NUMBER: _builtins.int
+    TRANSFERS_FIELD_NUMBER: _builtins.int
+    DOCUMENT_WRITES_FIELD_NUMBER: _builtins.int
+    FINISHED_REPAIRS_FIELD_NUMBER: _builtins.int
     validate_only: _builtins.bool
     """Check everything and write nothing."""
     @_builtins.property
@@ -271,6 +444,18 @@ class CommitRequest(_message.Message):
     def account_writes(self) -> _containers.RepeatedCompositeFieldContainer[Global___AccountWrite]:
         """These make no events."""
 
+    @_builtins.property
+    def transfers(self) -> _containers.RepeatedCompositeFieldContainer[_ledger_pb2.Transfer]:
+        """Made in order. None may overdraw an account other than "(outside)"."""
+
+    @_builtins.property
+    def document_writes(self) -> _containers.RepeatedCompositeFieldContainer[Global___DocumentWrite]:
+        """These make no events."""
+
+    @_builtins.property
+    def finished_repairs(self) -> _containers.RepeatedCompositeFieldContainer[Global___Repair]:
+        """Repairs that are done. One that was asked for again meanwhile is a conflict."""
+
     def __init__(
         self,
         *,
@@ -282,10 +467,13 @@ class CommitRequest(_message.Message):
         contract_writes: _abc.Iterable[Global___ContractWrite] | None = ...,
         account_writes: _abc.Iterable[Global___AccountWrite] | None = ...,
         validate_only: _builtins.bool = ...,
+        transfers: _abc.Iterable[_ledger_pb2.Transfer] | None = ...,
+        document_writes: _abc.Iterable[Global___DocumentWrite] | None = ...,
+        finished_repairs: _abc.Iterable[Global___Repair] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["deadline_time", b"deadline_time", "receipt", b"receipt"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["account_writes", b"account_writes", "calendar_limits", b"calendar_limits", "contract_writes", b"contract_writes", "deadline_time", b"deadline_time", "offer_conditions", b"offer_conditions", "offer_writes", b"offer_writes", "receipt", b"receipt", "validate_only", b"validate_only"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["account_writes", b"account_writes", "calendar_limits", b"calendar_limits", "contract_writes", b"contract_writes", "deadline_time", b"deadline_time", "document_writes", b"document_writes", "finished_repairs", b"finished_repairs", "offer_conditions", b"offer_conditions", "offer_writes", b"offer_writes", "receipt", b"receipt", "transfers", b"transfers", "validate_only", b"validate_only"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -409,8 +597,11 @@ class OfferWrite(_message.Message):
 
     EVENT_FIELD_NUMBER: _builtins.int
     PREVIOUS_ETAG_FIELD_NUMBER: _builtins.int
+    NEEDS_REPAIR_FIELD_NUMBER: _builtins.int
     previous_etag: _builtins.str
     """The stored etag. Empty: the offer must not exist."""
+    needs_repair: _builtins.bool
+    """Its outages have changed."""
     @_builtins.property
     def event(self) -> _event_pb2.OfferEvent:
         """The offer to store, with a new etag, and what is happening to it."""
@@ -420,10 +611,11 @@ class OfferWrite(_message.Message):
         *,
         event: _event_pb2.OfferEvent | None = ...,
         previous_etag: _builtins.str = ...,
+        needs_repair: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["event", b"event"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["event", b"event", "previous_etag", b"previous_etag"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["event", b"event", "needs_repair", b"needs_repair", "previous_etag", b"previous_etag"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -502,6 +694,34 @@ class AccountWrite(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___AccountWrite: _TypeAlias = AccountWrite  # noqa: Y015
+
+@_typing.final
+class DocumentWrite(_message.Message):
+    """Stores a document."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    DOCUMENT_FIELD_NUMBER: _builtins.int
+    PREVIOUS_ETAG_FIELD_NUMBER: _builtins.int
+    previous_etag: _builtins.str
+    """The stored etag. Empty: the document must not exist."""
+    @_builtins.property
+    def document(self) -> Global___Document:
+        """The document to store, with a new etag."""
+
+    def __init__(
+        self,
+        *,
+        document: Global___Document | None = ...,
+        previous_etag: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["document", b"document"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["document", b"document", "previous_etag", b"previous_etag"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___DocumentWrite: _TypeAlias = DocumentWrite  # noqa: Y015
 
 @_typing.final
 class CommitResponse(_message.Message):

@@ -51,6 +51,16 @@ class StoreServiceStub:
                 request_serializer=pathmarket_dot_v1_dot_store__service__pb2.ScanContractsRequest.SerializeToString,
                 response_deserializer=pathmarket_dot_v1_dot_store__service__pb2.ScanContractsResponse.FromString,
                 _registered_method=True)
+        self.ScanLedger = channel.unary_unary(
+                '/pathmarket.v1.StoreService/ScanLedger',
+                request_serializer=pathmarket_dot_v1_dot_store__service__pb2.ScanLedgerRequest.SerializeToString,
+                response_deserializer=pathmarket_dot_v1_dot_store__service__pb2.ScanLedgerResponse.FromString,
+                _registered_method=True)
+        self.ScanRepairs = channel.unary_unary(
+                '/pathmarket.v1.StoreService/ScanRepairs',
+                request_serializer=pathmarket_dot_v1_dot_store__service__pb2.ScanRepairsRequest.SerializeToString,
+                response_deserializer=pathmarket_dot_v1_dot_store__service__pb2.ScanRepairsResponse.FromString,
+                _registered_method=True)
         self.Commit = channel.unary_unary(
                 '/pathmarket.v1.StoreService/Commit',
                 request_serializer=pathmarket_dot_v1_dot_store__service__pb2.CommitRequest.SerializeToString,
@@ -94,6 +104,20 @@ class StoreServiceServicer:
 
     def ScanContracts(self, request, context):
         """Reads a page of one index of contracts.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ScanLedger(self, request, context):
+        """Reads a page of one account's ledger entries.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ScanRepairs(self, request, context):
+        """Reads some of the offers whose outages have changed since their contracts were repaired.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -145,6 +169,16 @@ def add_StoreServiceServicer_to_server(servicer, server):
                     servicer.ScanContracts,
                     request_deserializer=pathmarket_dot_v1_dot_store__service__pb2.ScanContractsRequest.FromString,
                     response_serializer=pathmarket_dot_v1_dot_store__service__pb2.ScanContractsResponse.SerializeToString,
+            ),
+            'ScanLedger': grpc.unary_unary_rpc_method_handler(
+                    servicer.ScanLedger,
+                    request_deserializer=pathmarket_dot_v1_dot_store__service__pb2.ScanLedgerRequest.FromString,
+                    response_serializer=pathmarket_dot_v1_dot_store__service__pb2.ScanLedgerResponse.SerializeToString,
+            ),
+            'ScanRepairs': grpc.unary_unary_rpc_method_handler(
+                    servicer.ScanRepairs,
+                    request_deserializer=pathmarket_dot_v1_dot_store__service__pb2.ScanRepairsRequest.FromString,
+                    response_serializer=pathmarket_dot_v1_dot_store__service__pb2.ScanRepairsResponse.SerializeToString,
             ),
             'Commit': grpc.unary_unary_rpc_method_handler(
                     servicer.Commit,
@@ -250,6 +284,60 @@ class StoreService:
             '/pathmarket.v1.StoreService/ScanContracts',
             pathmarket_dot_v1_dot_store__service__pb2.ScanContractsRequest.SerializeToString,
             pathmarket_dot_v1_dot_store__service__pb2.ScanContractsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ScanLedger(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/pathmarket.v1.StoreService/ScanLedger',
+            pathmarket_dot_v1_dot_store__service__pb2.ScanLedgerRequest.SerializeToString,
+            pathmarket_dot_v1_dot_store__service__pb2.ScanLedgerResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ScanRepairs(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/pathmarket.v1.StoreService/ScanRepairs',
+            pathmarket_dot_v1_dot_store__service__pb2.ScanRepairsRequest.SerializeToString,
+            pathmarket_dot_v1_dot_store__service__pb2.ScanRepairsResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -41,6 +41,10 @@ class StoreServiceStub:
     """Reads records by name, all at one revision."""
     ScanContracts: _grpc.UnaryUnaryMultiCallable[_store_service_pb2.ScanContractsRequest, _store_service_pb2.ScanContractsResponse]
     """Reads a page of one index of contracts."""
+    ScanLedger: _grpc.UnaryUnaryMultiCallable[_store_service_pb2.ScanLedgerRequest, _store_service_pb2.ScanLedgerResponse]
+    """Reads a page of one account's ledger entries."""
+    ScanRepairs: _grpc.UnaryUnaryMultiCallable[_store_service_pb2.ScanRepairsRequest, _store_service_pb2.ScanRepairsResponse]
+    """Reads some of the offers whose outages have changed since their contracts were repaired."""
     Commit: _grpc.UnaryUnaryMultiCallable[_store_service_pb2.CommitRequest, _store_service_pb2.CommitResponse]
     """Checks every condition, then writes every record and its event; or does nothing.
     ABORTED with the reason CONFLICT if an etag is stale: read and decide again.
@@ -65,6 +69,10 @@ class StoreServiceAsyncStub(StoreServiceStub):
     """Reads records by name, all at one revision."""
     ScanContracts: _aio.UnaryUnaryMultiCallable[_store_service_pb2.ScanContractsRequest, _store_service_pb2.ScanContractsResponse]  # type: ignore[assignment]
     """Reads a page of one index of contracts."""
+    ScanLedger: _aio.UnaryUnaryMultiCallable[_store_service_pb2.ScanLedgerRequest, _store_service_pb2.ScanLedgerResponse]  # type: ignore[assignment]
+    """Reads a page of one account's ledger entries."""
+    ScanRepairs: _aio.UnaryUnaryMultiCallable[_store_service_pb2.ScanRepairsRequest, _store_service_pb2.ScanRepairsResponse]  # type: ignore[assignment]
+    """Reads some of the offers whose outages have changed since their contracts were repaired."""
     Commit: _aio.UnaryUnaryMultiCallable[_store_service_pb2.CommitRequest, _store_service_pb2.CommitResponse]  # type: ignore[assignment]
     """Checks every condition, then writes every record and its event; or does nothing.
     ABORTED with the reason CONFLICT if an etag is stale: read and decide again.
@@ -104,6 +112,22 @@ class StoreServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_store_service_pb2.ScanContractsResponse, _abc.Awaitable[_store_service_pb2.ScanContractsResponse]]:
         """Reads a page of one index of contracts."""
+
+    @_abc_1.abstractmethod
+    def ScanLedger(
+        self,
+        request: _store_service_pb2.ScanLedgerRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_store_service_pb2.ScanLedgerResponse, _abc.Awaitable[_store_service_pb2.ScanLedgerResponse]]:
+        """Reads a page of one account's ledger entries."""
+
+    @_abc_1.abstractmethod
+    def ScanRepairs(
+        self,
+        request: _store_service_pb2.ScanRepairsRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_store_service_pb2.ScanRepairsResponse, _abc.Awaitable[_store_service_pb2.ScanRepairsResponse]]:
+        """Reads some of the offers whose outages have changed since their contracts were repaired."""
 
     @_abc_1.abstractmethod
     def Commit(

@@ -34,7 +34,9 @@ def test_prices_are_exact_over_the_whole_range_of_rates_and_volumes():
                 request = ask("0", "4", kbps=kbps, seconds=seconds, bidirectional=both_ways)
                 (itinerary,) = engine.plan(request, now_s=T0).itineraries
                 assert itinerary.price_micros == total
-                assert [leg.price_micros for leg in itinerary.legs] == pricing.leg_prices(rates, volume)
+                assert [leg.price_micros for leg in itinerary.legs] == pricing.shares(
+                    r * volume for r in rates
+                )
                 wide += sum(rates) * volume >= 2**64
     assert wide > 100
 

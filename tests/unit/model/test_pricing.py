@@ -16,7 +16,7 @@ def test_ten_gbps_both_ways_for_two_hours():
 
 @given(st.lists(rates, min_size=1), volumes)
 def test_shares_add_up_to_the_total_rounded_once(leg_rates, volume):
-    shares = pricing.leg_prices(leg_rates, volume)
+    shares = pricing.shares(rate * volume for rate in leg_rates)
     exact = [Fraction(rate * volume, 3_600_000_000) for rate in leg_rates]
     assert sum(shares) == ceil(sum(exact))
     assert all(abs(share - each) < 1 for share, each in zip(shares, exact, strict=True))

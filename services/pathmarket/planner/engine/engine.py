@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from itertools import islice
+from itertools import chain, islice
 from typing import TypeVar
 
 import numpy as np
@@ -29,6 +29,8 @@ from pathmarket.planner.engine.searcher import Searcher
 MAX_BATCH = 4_096
 # Out of 100. A name less like the unknown one is not worth suggesting.
 LEAST_LIKENESS = 50
+
+_NO_ARCS = np.zeros(0, np.int64)
 
 Item = TypeVar("Item")
 
@@ -93,7 +95,7 @@ class Engine:
         reservations: Iterable[v1.Reservation],
         revision: int | None = None,
     ) -> None:
-        changes = self._reservations.replace(reservations)
+        changes = self._reservations.replace(chain(reservations, self._reservations.outages_of(offers)))
         with self._gate.writing():
             self._graph.write(offers, changes)
             if revision is not None:
@@ -156,6 +158,7 @@ class Engine:
             request.bidirectional,
             False,  # ignore_validity
             excluded,
+            self._graph.arcs_of(request.held_lanes) if request.held_lanes else _NO_ARCS,
         )
 
     def _require_node(self, field: str, name: str, query: Query) -> None:

@@ -13,6 +13,7 @@ from operator import attrgetter
 import numpy as np
 
 from pathmarket import v1
+from pathmarket.model.calendars import Lane
 from pathmarket.model.limits import MAX_NAME_CHARS
 from pathmarket.planner.engine.kernels import edits, layout, records
 from pathmarket.planner.engine.kernels.layout import INFINITE, NONE, OFFER, Rows
@@ -192,6 +193,13 @@ class TimeStepGraph:
         ended = ends_s <= now_s
         self._no_end_before_s = int(ends_s.min(initial=INFINITE, where=~ended))
         return [self.keys[number] for number in np.flatnonzero(ended).tolist()]
+
+    def arcs_of(self, lanes: Iterable[Lane]) -> Integers:
+        """In the present version, and without their TWO_WAY bit. Unknown offers are left out."""
+        known = (lane for lane in lanes if lane.offer_key in self._current)
+        return np.fromiter(
+            (self._current[key] << layout.RECORD_SHIFT | reverse for key, reverse in known), np.int64
+        )
 
     def spelling_of(self, name: str, version: int, now_s: int) -> str | None:
         """The first in order of the spellings that offers give a folded node name, if any has the node."""

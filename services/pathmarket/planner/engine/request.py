@@ -4,8 +4,10 @@ from typing import NamedTuple
 
 from pathmarket import v1
 from pathmarket.model import limits, pricing
+from pathmarket.model.calendars import Lane
 from pathmarket.model.errors import invalid, quote
-from pathmarket.model.fields import clean_name, duration_s, fold, in_range, time_s
+from pathmarket.model.fields import clean_name, clean_names, duration_s, fold, in_range, time_s
+from pathmarket.model.offers import offer_key
 from pathmarket.model.times import LAST_SECOND, OPEN_START, show_time
 
 _MAX_INT64 = 2**63 - 1
@@ -27,6 +29,7 @@ class Request(NamedTuple):
     bidirectional: bool
     # Folded.
     excluded_providers: list[str]
+    held_lanes: list[Lane]
     kbps_seconds: int
 
 
@@ -47,6 +50,7 @@ def check_request(request: v1.PlanRequest, now_s: int | None) -> Request:
         max_price_micros = min(asked_micros, max_price_micros)
     if request.mode not in _MODES:
         raise invalid("mode", f"must be MODE_PARETO or MODE_CHEAPEST, but is {request.mode}.")
+    excluded = request.exclude_providers
     return Request(
         source,
         destination,
@@ -59,7 +63,8 @@ def check_request(request: v1.PlanRequest, now_s: int | None) -> Request:
         in_range(request.max_results, "max_results", 0, limits.MAX_RESULTS) or limits.DEFAULT_RESULTS,
         request.mode != v1.MODE_CHEAPEST,
         request.bidirectional,
-        _excluded_providers(request),
+        list(map(fold, clean_names(excluded, "exclude_providers"))) if excluded else [],
+        _held_lanes(request) if request.held_legs else [],
         pricing.volume(bandwidth_kbps, seconds, request.bidirectional),
     )
 
@@ -84,10 +89,7 @@ def _window(request: v1.PlanRequest, seconds: int, now_s: int | None) -> tuple[i
     return earliest_s, min(latest_s, LAST_SECOND - seconds)
 
 
-def _excluded_providers(request: v1.PlanRequest) -> list[str]:
-    names = request.exclude_providers
-    if not names:
-        return []
-    if len(names) > limits.MAX_LISTED_NAMES:
-        raise invalid("exclude_providers", f"must have at most {limits.MAX_LISTED_NAMES:,} entries.")
-    return [fold(clean_name(name, f"exclude_providers[{index}]")) for index, name in enumerate(names)]
+def _held_lanes(request: v1.PlanRequest) -> list[Lane]:
+    if len(request.held_legs) > limits.MAX_LEGS:
+        raise invalid("held_legs", f"must have at most {limits.MAX_LEGS} entries.")
+    return [Lane(offer_key(leg.provider, leg.offer_id), leg.reverse) for leg in request.held_legs]

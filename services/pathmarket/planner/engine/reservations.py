@@ -2,11 +2,13 @@
 
 import heapq
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import product
 
 from pathmarket import v1
 from pathmarket.model.offers import offer_key
 from pathmarket.model.times import period
+from pathmarket.planner.engine.kernels.layout import OUTAGE_KBPS
 
 # By offer key: a time, whether in reverse, and the kbps that are added from then on.
 CalendarChanges = dict[str, list[tuple[int, bool, int]]]
@@ -34,6 +36,14 @@ class Reservations:
             self._ends = sorted((self._end_of(contract_id), contract_id) for contract_id in self._by_contract)
         return changes
 
+    def outages_of(self, offers: Mapping[str, v1.Offer | None]) -> Iterator[v1.Reservation]:
+        """A reservation under the offer's key for each offer that has outages, or had them."""
+        for key, offer in offers.items():
+            if offer is not None and offer.outages:
+                yield v1.Reservation(contract_id=key, claims=_outage_claims(offer))
+            elif key in self._by_contract:
+                yield v1.Reservation(contract_id=key)
+
     def take_ended(self, now_s: int) -> list[v1.Reservation]:
         """An empty reservation for each that has ended. The caller passes them to `replace`."""
         ended = []
@@ -46,6 +56,18 @@ class Reservations:
     def _end_of(self, contract_id: str) -> int:
         reservation = v1.Reservation.FromString(self._by_contract[contract_id])
         return max(period(claim)[1] for claim in reservation.claims)
+
+
+def _outage_claims(offer: v1.Offer) -> Iterator[v1.Claim]:
+    for outage, reverse in product(offer.outages, (False, True)):
+        yield v1.Claim(
+            provider=offer.provider,
+            offer_id=offer.id,
+            reverse=reverse,
+            start_time=outage.start_time,
+            end_time=outage.end_time,
+            bandwidth_kbps=OUTAGE_KBPS,
+        )
 
 
 def _add_claims(changes: CalendarChanges, reservation: v1.Reservation, sign: int) -> int:

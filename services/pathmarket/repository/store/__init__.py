@@ -5,6 +5,7 @@ from typing import Self
 from pathmarket.repository.store.commits import Committer
 from pathmarket.repository.store.connection import Connection, open_redis, store_errors
 from pathmarket.repository.store.keys import FORMAT, Keys
+from pathmarket.repository.store.ledger import Ledger
 from pathmarket.repository.store.outbox import Outbox
 from pathmarket.repository.store.tables import Tables
 from pathmarket.runtime.settings import Settings, StartupError
@@ -18,6 +19,7 @@ class Store:
         self.keys = Keys(settings.redis_prefix)
         self.connection = Connection(self.redis, self.keys)
         self.tables = Tables(self.connection)
+        self.ledger = Ledger(self.connection)
         self.outbox = Outbox(self.connection)
         self.commit = Committer(self.connection, self.tables, settings).commit
 

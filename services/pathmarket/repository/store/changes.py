@@ -4,8 +4,7 @@ from collections.abc import Mapping
 
 from pathmarket import v1
 from pathmarket.model import limits
-from pathmarket.model.calendars import lane_of
-from pathmarket.model.contracts import parties
+from pathmarket.model.contracts import FINAL_STATES, parties
 from pathmarket.model.errors import invalid
 from pathmarket.model.etags import ETAG_CHARS
 from pathmarket.model.fields import fold
@@ -36,6 +35,15 @@ class Changes:
             self._write_contract(contract_write)
         for account_write in request.account_writes:
             self._write_account(account_write)
+        for write in request.document_writes:
+            document = write.document
+            self._put(
+                keys.documents, document.name, records.pack(document), document.etag, write.previous_etag
+            )
+        for repair in request.finished_repairs:
+            key = offer_key(repair.offer.provider, repair.offer.offer_id)
+            self.conditions.append((keys.repairs, key, repair.etag))
+            self._add("HDEL", keys.repairs, key)
 
     def commands(self) -> list[Command]:
         """One command for each verb and key. No member is both added and removed, so order is free."""
@@ -48,7 +56,9 @@ class Changes:
     def _add(self, verb: str, key: str, *arguments: str | bytes) -> None:
         self._arguments.setdefault((verb, key), []).extend(arguments)
 
-    def _put(self, table: str, index: str, name: str, record: bytes, etag: str, previous_etag: str) -> None:
+    def _put(
+        self, table: str, name: str, record: bytes, etag: str, previous_etag: str, index: str = ""
+    ) -> None:
         if len(etag) != ETAG_CHARS or not etag.isascii() or etag == previous_etag:
             raise invalid("etag", f"must be {ETAG_CHARS} new ASCII characters.")
         if (table, name) in self._written:
@@ -56,7 +66,7 @@ class Changes:
         self._written.add((table, name))
         self.conditions.append((table, name, previous_etag))
         self._add("HSET", table, name, record)
-        if not previous_etag:
+        if index and not previous_etag:
             self._add("ZADD", index, "0", name)
 
     def _emit(self, event: v1.Event) -> None:
@@ -69,8 +79,10 @@ class Changes:
         keys, offer = self._keys, write.event.offer
         key = offer_key(offer.provider, offer.id)
         self._put(
-            keys.offers, keys.offer_index, key, records.pack_offer(offer), offer.etag, write.previous_etag
+            keys.offers, key, records.pack_offer(offer), offer.etag, write.previous_etag, keys.offer_index
         )
+        if write.needs_repair:
+            self._add("HSET", keys.repairs, key, offer.etag)
         old = old_offers.get(key)
         old_nodes = {fold(old.source), fold(old.destination)} if old else set()
         nodes = {fold(offer.source), fold(offer.destination)}
@@ -84,16 +96,16 @@ class Changes:
         keys, contract, reservation = self._keys, write.event.contract, write.event.reservation
         name = contract.id
         record = records.pack(contract)
-        self._put(keys.contracts, keys.contract_index, name, record, contract.etag, write.previous_etag)
+        self._put(keys.contracts, name, record, contract.etag, write.previous_etag, keys.contract_index)
         for party in parties(contract):
             self._add("ZADD", keys.account_contracts(party), "0", name)
-        claimed = {lane_of(claim).offer_key for claim in reservation.claims}
-        released = {lane_of(claim).offer_key for claim in write.releases}
-        for key in released - claimed:
-            self._add("ZREM", keys.offer_contracts(key), name)
-        for key in claimed - released:
-            self._add("ZADD", keys.offer_contracts(key), "0", name)
-        if claimed:
+        for offer in contract.offers:
+            index = keys.offer_contracts(offer_key(offer.provider, offer.offer_id))
+            if contract.state in FINAL_STATES:
+                self._add("ZREM", index, name)
+            else:
+                self._add("ZADD", index, "0", name)
+        if reservation.claims:
             self._add("HSET", keys.reservations, name, reservation.SerializeToString())
         else:
             self._add("HDEL", keys.reservations, name)
@@ -107,7 +119,7 @@ class Changes:
         keys, account = self._keys, write.account
         name = fold(account.name)
         self._put(
-            keys.accounts, keys.account_index, name, records.pack(account), account.etag, write.previous_etag
+            keys.accounts, name, records.pack(account), account.etag, write.previous_etag, keys.account_index
         )
         if write.key_hash:
             self._add("HSET", keys.api_keys, write.key_hash, name)

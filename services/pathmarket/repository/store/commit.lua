@@ -4,7 +4,7 @@
 
 local commit = cmsgpack.unpack(ARGV[1])
 local clock = redis.call('TIME')
-local now = clock[1] + ARGV[2]
+local now = tonumber(ARGV[2]) or tonumber(clock[1])
 
 local STEPS_PER_WRITE = 1000
 
@@ -119,6 +119,18 @@ for i, calendar in ipairs(commit.calendars) do
   new_steps[i] = steps
 end
 
+-- Each entry's balance afterwards, and each account's at the end.
+local after, balances = {}, {}
+for i, entry in ipairs(commit.entries) do
+  local _, account, amount, least = unpack(entry)
+  local balance = balances[account] or tonumber(redis.call('HGET', commit.balances, account) or 0)
+  if balance + amount < least then
+    return {'short', i - 1, balance}
+  end
+  balances[account] = balance + amount
+  after[i] = text(balance + amount)
+end
+
 local head = redis.call('HMGET', commit.meta, 'revision', 'commit_id')
 local revision = tonumber(head[1] or 0)
 if commit.validate_only then
@@ -144,6 +156,10 @@ if outbox then
 end
 for i, calendar in ipairs(commit.calendars) do
   write_steps(calendar[1], calendar[3], new_steps[i])
+end
+for i, entry in ipairs(commit.entries) do
+  redis.call('RPUSH', entry[1], text(now) .. ':' .. after[i] .. ':' .. entry[5])
+  redis.call('HSET', commit.balances, entry[2], after[i])
 end
 for _, command in ipairs(commit.writes) do
   redis.call(unpack(command))

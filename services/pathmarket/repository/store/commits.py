@@ -10,6 +10,7 @@ from pathmarket.model.fields import fold
 from pathmarket.model.offers import name_offer, offer_key
 from pathmarket.model.times import period, show_time
 from pathmarket.model.units import show_bandwidth
+from pathmarket.repository.store import ledger
 from pathmarket.repository.store.changes import Changes
 from pathmarket.repository.store.connection import Connection, pack
 from pathmarket.repository.store.tables import Tables
@@ -42,6 +43,8 @@ class Committer:
             case [b"full", index, time, free_kbps]:
                 lane = list(steps)[index]
                 raise _no_capacity(next(claim for claim in claims if lane_of(claim) == lane), time, free_kbps)
+            case [b"short", index, balance_micros]:
+                raise ledger.overdrawn(request.transfers[index // 2], balance_micros)
             case [b"limit", index, time, sold_kbps]:
                 raise await self._breaks_contract(request.calendar_limits[index], time, sold_kbps)
             case _:
@@ -68,6 +71,8 @@ class Committer:
                 for limit in request.calendar_limits
             ],
             "calendars": [(keys.calendar(lane), lane.offer_key, change) for lane, change in steps.items()],
+            "balances": keys.balances,
+            "entries": ledger.script_entries(keys, request.transfers),
             "writes": changes.commands(),
         }
         if request.HasField("deadline_time"):

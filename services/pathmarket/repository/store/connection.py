@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from importlib import resources
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import msgpack
 from redis import exceptions
@@ -86,8 +86,8 @@ class Connection:
     def __init__(self, redis: Redis, keys: Keys) -> None:
         self.redis = redis
         self.keys = keys
-        # Added to the clock of Redis, so that a test can move the market's time.
-        self.clock_skew_s = 0
+        # Stands in for the clock of Redis, so that a test can set the market's time.
+        self.fixed_now_s: int | Literal[""] = ""
         self._read_script, self._commit_script = (
             redis.register_script(resources.files(__package__).joinpath(f"{name}.lua").read_text())
             for name in ("read", "commit")
@@ -110,7 +110,7 @@ class Connection:
     async def _read_all(self, reads: list[Sequence[Command]]) -> list[Reading]:
         argument = pack([self.keys.meta, [command for commands in reads for command in commands]])
         with store_errors():
-            revision, commit_id, now_s, replies = await self._read_script(args=[argument, self.clock_skew_s])
+            revision, commit_id, now_s, replies = await self._read_script(args=[argument, self.fixed_now_s])
         head, rest = (int(revision or 0), (commit_id or b"").decode(), now_s), iter(replies)
         return [Reading(*head, list(islice(rest, len(commands)))) for commands in reads]
 
@@ -128,7 +128,7 @@ class Connection:
         # By its hash, since a pipeline that is given the script first asks whether Redis has it.
         pipeline = self.redis.pipeline(transaction=False)
         for argument in arguments:
-            pipeline.evalsha(self._commit_script.sha, 0, argument, self.clock_skew_s)
+            pipeline.evalsha(self._commit_script.sha, 0, argument, self.fixed_now_s)
         return await pipeline.execute(raise_on_error=False)
 
 

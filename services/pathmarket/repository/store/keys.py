@@ -34,6 +34,12 @@ class Keys:
         self.timers = prefix + "timers"
         # Hash from an API key's SHA-256 to the folded name of its account.
         self.api_keys = prefix + "api-keys"
+        # Hash from a folded account name to its balance in micros. The balances sum to zero.
+        self.balances = prefix + "balances"
+        # Hash from the key of an offer whose outages have changed to its etag at that time.
+        self.repairs = prefix + "repairs"
+        # Hash of the services' own records, by name.
+        self.documents = prefix + "documents"
 
     def node_offers(self, folded_node: str) -> str:
         """Index of the offers that end at a node."""
@@ -44,8 +50,12 @@ class Keys:
         return f"{self.prefix}account-contracts:{folded_account}"
 
     def offer_contracts(self, offer_key: str) -> str:
-        """Index of the contracts that claim bandwidth on an offer."""
+        """Index of the contracts that have used an offer and have not ended."""
         return f"{self.prefix}offer-contracts:{offer_key}"
+
+    def ledger(self, folded_account: str) -> str:
+        """List of an account's entries: each the time, the balance afterwards, and a LedgerEntry."""
+        return f"{self.prefix}ledger:{folded_account}"
 
     def calendar(self, lane: Lane) -> str:
         """Sorted set of "time:kbps", scored by time. Neighbours differ, so an empty calendar has no key."""

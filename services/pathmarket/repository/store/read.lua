@@ -7,4 +7,4 @@ local replies = {}
 for i, command in ipairs(commands) do
   replies[i] = redis.call(unpack(command))
 end
-return {head[1], head[2], redis.call('TIME')[1] + ARGV[2], replies}
+return {head[1], head[2], tonumber(ARGV[2]) or tonumber(redis.call('TIME')[1]), replies}

@@ -9,7 +9,7 @@ from pathmarket.model.etags import ETAG_CHARS
 _BANDWIDTH_DIGITS = 13
 
 
-def pack(record: v1.Contract | v1.Account) -> bytes:
+def pack(record: v1.Contract | v1.Account | v1.Document) -> bytes:
     return record.etag.encode() + record.SerializeToString()
 
 
@@ -27,6 +27,21 @@ def contract(record: bytes) -> v1.Contract:
 
 def account(record: bytes) -> v1.Account:
     return v1.Account.FromString(record[ETAG_CHARS:])
+
+
+def document(record: bytes) -> v1.Document:
+    return v1.Document.FromString(record[ETAG_CHARS:])
+
+
+def ledger_entry(item: bytes, sequence: int) -> v1.LedgerEntry:
+    time_s, balance_micros, body = item.split(b":", 2)
+    entry = v1.LedgerEntry.FromString(body)
+    entry.sequence, entry.create_time.seconds, entry.balance_micros = (
+        sequence,
+        int(time_s),
+        int(balance_micros),
+    )
+    return entry
 
 
 def step(member: bytes) -> tuple[int, int]:

@@ -25,6 +25,7 @@ class Tables:
         offer_keys: Sequence[str] = (),
         contract_ids: Sequence[str] = (),
         account_names: Sequence[str] = (),
+        document_names: Sequence[str] = (),
     ) -> v1.ReadResponse:
         """The records that exist, at one revision."""
         keys = self._keys
@@ -32,6 +33,7 @@ class Tables:
             keys.offers: offer_keys,
             keys.contracts: contract_ids,
             keys.accounts: [fold(name) for name in account_names],
+            keys.documents: document_names,
         }
         commands: list[Command] = [
             ("HMGET", table, *names[start : start + CHUNK])
@@ -46,6 +48,7 @@ class Tables:
             offers=map(records.offer, found[keys.offers]),
             contracts=map(records.contract, found[keys.contracts]),
             accounts=map(records.account, found[keys.accounts]),
+            documents=map(records.document, found[keys.documents]),
             revision=reading.revision,
             store_time=stamp(reading.now_s),
         )
@@ -89,6 +92,14 @@ class Tables:
         (flat,) = reading.replies
         timers = zip(flat[::2], flat[1::2], strict=True)
         return [name.decode() for name, due in timers if float(due) <= reading.now_s]
+
+    async def repairs(self, count: int) -> list[v1.Repair]:
+        (flat,) = (await self._read(("HRANDFIELD", self._keys.repairs, str(count), "WITHVALUES"))).replies
+        repairs = []
+        for key, etag in zip(flat[::2], flat[1::2], strict=True):
+            provider, offer_id = key.decode().split("\0")
+            repairs.append(v1.Repair(offer=v1.OfferRef(provider=provider, offer_id=offer_id), etag=etag))
+        return repairs
 
     async def reservations_on(self, offer_key: str) -> AsyncGenerator[v1.Reservation]:
         walk = self.walk(self._keys.offer_contracts(offer_key), self._keys.reservations)

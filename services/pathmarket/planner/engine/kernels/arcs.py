@@ -1,7 +1,16 @@
 """Whether, and from which starts, one arc can carry a request."""
 
 from pathmarket.planner.engine.kernels.compiler import helper
-from pathmarket.planner.engine.kernels.layout import RECORD_SHIFT, REVERSE, TWO_WAY, Graph, Query, Row, Rows
+from pathmarket.planner.engine.kernels.layout import (
+    OUTAGE_KBPS,
+    RECORD_SHIFT,
+    REVERSE,
+    TWO_WAY,
+    Graph,
+    Query,
+    Row,
+    Rows,
+)
 
 
 @helper
@@ -43,6 +52,9 @@ def next_opening(graph: Graph, query: Query, state: Row, arc: int, low: int, hig
         low, high = max(low, offer.start_s), min(high, offer.end_s - query.duration_s + 1)
     if offer.calendar_count == 0 or query.bandwidth_kbps == 0:
         return low, high
+    for held in query.held_arcs:
+        if held == arc & ~TWO_WAY:
+            spare_kbps = OUTAGE_KBPS - 1
 
     end = offer.calendar_first + offer.calendar_count
     for at in range(_step_at(graph.steps, offer.calendar_first, end, low), end - 1):

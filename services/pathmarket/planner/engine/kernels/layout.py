@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from pathmarket.model.limits import MAX_NAME_CHARS
+from pathmarket.model.limits import MAX_BANDWIDTH_KBPS, MAX_NAME_CHARS
 
 Rows: TypeAlias = NDArray[np.void]
 Bytes: TypeAlias = NDArray[np.uint8]
@@ -23,6 +23,9 @@ NONE = -1
 INFINITE = 2**62
 # Stands for an absent bound. Sums above it are dropped, so no sum overflows.
 UNBOUNDED = 2**60
+
+# In a calendar, an outage is a reservation larger than any offer.
+OUTAGE_KBPS = MAX_BANDWIDTH_KBPS + 1
 
 REVERSE = 1
 TWO_WAY = 2
@@ -114,6 +117,8 @@ class Query(NamedTuple):
     ignore_validity: bool
     # By provider number. Those beyond its end are allowed.
     excluded_providers: NDArray[np.bool_]
+    # Without their TWO_WAY bit. Only an outage blocks these.
+    held_arcs: NDArray[np.int64]
 
 
 # A node's distance from a ball's centre if `stamp` is the ball's, and a lower bound on it if `stamp` is

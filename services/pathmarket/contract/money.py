@@ -1,0 +1,88 @@
+"""The RPCs on money alone: deposits, payouts and statements."""
+
+from collections.abc import AsyncGenerator
+from typing import TypeVar
+
+from pathmarket import v1
+from pathmarket.model import limits
+from pathmarket.model.accounts import ESCROW, OUTSIDE, PARTIES, find_account
+from pathmarket.model.errors import invalid
+from pathmarket.model.fields import clean_name, clean_note, fold, in_range, time_s
+from pathmarket.model.times import OPEN_END, OPEN_START, show_time
+from pathmarket.runtime.paging import Pager
+from pathmarket.runtime.rpc import Call, allow
+from pathmarket.runtime.store_client import StoreClient
+from pathmarket.runtime.writes import write_once
+
+_SCAN_CHUNK = 1_000
+
+Response = TypeVar("Response", v1.RecordDepositResponse, v1.RecordPayoutResponse)
+
+
+class MoneyServicer:
+    def __init__(self, store: StoreClient) -> None:
+        self._store = store
+
+    @allow(v1.ROLE_OPERATOR)
+    async def record_deposit(self, request: v1.RecordDepositRequest, call: Call) -> v1.RecordDepositResponse:
+        return await self._record(request, call, v1.TRANSFER_KIND_DEPOSIT, v1.RecordDepositResponse)
+
+    @allow(v1.ROLE_OPERATOR)
+    async def record_payout(self, request: v1.RecordPayoutRequest, call: Call) -> v1.RecordPayoutResponse:
+        return await self._record(request, call, v1.TRANSFER_KIND_PAYOUT, v1.RecordPayoutResponse)
+
+    @allow(*PARTIES)
+    async def list_ledger_entries(
+        self, request: v1.ListLedgerEntriesRequest, call: Call
+    ) -> v1.ListLedgerEntriesResponse:
+        name = call.acting_for(request.account, "account")
+        start = time_s(request.start_time, "start_time") if request.HasField("start_time") else OPEN_START
+        end = time_s(request.end_time, "end_time") if request.HasField("end_time") else OPEN_END
+        if end <= start:
+            raise invalid("end_time", f"{show_time(end)} is not after the start, {show_time(start)}.")
+        pager, response = Pager(request), v1.ListLedgerEntriesResponse()
+        if fold(name) not in (ESCROW, OUTSIDE):
+            await self._spelling(name)
+        if not (pager.after or "0").isdecimal() or len(pager.after) > 15:
+            raise invalid("page_token", "is damaged.")
+        ask = v1.ScanLedgerRequest(
+            account=name, after_sequence=int(pager.after or 0), limit=min(pager.size + 1, _SCAN_CHUNK)
+        )
+
+        async def scan() -> AsyncGenerator[tuple[str, v1.LedgerEntry | None]]:
+            while True:
+                page = await self._store.scan_ledger(ask)
+                response.revision = response.revision or page.revision
+                for entry in page.entries:
+                    yield str(entry.sequence), entry if start <= entry.create_time.seconds < end else None
+                if len(page.entries) < ask.limit:
+                    return
+                ask.after_sequence, ask.limit = page.entries[-1].sequence, _SCAN_CHUNK
+
+        entries, response.next_page_token = await pager.fill(scan())
+        response.entries.extend(entries)
+        return response
+
+    async def _record(
+        self,
+        request: v1.RecordDepositRequest | v1.RecordPayoutRequest,
+        call: Call,
+        kind: v1.TransferKind.ValueType,
+        response_type: type[Response],
+    ) -> Response:
+        name = clean_name(request.account, "account")
+        amount = in_range(request.amount_micros, "amount_micros", 1, limits.MAX_AMOUNT_MICROS)
+        transfer = v1.Transfer(kind=kind, amount_micros=amount, note=clean_note(request.note, "note"))
+
+        async def decide() -> tuple[v1.CommitRequest, Response]:
+            ends = OUTSIDE, await self._spelling(name)
+            transfer.from_account, transfer.to_account = (
+                ends if kind == v1.TRANSFER_KIND_DEPOSIT else ends[::-1]
+            )
+            return v1.CommitRequest(transfers=[transfer]), response_type(transfer=transfer)
+
+        return await write_once(self._store, call, request, response_type, decide)
+
+    async def _spelling(self, name: str) -> str:
+        found = await self._store.read(v1.ReadRequest(account_names=[name]))
+        return find_account(found.accounts, name, "account").name

@@ -1,0 +1,85 @@
+"""Checks a path against the stored offers, trusting nothing else."""
+
+from collections.abc import Iterable, Sequence
+
+from pathmarket import v1
+from pathmarket.model.errors import MarketError, Reason, invalid, quote
+from pathmarket.model.fields import clean_name, fold
+from pathmarket.model.offers import directions, name_offer, offer_not_found, offer_ref, outage_during
+from pathmarket.model.segments import Offers, key_of
+from pathmarket.model.times import OPEN_END, period, show_time
+
+
+def chain(given: Sequence[v1.Leg], offers: Offers, bidirectional: bool, field: str) -> list[v1.Leg]:
+    """The legs as their offers describe them now. They must form one path that meets no node twice."""
+    legs: list[v1.Leg] = []
+    visited: set[str] = set()
+    for index, one in enumerate(given):
+        path = f"{field}[{index}]"
+        if (offer := offers.get(key_of(one))) is None:
+            raise offer_not_found(one.provider, one.offer_id)
+        leg = _orient(one, offer, path)
+        if bidirectional and not offer.bidirectional:
+            raise invalid(path, f"the {name_offer(offer.provider, offer.id)} runs one way only.")
+        if legs and fold(leg.source) != fold(legs[-1].destination):
+            problem = f"is {quote(leg.source)}, but the leg before ends at {quote(legs[-1].destination)}."
+            raise invalid(f"{path}.source", problem)
+        visited.add(fold(leg.source))
+        if fold(leg.destination) in visited:
+            raise invalid(path, f"returns to {quote(leg.destination)}, and a path must have no loop.")
+        legs.append(leg)
+    return legs
+
+
+def _orient(given: v1.Leg, offer: v1.Offer, field: str) -> v1.Leg:
+    leaves = fold(clean_name(given.source, f"{field}.source"))
+    for reverse, source, destination in directions(offer):
+        if fold(source) == leaves and fold(given.destination) in ("", fold(destination)):
+            return v1.Leg(
+                offer_id=offer.id,
+                provider=offer.provider,
+                source=source,
+                destination=destination,
+                delay_us=offer.delay_us,
+                price_micros_per_gbps_hour=offer.price_micros_per_gbps_hour,
+                reverse=reverse,
+            )
+    first, second = ("between", "and") if offer.bidirectional else ("only from", "to")
+    ends = f"{first} {quote(offer.source)} {second} {quote(offer.destination)}"
+    raise invalid(field, f"the {name_offer(offer.provider, offer.id)} runs {ends}.")
+
+
+def claim(
+    commit: v1.CommitRequest,
+    legs: Iterable[v1.Leg],
+    offers: Offers,
+    start_s: int,
+    end_s: int,
+    *,
+    sold: bool = False,
+) -> None:
+    """Each offer must serve through the period, and still be as read at the commit.
+
+    What was `sold` before is honoured on a withdrawn offer too.
+    """
+    for leg in legs:
+        offer = offers[key_of(leg)]
+        if refusal := _obstacle(offer, start_s, end_s, sold):
+            message = f"The {name_offer(offer.provider, offer.id)} {refusal[1]}. Plan again."
+            raise MarketError(refusal[0], message, provider=offer.provider, offer_id=offer.id)
+        commit.offer_conditions.add(offer=offer_ref(offer), etag=offer.etag)
+
+
+def _obstacle(offer: v1.Offer, start_s: int, end_s: int, sold: bool) -> tuple[Reason, str] | None:
+    valid_from, valid_until = period(offer)
+    if offer.state != v1.OFFER_STATE_PUBLISHED and not sold:
+        return Reason.OFFER_WITHDRAWN, "is withdrawn"
+    if start_s < valid_from:
+        return Reason.OFFER_NOT_VALID, f"is not valid before {show_time(valid_from)}"
+    if valid_until < end_s:
+        return Reason.OFFER_NOT_VALID, f"is valid only until {show_time(valid_until)}"
+    if outage := outage_during(offer, start_s, end_s):
+        out_from, out_until = period(outage)
+        until = "further notice" if out_until == OPEN_END else show_time(out_until)
+        return Reason.OFFER_OUT_OF_SERVICE, f"is out of service from {show_time(out_from)} until {until}"
+    return None

@@ -1,0 +1,133 @@
+"""Repairs the contracts on an offer whose outages have changed.
+
+The commit that changes an outage also notes a repair, which stays until every contract has been seen. Each
+contract is repaired in one commit, so replicas may overlap and a repeat changes nothing.
+"""
+
+from collections.abc import AsyncGenerator, Callable
+from contextlib import aclosing
+from functools import partial
+
+from pathmarket import v1
+from pathmarket.contract import booking, detours, lifecycle
+from pathmarket.contract.planner_client import PlannerClient
+from pathmarket.contract.records import by_key, offers_named
+from pathmarket.model.contracts import FINAL_STATES
+from pathmarket.model.errors import MarketError, Reason
+from pathmarket.model.messages import copy_of
+from pathmarket.model.segments import rate_of, set_segments
+from pathmarket.runtime.store_client import StoreClient
+
+# What one contract releases may be another's detour.
+MAX_PASSES = 4
+_SCAN_CHUNK = 100
+# A refusal with one of these codes rules out one path. Any other holds the repair up until it is tried again.
+_VERDICTS = ("FAILED_PRECONDITION", "INVALID_ARGUMENT", "NOT_FOUND")
+
+# Adds its conditions to a commit, and returns what is to replace a gap.
+Filling = Callable[[v1.CommitRequest], v1.Segment]
+
+
+async def repair_waiting(store: StoreClient, planner: PlannerClient) -> int:
+    """Finish the repairs that are waiting, and return how many. One in trouble does not stop the others."""
+    finished, trouble = 0, None
+    for repair in await store.scan_repairs():
+        try:
+            for _ in range(MAX_PASSES):
+                if not await repair_offer(store, planner, repair.offer):
+                    break
+            await store.commit(v1.CommitRequest(finished_repairs=[repair]))
+            finished += 1
+        except MarketError as error:
+            trouble = error
+    if trouble:
+        raise trouble
+    return finished
+
+
+async def repair_offer(store: StoreClient, planner: PlannerClient, offer: v1.OfferRef) -> int:
+    """Repair each contract that has used the offer, oldest first. Return how many changed."""
+    ask, changed, trouble = v1.ScanContractsRequest(offer=offer, limit=_SCAN_CHUNK), 0, None
+    while contracts := (await store.scan_contracts(ask)).contracts:
+        for stored in contracts:
+            try:
+                changed += await _Repair(store, planner, stored).run()
+            except MarketError as error:
+                if error.reason not in (Reason.CONFLICT, Reason.NO_CAPACITY, Reason.INSUFFICIENT_FUNDS):
+                    raise
+                trouble = MarketError(Reason.CONFLICT, error.message)
+        ask.after_contract_id = contracts[-1].id
+    if trouble:
+        raise trouble
+    return changed
+
+
+class _Repair:
+    """One contract's. The store tries each path without writing, and then takes the whole result."""
+
+    def __init__(self, store: StoreClient, planner: PlannerClient, stored: v1.Contract) -> None:
+        self._store = store
+        self._planner = planner
+        self._stored = stored
+
+    async def run(self) -> bool:
+        found = await self._store.read(offers_named(self._stored.offers))
+        self._offers, self._now_s, self._revision = by_key(found), found.store_time.seconds, found.revision
+        self._contract = lifecycle.as_of(self._stored, self._offers, self._now_s)
+        if self._contract.state in FINAL_STATES:
+            return False
+        self._conditions = v1.CommitRequest()
+        lifecycle.decide_before(self._conditions, self._contract, self._now_s)
+        self._segments, gaps = detours.with_gaps(self._contract, self._offers, self._now_s)
+        for at in gaps:
+            async with aclosing(self._fillings(self._segments[at])) as fillings:
+                async for filling in fillings:
+                    if await self._try(at, filling):
+                        break
+        contract = self._with(self._segments)
+        if contract.segments == self._stored.segments:
+            return False
+        lifecycle.write(self._conditions, contract, self._stored, self._now_s)
+        await self._store.commit(self._conditions)
+        return True
+
+    def _with(self, segments: list[v1.Segment]) -> v1.Contract:
+        contract = copy_of(self._contract)
+        set_segments(contract, segments)
+        return contract
+
+    async def _fillings(self, gap: v1.Segment) -> AsyncGenerator[Filling]:
+        """The booked path, and then the planner's, cheapest first."""
+        contract, offers = self._contract, self._offers
+        yield lambda commit: detours.resumed(commit, contract, gap, offers)
+        most_rate = detours.highest_rate(contract, self._segments, gap)
+        request = detours.plan_request(self._stored, gap, offers, most_rate)
+        request.min_revision = self._revision
+        try:
+            answer = await self._planner.plan(request)
+        except MarketError as error:
+            if error.code not in _VERDICTS:
+                raise
+            return
+        candidates = [detours.at_agreed_rates(itinerary.legs, gap) for itinerary in answer.itineraries]
+        for path in sorted(candidates, key=rate_of):
+            fresh = by_key(await self._store.read(offers_named(path)))
+            yield partial(
+                detours.rerouted, contract=contract, gap=gap, path=path, offers=fresh, most_rate=most_rate
+            )
+
+    async def _try(self, at: int, filling: Filling) -> bool:
+        conditions, segments = copy_of(self._conditions), self._segments.copy()
+        try:
+            segments[at] = filling(conditions)
+            contract, trial = self._with(segments), copy_of(conditions)
+            booking.check_size(contract, "legs")
+            lifecycle.write(trial, contract, self._stored, self._now_s)
+            trial.validate_only = True
+            await self._store.commit(trial)
+        except MarketError as error:
+            if error.code not in _VERDICTS:
+                raise
+            return False
+        self._conditions, self._segments = conditions, segments
+        return True

@@ -1,0 +1,69 @@
+"""The double-entry ledger: what the commit script writes of a transfer, and reading it back."""
+
+from collections.abc import Iterable, Sequence
+
+from pathmarket import v1
+from pathmarket.model.accounts import OUTSIDE
+from pathmarket.model.errors import MarketError, Reason, invalid, quote
+from pathmarket.model.fields import fold, in_range
+from pathmarket.model.limits import MAX_AMOUNT_MICROS, MAX_TOTAL_MICROS
+from pathmarket.model.units import show_money
+from pathmarket.repository.store import records
+from pathmarket.repository.store.connection import Connection
+from pathmarket.repository.store.keys import Keys
+
+
+def script_entries(keys: Keys, transfers: Iterable[v1.Transfer]) -> list[tuple[str, str, int, int, bytes]]:
+    """For each transfer its debit, then its credit: list, account, amount, least balance, and body."""
+    entries = []
+    for transfer in transfers:
+        amount = in_range(transfer.amount_micros, "amount_micros", 1, MAX_AMOUNT_MICROS)
+        payer, payee = transfer.from_account, transfer.to_account
+        for name, other, change in (payer, payee, -amount), (payee, payer, amount):
+            entry = v1.LedgerEntry(
+                kind=transfer.kind,
+                amount_micros=change,
+                counterparty=other,
+                contract_id=transfer.contract_id,
+                note=transfer.note,
+            )
+            # What is outside mirrors all the money inside, so its floor keeps every balance exact in Lua.
+            least = -MAX_TOTAL_MICROS if name == OUTSIDE else 0
+            entries.append((keys.ledger(fold(name)), fold(name), change, least, entry.SerializeToString()))
+    return entries
+
+
+def overdrawn(transfer: v1.Transfer, balance_micros: int) -> MarketError:
+    if transfer.from_account == OUTSIDE:
+        return invalid("amount_micros", f"would take the market's money over {show_money(MAX_TOTAL_MICROS)}.")
+    shortfall = transfer.amount_micros - balance_micros
+    return MarketError(
+        Reason.INSUFFICIENT_FUNDS,
+        f"The balance of {quote(transfer.from_account)} is {show_money(balance_micros)}, which is "
+        f"{show_money(shortfall)} short of {show_money(transfer.amount_micros)}.",
+        account=transfer.from_account,
+        balance_micros=balance_micros,
+        shortfall_micros=shortfall,
+    )
+
+
+class Ledger:
+    def __init__(self, connection: Connection) -> None:
+        self._read = connection.read
+        self._keys = connection.keys
+
+    async def add_balances(self, accounts: Sequence[v1.Account]) -> None:
+        if accounts:
+            names = [fold(account.name) for account in accounts]
+            (balances,) = (await self._read(("HMGET", self._keys.balances, *names))).replies
+            for account, balance in zip(accounts, balances, strict=True):
+                account.balance_micros = int(balance or 0)
+
+    async def entries(self, account: str, after_sequence: int, count: int) -> v1.ScanLedgerResponse:
+        key, last = self._keys.ledger(fold(account)), after_sequence + count - 1
+        reading = await self._read(("LRANGE", key, str(after_sequence), str(last)))
+        numbered = enumerate(reading.replies[0], after_sequence + 1)
+        return v1.ScanLedgerResponse(
+            entries=(records.ledger_entry(item, sequence) for sequence, item in numbered),
+            revision=reading.revision,
+        )
