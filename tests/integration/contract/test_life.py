@@ -2,28 +2,9 @@
 
 from pathmarket import v1
 from pathmarket.contract import wiring
-from pathmarket.model.contracts import state_name
 from tests.support.builders import GBPS, HOUR, T0, itinerary, leg, offer
+from tests.support.contracts import history, reaches
 from tests.support.market import refused
-from tests.support.waiting import eventually
-
-
-async def reaches(market, contract, state):
-    async def there():
-        return (
-            state_name((await market.operator.GetContract(contract_id=contract.id)).contract.state) == state
-        )
-
-    await eventually(there)
-
-
-async def history(market, contract):
-    changes = [event.reservation_event for event in await market.store.outbox.read(0)]
-    return [
-        (v1.ReservationEventType.Name(change.type).rpartition("_")[2], state_name(change.contract.state))
-        for change in changes
-        if change.contract.id == contract.id
-    ]
 
 
 async def test_each_party_sees_its_own_part_and_nobody_else_any(market):
@@ -62,7 +43,9 @@ async def test_cancelling_frees_the_bandwidth_once(market):
     with refused("STALE_ETAG"):
         await market.carol.CancelContract(contract_id=contract.id, etag="0" * 16)
     first = await market.carol.CancelContract(contract_id=contract.id, etag=contract.etag)
-    assert await market.carol.CancelContract(contract_id=contract.id) == first
+    again = await market.carol.CancelContract(contract_id=contract.id)
+    assert (again.contract, again.revision) == (first.contract, first.revision)
+    assert (first.refund_micros, again.refund_micros) == (4_000_000, 0)
     assert await market.calendars("a-b") == [[(T0, 6 * GBPS), (T0 + HOUR, 0)]]
     assert await history(market, contract) == [("MADE", "confirmed"), ("ENDED", "cancelled")]
 

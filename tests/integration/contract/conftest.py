@@ -1,0 +1,9 @@
+import pytest
+
+from tests.support.contracts import whole_market
+
+
+@pytest.fixture
+async def shop(redis_url):
+    async with whole_market(redis_url) as market:
+        yield market

@@ -1,0 +1,71 @@
+"""Watching contracts and money in a test market."""
+
+from contextlib import asynccontextmanager
+
+from pathmarket import v1
+from pathmarket.advertisement import wiring as advertisement
+from pathmarket.contract import wiring as contract_service
+from pathmarket.model.contracts import state_name
+from pathmarket.planner import wiring as planner
+from tests.support.builders import HOUR, T0
+from tests.support.market import open_market
+from tests.support.waiting import eventually
+
+UNIT = 1_000_000
+NOW = T0 - HOUR
+
+
+@asynccontextmanager
+async def whole_market(redis_url, **settings):
+    """With a planner, 100 units for each customer, and the clock standing an hour before T0."""
+    installs = (advertisement.install, planner.install, contract_service.install)
+    async with open_market(redis_url, installs, 100 * UNIT, **settings) as market:
+        await market.move_clock(NOW)
+        yield market
+
+
+async def stored(market, contract):
+    return (await market.operator.GetContract(contract_id=contract.id)).contract
+
+
+async def reaches(market, contract, state):
+    async def there():
+        found = await stored(market, contract)
+        return found if state_name(found.state) == state else None
+
+    return await eventually(there)
+
+
+async def repaired(market):
+    async def done():
+        return not (await market.service.ScanRepairs()).repairs
+
+    await eventually(done)
+
+
+async def history(market, contract):
+    changes = [event.reservation_event for event in await market.store.outbox.read(0)]
+    return [
+        (v1.ReservationEventType.Name(change.type).rpartition("_")[2], state_name(change.contract.state))
+        for change in changes
+        if change.contract.id == contract.id
+    ]
+
+
+async def statement(market, name):
+    """The kind and amount of each entry."""
+    entries = (await market.operator.ListLedgerEntries(account=name)).entries
+    return [(v1.TransferKind.Name(one.kind).rpartition("_")[2].lower(), one.amount_micros) for one in entries]
+
+
+def timeline(contract):
+    """Each segment's hours after T0, its offer ids, and its price."""
+    return [
+        (
+            (segment.start_time.seconds - T0) / HOUR,
+            (segment.end_time.seconds - T0) / HOUR,
+            " ".join(leg.offer_id for leg in segment.legs),
+            segment.price_micros,
+        )
+        for segment in contract.segments
+    ]
