@@ -56,9 +56,9 @@ class Accounts:
             # The receipt keeps the response, so it holds a salt where the caller will get the key.
             salt = secrets.token_hex(16)
             write = v1.AccountWrite(account=account, key_hash=hash_key(derive_key(call.key, salt)))
-            return v1.CommitRequest(account_writes=[write]), v1.CreateAccountResponse(
-                account=account, api_key=salt
-            )
+            commit = v1.CommitRequest(account_writes=[write])
+            account.balance_micros = 0
+            return commit, v1.CreateAccountResponse(account=account, api_key=salt)
 
         response = await write_once(
             self._store, call, request, v1.CreateAccountResponse, decide, bound_to=hash_key(call.key)

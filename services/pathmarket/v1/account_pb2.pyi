@@ -68,7 +68,7 @@ class Account(_message.Message):
     etag: _builtins.str
     """Output only. Changes with every write."""
     balance_micros: _builtins.int
-    """Output only, from GetAccount and ListAccounts. What is in escrow is not counted."""
+    """Output only, and absent from GetMarket. What is in escrow is not counted."""
     @_builtins.property
     def create_time(self) -> _timestamp_pb2.Timestamp:
         """Output only."""

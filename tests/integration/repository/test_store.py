@@ -49,8 +49,9 @@ def claim(start, end, kbps, offer_id="a-b"):
 def reserve(name, claims, previous=None):
     """`previous` is the commit that last wrote this contract."""
     before = previous.contract_writes[0].event if previous else v1.ReservationEvent()
+    offers = [v1.OfferRef(provider=one.provider, offer_id=one.offer_id) for one in claims]
     event = v1.ReservationEvent(
-        contract=v1.Contract(id=name, customer="carol", etag=new_etag()),
+        contract=v1.Contract(id=name, customer="carol", etag=new_etag(), offers=offers),
         reservation=v1.Reservation(contract_id=name, claims=claims),
     )
     write = v1.ContractWrite(
@@ -142,6 +143,10 @@ async def test_a_claim_may_span_more_steps_than_lua_passes_to_one_call(store):
                 offer={"provider": "acme", "offer_id": "a-b"}, max_kbps=4
             ),
         ),
+        (
+            "INSUFFICIENT_FUNDS",
+            lambda commit: commit.transfers.add(from_account="carol", to_account="acme", amount_micros=6),
+        ),
         ("INVALID_FIELD", lambda commit: commit.offer_writes.append(commit.offer_writes[0])),
         (
             "INVALID_FIELD",
@@ -157,6 +162,7 @@ async def test_a_refused_commit_writes_nothing(store, reason, spoil):
     before = await dump(store)
     commit = put_offers(offer("b", "c"), receipt=v1.Receipt(account="carol", request_id="r"))
     commit.MergeFrom(reserve("c1", [claim(T0, T0 + 9, 1)]))
+    commit.transfers.add(from_account="(outside)", to_account="carol", amount_micros=5)
     spoil(commit)
     with refused(reason):
         await store.commit(commit)
