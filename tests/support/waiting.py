@@ -28,3 +28,8 @@ async def eventually(check, timeout_s=PATIENCE_S):
             return value
         assert time.monotonic() < deadline, f"{check} was still {value!r} after {timeout_s} s"
         await asyncio.sleep(_POLL_S)
+
+
+async def stand_by(*_):
+    """Takes the place of a background job that a test runs by hand."""
+    await asyncio.Event().wait()

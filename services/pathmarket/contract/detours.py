@@ -16,6 +16,7 @@ from pathmarket.model.segments import (
     pieces,
     rate_of,
     volume_of,
+    way_of,
 )
 from pathmarket.model.times import period
 
@@ -64,12 +65,10 @@ def _checked(contract: v1.Contract, path: Sequence[v1.Leg], gap: v1.Segment, off
 
 def at_agreed_rates(path: Iterable[v1.Leg], gap: v1.Segment) -> list[v1.Leg]:
     """A leg of the booked path keeps its rate in a detour too."""
-    agreed = {(key_of(leg), leg.reverse): leg.price_micros_per_gbps_hour for leg in gap.displaced_legs}
+    agreed = {way_of(leg): leg.price_micros_per_gbps_hour for leg in gap.displaced_legs}
     legs = list(map(copy_of, path))
     for leg in legs:
-        leg.price_micros_per_gbps_hour = agreed.get(
-            (key_of(leg), leg.reverse), leg.price_micros_per_gbps_hour
-        )
+        leg.price_micros_per_gbps_hour = agreed.get(way_of(leg), leg.price_micros_per_gbps_hour)
     return legs
 
 

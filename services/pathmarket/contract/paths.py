@@ -64,16 +64,25 @@ def claim(
     """
     for leg in legs:
         offer = offers[key_of(leg)]
-        if refusal := _obstacle(offer, start_s, end_s, sold):
-            message = f"The {name_offer(offer.provider, offer.id)} {refusal[1]}. Plan again."
-            raise MarketError(refusal[0], message, provider=offer.provider, offer_id=offer.id)
+        if not sold:
+            check_on_sale(offer)
+        if obstacle := _obstacle(offer, start_s, end_s):
+            raise _refusal(offer, *obstacle)
         commit.offer_conditions.add(offer=offer_ref(offer), etag=offer.etag)
 
 
-def _obstacle(offer: v1.Offer, start_s: int, end_s: int, sold: bool) -> tuple[Reason, str] | None:
+def check_on_sale(offer: v1.Offer) -> None:
+    if offer.state != v1.OFFER_STATE_PUBLISHED:
+        raise _refusal(offer, Reason.OFFER_WITHDRAWN, "is withdrawn")
+
+
+def _refusal(offer: v1.Offer, reason: Reason, problem: str) -> MarketError:
+    message = f"The {name_offer(offer.provider, offer.id)} {problem}. Plan again."
+    return MarketError(reason, message, provider=offer.provider, offer_id=offer.id)
+
+
+def _obstacle(offer: v1.Offer, start_s: int, end_s: int) -> tuple[Reason, str] | None:
     valid_from, valid_until = period(offer)
-    if offer.state != v1.OFFER_STATE_PUBLISHED and not sold:
-        return Reason.OFFER_WITHDRAWN, "is withdrawn"
     if start_s < valid_from:
         return Reason.OFFER_NOT_VALID, f"is not valid before {show_time(valid_from)}"
     if valid_until < end_s:

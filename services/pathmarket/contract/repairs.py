@@ -15,6 +15,7 @@ from pathmarket.contract.records import by_key, offers_named
 from pathmarket.model.contracts import FINAL_STATES
 from pathmarket.model.errors import MarketError, Reason
 from pathmarket.model.messages import copy_of
+from pathmarket.model.offers import offer_ref
 from pathmarket.model.segments import rate_of, set_segments
 from pathmarket.runtime.store_client import StoreClient
 
@@ -77,6 +78,10 @@ class _Repair:
         if self._contract.state in FINAL_STATES:
             return False
         self._conditions = v1.CommitRequest()
+        # An outage may be called off, and another replica finish that repair, while this one plans.
+        for offer in found.offers:
+            if offer.outages:
+                self._conditions.offer_conditions.add(offer=offer_ref(offer), etag=offer.etag)
         lifecycle.decide_before(self._conditions, self._contract, self._now_s)
         self._segments, gaps = detours.with_gaps(self._contract, self._offers, self._now_s)
         for at in gaps:

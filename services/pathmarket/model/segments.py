@@ -10,6 +10,7 @@ from typing import TypeAlias
 from pathmarket import v1
 from pathmarket.model import limits, pricing
 from pathmarket.model.errors import invalid
+from pathmarket.model.fields import fold
 from pathmarket.model.messages import copy_of
 from pathmarket.model.offers import offer_key, outage_during
 from pathmarket.model.times import OPEN_END, period
@@ -21,6 +22,11 @@ Offers: TypeAlias = Mapping[str, v1.Offer]
 
 def key_of(leg: v1.Leg | v1.OfferRef) -> str:
     return offer_key(leg.provider, leg.offer_id)
+
+
+def way_of(leg: v1.Leg) -> tuple[str, str]:
+    """The offer and the node left. Not `reverse`, which changes if a provider swaps the offer's ends."""
+    return key_of(leg), fold(leg.source)
 
 
 def rate_of(legs: Iterable[v1.Leg]) -> int:
@@ -118,12 +124,12 @@ def _set_prices(contract: v1.Contract, segments: list[v1.Segment]) -> None:
     if sum(shares) > limits.MAX_AMOUNT_MICROS:
         total, most = show_money(sum(shares)), show_money(limits.MAX_AMOUNT_MICROS)
         raise invalid("itinerary", f"would cost {total}, and a contract's limit is {most}.")
-    earned: dict[tuple[str, bool], int] = {}
+    earned: dict[tuple[str, str], int] = {}
     for (leg, _), share in zip(legs, shares, strict=True):
         leg.price_micros = share
-        earned[key_of(leg), leg.reverse] = earned.get((key_of(leg), leg.reverse), 0) + share
+        earned[way_of(leg)] = earned.get(way_of(leg), 0) + share
     for segment in segments:
         segment.price_micros = sum(leg.price_micros for leg in segment.legs)
     for leg in contract.legs:
-        leg.price_micros = earned.get((key_of(leg), leg.reverse), 0)
+        leg.price_micros = earned.get(way_of(leg), 0)
     contract.price_micros = sum(shares)

@@ -30,7 +30,8 @@ class Committer:
 
     async def commit(self, request: v1.CommitRequest) -> v1.CommitResponse:
         claims = [claim for write in request.contract_writes for claim in write.event.reservation.claims]
-        steps = net_steps(claims, (claim for write in request.contract_writes for claim in write.releases))
+        releases = [claim for write in request.contract_writes for claim in write.releases]
+        steps = net_steps(claims, releases)
         changes = Changes(self._keys, request, await self._overwritten_offers(request))
         match await self._connection.commit(self._argument(request, changes, steps)):
             case [b"done", revision]:
@@ -42,7 +43,8 @@ class Committer:
                 raise MarketError(Reason.REQUEST_ID_REUSED, message, field="request_id")
             case [b"full", index, time, free_kbps]:
                 lane = list(steps)[index]
-                raise _no_capacity(next(claim for claim in claims if lane_of(claim) == lane), time, free_kbps)
+                own_kbps = sum(claim.bandwidth_kbps for claim in _covering(releases, lane, time))
+                raise _no_capacity(_covering(claims, lane, time)[0], time, free_kbps + own_kbps)
             case [b"short", index, balance_micros]:
                 raise ledger.overdrawn(request.transfers[index // 2], balance_micros)
             case [b"limit", index, time, sold_kbps]:
@@ -114,6 +116,10 @@ class Committer:
                             offer_id=claim.offer_id,
                         )
         return _conflict()  # The contract has just ended.
+
+
+def _covering(claims: list[v1.Claim], lane: Lane, time: int) -> list[v1.Claim]:
+    return [one for one in claims if lane_of(one) == lane and period(one)[0] <= time < period(one)[1]]
 
 
 def _limited_lane(limit: v1.CalendarLimit) -> Lane:
