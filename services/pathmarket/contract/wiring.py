@@ -4,6 +4,7 @@ from functools import partial
 
 import grpc
 
+from pathmarket.contract.access import AccessServicer
 from pathmarket.contract.buying import BuyingServicer
 from pathmarket.contract.holds import HoldRules
 from pathmarket.contract.money import MoneyServicer
@@ -32,6 +33,7 @@ async def install(host: Host, settings: Settings) -> None:
         BuyingServicer(store, planner, holds, settings.fee_basis_points),
         ContractServicer(store, holds),
         MoneyServicer(store),
+        AccessServicer(store, settings.read_service_key()),
     )
     host.background(partial(keep_polling, "timers", partial(fire_due, store)))
     host.background(partial(keep_polling, "repairs", partial(repair_waiting, store, planner)))

@@ -2,6 +2,31 @@
 
 # ruff: noqa
 # fmt: off
+from pathmarket.v1.access_pb2 import AccessToken as AccessToken
+from pathmarket.v1.access_pb2 import Grant as Grant
+from pathmarket.v1.access_pb2 import ListAccessTokensRequest as ListAccessTokensRequest
+from pathmarket.v1.access_pb2 import ListAccessTokensResponse as ListAccessTokensResponse
+from pathmarket.v1.access_pb2 import ListSigningKeysRequest as ListSigningKeysRequest
+from pathmarket.v1.access_pb2 import ListSigningKeysResponse as ListSigningKeysResponse
+from pathmarket.v1.access_pb2 import RetireSigningKeyRequest as RetireSigningKeyRequest
+from pathmarket.v1.access_pb2 import RetireSigningKeyResponse as RetireSigningKeyResponse
+from pathmarket.v1.access_pb2 import RotateSigningKeyRequest as RotateSigningKeyRequest
+from pathmarket.v1.access_pb2 import RotateSigningKeyResponse as RotateSigningKeyResponse
+from pathmarket.v1.access_pb2 import SigningKey as SigningKey
+from pathmarket.v1.access_pb2 import TOKEN_STATUS_BAD_SIGNATURE as TOKEN_STATUS_BAD_SIGNATURE
+from pathmarket.v1.access_pb2 import TOKEN_STATUS_CANCELLED as TOKEN_STATUS_CANCELLED
+from pathmarket.v1.access_pb2 import TOKEN_STATUS_CHANGED as TOKEN_STATUS_CHANGED
+from pathmarket.v1.access_pb2 import TOKEN_STATUS_EXPIRED as TOKEN_STATUS_EXPIRED
+from pathmarket.v1.access_pb2 import TOKEN_STATUS_MALFORMED as TOKEN_STATUS_MALFORMED
+from pathmarket.v1.access_pb2 import TOKEN_STATUS_NOT_YET_VALID as TOKEN_STATUS_NOT_YET_VALID
+from pathmarket.v1.access_pb2 import TOKEN_STATUS_NOT_YOURS as TOKEN_STATUS_NOT_YOURS
+from pathmarket.v1.access_pb2 import TOKEN_STATUS_UNKNOWN_CONTRACT as TOKEN_STATUS_UNKNOWN_CONTRACT
+from pathmarket.v1.access_pb2 import TOKEN_STATUS_UNKNOWN_KEY as TOKEN_STATUS_UNKNOWN_KEY
+from pathmarket.v1.access_pb2 import TOKEN_STATUS_UNSPECIFIED as TOKEN_STATUS_UNSPECIFIED
+from pathmarket.v1.access_pb2 import TOKEN_STATUS_VALID as TOKEN_STATUS_VALID
+from pathmarket.v1.access_pb2 import TokenStatus as TokenStatus
+from pathmarket.v1.access_pb2 import VerifyAccessTokenRequest as VerifyAccessTokenRequest
+from pathmarket.v1.access_pb2 import VerifyAccessTokenResponse as VerifyAccessTokenResponse
 from pathmarket.v1.account_pb2 import Account as Account
 from pathmarket.v1.account_pb2 import ROLE_CUSTOMER as ROLE_CUSTOMER
 from pathmarket.v1.account_pb2 import ROLE_OPERATOR as ROLE_OPERATOR

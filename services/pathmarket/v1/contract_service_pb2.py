@@ -24,63 +24,64 @@ _sym_db = _symbol_database.Default()
 
 from google.protobuf import duration_pb2 as google_dot_protobuf_dot_duration__pb2
 from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__pb2
+from pathmarket.v1 import access_pb2 as pathmarket_dot_v1_dot_access__pb2
 from pathmarket.v1 import contract_pb2 as pathmarket_dot_v1_dot_contract__pb2
 from pathmarket.v1 import itinerary_pb2 as pathmarket_dot_v1_dot_itinerary__pb2
 from pathmarket.v1 import ledger_pb2 as pathmarket_dot_v1_dot_ledger__pb2
 from pathmarket.v1 import planner_service_pb2 as pathmarket_dot_v1_dot_planner__service__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n$pathmarket/v1/contract_service.proto\x12\rpathmarket.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x1cpathmarket/v1/contract.proto\x1a\x1dpathmarket/v1/itinerary.proto\x1a\x1apathmarket/v1/ledger.proto\x1a#pathmarket/v1/planner_service.proto\"\xd4\x02\n\x13\x42ookContractRequest\x12+\n\titinerary\x18\x01 \x01(\x0b\x32\x18.pathmarket.v1.Itinerary\x12\x1d\n\x10max_price_micros\x18\x02 \x01(\x03H\x00\x88\x01\x01\x12\x19\n\x0cmax_delay_us\x18\x03 \x01(\x03H\x01\x88\x01\x01\x12\x10\n\x08\x63ustomer\x18\x04 \x01(\t\x12\x12\n\nrequest_id\x18\x05 \x01(\t\x12+\n\x07request\x18\x06 \x01(\x0b\x32\x1a.pathmarket.v1.PlanRequest\x12\x0c\n\x04hold\x18\x07 \x01(\x08\x12\x30\n\rhold_duration\x18\x08 \x01(\x0b\x32\x19.google.protobuf.Duration\x12\x1d\n\x15reroute_budget_micros\x18\t \x01(\x03\x42\x13\n\x11_max_price_microsB\x0f\n\r_max_delay_us\"S\n\x14\x42ookContractResponse\x12)\n\x08\x63ontract\x18\x01 \x01(\x0b\x32\x17.pathmarket.v1.Contract\x12\x10\n\x08revision\x18\x02 \x01(\x03\"J\n\x11\x43ommitHoldRequest\x12\x13\n\x0b\x63ontract_id\x18\x01 \x01(\t\x12\x0c\n\x04\x65tag\x18\x02 \x01(\t\x12\x12\n\nrequest_id\x18\x03 \x01(\t\"Q\n\x12\x43ommitHoldResponse\x12)\n\x08\x63ontract\x18\x01 \x01(\x0b\x32\x17.pathmarket.v1.Contract\x12\x10\n\x08revision\x18\x02 \x01(\x03\"|\n\x11\x45xtendHoldRequest\x12\x13\n\x0b\x63ontract_id\x18\x01 \x01(\t\x12\x0c\n\x04\x65tag\x18\x02 \x01(\t\x12\x12\n\nrequest_id\x18\x03 \x01(\t\x12\x30\n\rhold_duration\x18\x04 \x01(\x0b\x32\x19.google.protobuf.Duration\"Q\n\x12\x45xtendHoldResponse\x12)\n\x08\x63ontract\x18\x01 \x01(\x0b\x32\x17.pathmarket.v1.Contract\x12\x10\n\x08revision\x18\x02 \x01(\x03\"K\n\x12ReleaseHoldRequest\x12\x13\n\x0b\x63ontract_id\x18\x01 \x01(\t\x12\x0c\n\x04\x65tag\x18\x02 \x01(\t\x12\x12\n\nrequest_id\x18\x03 \x01(\t\"R\n\x13ReleaseHoldResponse\x12)\n\x08\x63ontract\x18\x01 \x01(\x0b\x32\x17.pathmarket.v1.Contract\x12\x10\n\x08revision\x18\x02 \x01(\x03\"\xc8\x02\n\x15ModifyContractRequest\x12\x13\n\x0b\x63ontract_id\x18\x01 \x01(\t\x12\x0c\n\x04\x65tag\x18\x02 \x01(\t\x12\x12\n\nrequest_id\x18\x03 \x01(\t\x12\x1b\n\x0e\x62\x61ndwidth_kbps\x18\x04 \x01(\x03H\x01\x88\x01\x01\x12.\n\nstart_time\x18\x05 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12.\n\x08\x65nd_time\x18\x06 \x01(\x0b\x32\x1a.google.protobuf.TimestampH\x00\x12-\n\x08\x64uration\x18\x07 \x01(\x0b\x32\x19.google.protobuf.DurationH\x00\x12\x1d\n\x10max_price_micros\x18\x08 \x01(\x03H\x02\x88\x01\x01\x42\x05\n\x03\x65ndB\x11\n\x0f_bandwidth_kbpsB\x13\n\x11_max_price_micros\"r\n\x16ModifyContractResponse\x12)\n\x08\x63ontract\x18\x01 \x01(\x0b\x32\x17.pathmarket.v1.Contract\x12\x10\n\x08revision\x18\x02 \x01(\x03\x12\x1b\n\x13price_change_micros\x18\x03 \x01(\x03\")\n\x12GetContractRequest\x12\x13\n\x0b\x63ontract_id\x18\x01 \x01(\t\"R\n\x13GetContractResponse\x12)\n\x08\x63ontract\x18\x01 \x01(\x0b\x32\x17.pathmarket.v1.Contract\x12\x10\n\x08revision\x18\x02 \x01(\x03\"{\n\x14ListContractsRequest\x12\x0f\n\x07\x61\x63\x63ount\x18\x01 \x01(\t\x12+\n\x05state\x18\x02 \x01(\x0e\x32\x1c.pathmarket.v1.ContractState\x12\x11\n\tpage_size\x18\x03 \x01(\x05\x12\x12\n\npage_token\x18\x04 \x01(\t\"n\n\x15ListContractsResponse\x12*\n\tcontracts\x18\x01 \x03(\x0b\x32\x17.pathmarket.v1.Contract\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\x12\x10\n\x08revision\x18\x03 \x01(\x03\"N\n\x15\x43\x61ncelContractRequest\x12\x13\n\x0b\x63ontract_id\x18\x01 \x01(\t\x12\x0c\n\x04\x65tag\x18\x02 \x01(\t\x12\x12\n\nrequest_id\x18\x03 \x01(\t\"l\n\x16\x43\x61ncelContractResponse\x12)\n\x08\x63ontract\x18\x01 \x01(\x0b\x32\x17.pathmarket.v1.Contract\x12\x10\n\x08revision\x18\x02 \x01(\x03\x12\x15\n\rrefund_micros\x18\x03 \x01(\x03\"`\n\x14RecordDepositRequest\x12\x0f\n\x07\x61\x63\x63ount\x18\x01 \x01(\t\x12\x15\n\ramount_micros\x18\x02 \x01(\x03\x12\x0c\n\x04note\x18\x03 \x01(\t\x12\x12\n\nrequest_id\x18\x04 \x01(\t\"T\n\x15RecordDepositResponse\x12)\n\x08transfer\x18\x01 \x01(\x0b\x32\x17.pathmarket.v1.Transfer\x12\x10\n\x08revision\x18\x02 \x01(\x03\"_\n\x13RecordPayoutRequest\x12\x0f\n\x07\x61\x63\x63ount\x18\x01 \x01(\t\x12\x15\n\ramount_micros\x18\x02 \x01(\x03\x12\x0c\n\x04note\x18\x03 \x01(\t\x12\x12\n\nrequest_id\x18\x04 \x01(\t\"S\n\x14RecordPayoutResponse\x12)\n\x08transfer\x18\x01 \x01(\x0b\x32\x17.pathmarket.v1.Transfer\x12\x10\n\x08revision\x18\x02 \x01(\x03\"\xb0\x01\n\x18ListLedgerEntriesRequest\x12\x0f\n\x07\x61\x63\x63ount\x18\x01 \x01(\t\x12.\n\nstart_time\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12,\n\x08\x65nd_time\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x11\n\tpage_size\x18\x04 \x01(\x05\x12\x12\n\npage_token\x18\x05 \x01(\t\"s\n\x19ListLedgerEntriesResponse\x12+\n\x07\x65ntries\x18\x01 \x03(\x0b\x32\x1a.pathmarket.v1.LedgerEntry\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\x12\x10\n\x08revision\x18\x03 \x01(\x03\x32\xf3\x07\n\x0f\x43ontractService\x12W\n\x0c\x42ookContract\x12\".pathmarket.v1.BookContractRequest\x1a#.pathmarket.v1.BookContractResponse\x12Q\n\nCommitHold\x12 .pathmarket.v1.CommitHoldRequest\x1a!.pathmarket.v1.CommitHoldResponse\x12Q\n\nExtendHold\x12 .pathmarket.v1.ExtendHoldRequest\x1a!.pathmarket.v1.ExtendHoldResponse\x12T\n\x0bReleaseHold\x12!.pathmarket.v1.ReleaseHoldRequest\x1a\".pathmarket.v1.ReleaseHoldResponse\x12]\n\x0eModifyContract\x12$.pathmarket.v1.ModifyContractRequest\x1a%.pathmarket.v1.ModifyContractResponse\x12T\n\x0bGetContract\x12!.pathmarket.v1.GetContractRequest\x1a\".pathmarket.v1.GetContractResponse\x12Z\n\rListContracts\x12#.pathmarket.v1.ListContractsRequest\x1a$.pathmarket.v1.ListContractsResponse\x12]\n\x0e\x43\x61ncelContract\x12$.pathmarket.v1.CancelContractRequest\x1a%.pathmarket.v1.CancelContractResponse\x12Z\n\rRecordDeposit\x12#.pathmarket.v1.RecordDepositRequest\x1a$.pathmarket.v1.RecordDepositResponse\x12W\n\x0cRecordPayout\x12\".pathmarket.v1.RecordPayoutRequest\x1a#.pathmarket.v1.RecordPayoutResponse\x12\x66\n\x11ListLedgerEntries\x12\'.pathmarket.v1.ListLedgerEntriesRequest\x1a(.pathmarket.v1.ListLedgerEntriesResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n$pathmarket/v1/contract_service.proto\x12\rpathmarket.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x1apathmarket/v1/access.proto\x1a\x1cpathmarket/v1/contract.proto\x1a\x1dpathmarket/v1/itinerary.proto\x1a\x1apathmarket/v1/ledger.proto\x1a#pathmarket/v1/planner_service.proto\"\xd4\x02\n\x13\x42ookContractRequest\x12+\n\titinerary\x18\x01 \x01(\x0b\x32\x18.pathmarket.v1.Itinerary\x12\x1d\n\x10max_price_micros\x18\x02 \x01(\x03H\x00\x88\x01\x01\x12\x19\n\x0cmax_delay_us\x18\x03 \x01(\x03H\x01\x88\x01\x01\x12\x10\n\x08\x63ustomer\x18\x04 \x01(\t\x12\x12\n\nrequest_id\x18\x05 \x01(\t\x12+\n\x07request\x18\x06 \x01(\x0b\x32\x1a.pathmarket.v1.PlanRequest\x12\x0c\n\x04hold\x18\x07 \x01(\x08\x12\x30\n\rhold_duration\x18\x08 \x01(\x0b\x32\x19.google.protobuf.Duration\x12\x1d\n\x15reroute_budget_micros\x18\t \x01(\x03\x42\x13\n\x11_max_price_microsB\x0f\n\r_max_delay_us\"S\n\x14\x42ookContractResponse\x12)\n\x08\x63ontract\x18\x01 \x01(\x0b\x32\x17.pathmarket.v1.Contract\x12\x10\n\x08revision\x18\x02 \x01(\x03\"J\n\x11\x43ommitHoldRequest\x12\x13\n\x0b\x63ontract_id\x18\x01 \x01(\t\x12\x0c\n\x04\x65tag\x18\x02 \x01(\t\x12\x12\n\nrequest_id\x18\x03 \x01(\t\"Q\n\x12\x43ommitHoldResponse\x12)\n\x08\x63ontract\x18\x01 \x01(\x0b\x32\x17.pathmarket.v1.Contract\x12\x10\n\x08revision\x18\x02 \x01(\x03\"|\n\x11\x45xtendHoldRequest\x12\x13\n\x0b\x63ontract_id\x18\x01 \x01(\t\x12\x0c\n\x04\x65tag\x18\x02 \x01(\t\x12\x12\n\nrequest_id\x18\x03 \x01(\t\x12\x30\n\rhold_duration\x18\x04 \x01(\x0b\x32\x19.google.protobuf.Duration\"Q\n\x12\x45xtendHoldResponse\x12)\n\x08\x63ontract\x18\x01 \x01(\x0b\x32\x17.pathmarket.v1.Contract\x12\x10\n\x08revision\x18\x02 \x01(\x03\"K\n\x12ReleaseHoldRequest\x12\x13\n\x0b\x63ontract_id\x18\x01 \x01(\t\x12\x0c\n\x04\x65tag\x18\x02 \x01(\t\x12\x12\n\nrequest_id\x18\x03 \x01(\t\"R\n\x13ReleaseHoldResponse\x12)\n\x08\x63ontract\x18\x01 \x01(\x0b\x32\x17.pathmarket.v1.Contract\x12\x10\n\x08revision\x18\x02 \x01(\x03\"\xc8\x02\n\x15ModifyContractRequest\x12\x13\n\x0b\x63ontract_id\x18\x01 \x01(\t\x12\x0c\n\x04\x65tag\x18\x02 \x01(\t\x12\x12\n\nrequest_id\x18\x03 \x01(\t\x12\x1b\n\x0e\x62\x61ndwidth_kbps\x18\x04 \x01(\x03H\x01\x88\x01\x01\x12.\n\nstart_time\x18\x05 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12.\n\x08\x65nd_time\x18\x06 \x01(\x0b\x32\x1a.google.protobuf.TimestampH\x00\x12-\n\x08\x64uration\x18\x07 \x01(\x0b\x32\x19.google.protobuf.DurationH\x00\x12\x1d\n\x10max_price_micros\x18\x08 \x01(\x03H\x02\x88\x01\x01\x42\x05\n\x03\x65ndB\x11\n\x0f_bandwidth_kbpsB\x13\n\x11_max_price_micros\"r\n\x16ModifyContractResponse\x12)\n\x08\x63ontract\x18\x01 \x01(\x0b\x32\x17.pathmarket.v1.Contract\x12\x10\n\x08revision\x18\x02 \x01(\x03\x12\x1b\n\x13price_change_micros\x18\x03 \x01(\x03\")\n\x12GetContractRequest\x12\x13\n\x0b\x63ontract_id\x18\x01 \x01(\t\"R\n\x13GetContractResponse\x12)\n\x08\x63ontract\x18\x01 \x01(\x0b\x32\x17.pathmarket.v1.Contract\x12\x10\n\x08revision\x18\x02 \x01(\x03\"{\n\x14ListContractsRequest\x12\x0f\n\x07\x61\x63\x63ount\x18\x01 \x01(\t\x12+\n\x05state\x18\x02 \x01(\x0e\x32\x1c.pathmarket.v1.ContractState\x12\x11\n\tpage_size\x18\x03 \x01(\x05\x12\x12\n\npage_token\x18\x04 \x01(\t\"n\n\x15ListContractsResponse\x12*\n\tcontracts\x18\x01 \x03(\x0b\x32\x17.pathmarket.v1.Contract\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\x12\x10\n\x08revision\x18\x03 \x01(\x03\"N\n\x15\x43\x61ncelContractRequest\x12\x13\n\x0b\x63ontract_id\x18\x01 \x01(\t\x12\x0c\n\x04\x65tag\x18\x02 \x01(\t\x12\x12\n\nrequest_id\x18\x03 \x01(\t\"l\n\x16\x43\x61ncelContractResponse\x12)\n\x08\x63ontract\x18\x01 \x01(\x0b\x32\x17.pathmarket.v1.Contract\x12\x10\n\x08revision\x18\x02 \x01(\x03\x12\x15\n\rrefund_micros\x18\x03 \x01(\x03\"`\n\x14RecordDepositRequest\x12\x0f\n\x07\x61\x63\x63ount\x18\x01 \x01(\t\x12\x15\n\ramount_micros\x18\x02 \x01(\x03\x12\x0c\n\x04note\x18\x03 \x01(\t\x12\x12\n\nrequest_id\x18\x04 \x01(\t\"T\n\x15RecordDepositResponse\x12)\n\x08transfer\x18\x01 \x01(\x0b\x32\x17.pathmarket.v1.Transfer\x12\x10\n\x08revision\x18\x02 \x01(\x03\"_\n\x13RecordPayoutRequest\x12\x0f\n\x07\x61\x63\x63ount\x18\x01 \x01(\t\x12\x15\n\ramount_micros\x18\x02 \x01(\x03\x12\x0c\n\x04note\x18\x03 \x01(\t\x12\x12\n\nrequest_id\x18\x04 \x01(\t\"S\n\x14RecordPayoutResponse\x12)\n\x08transfer\x18\x01 \x01(\x0b\x32\x17.pathmarket.v1.Transfer\x12\x10\n\x08revision\x18\x02 \x01(\x03\"\xb0\x01\n\x18ListLedgerEntriesRequest\x12\x0f\n\x07\x61\x63\x63ount\x18\x01 \x01(\t\x12.\n\nstart_time\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12,\n\x08\x65nd_time\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x11\n\tpage_size\x18\x04 \x01(\x05\x12\x12\n\npage_token\x18\x05 \x01(\t\"s\n\x19ListLedgerEntriesResponse\x12+\n\x07\x65ntries\x18\x01 \x03(\x0b\x32\x1a.pathmarket.v1.LedgerEntry\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\x12\x10\n\x08revision\x18\x03 \x01(\x03\x32\xec\x0b\n\x0f\x43ontractService\x12W\n\x0c\x42ookContract\x12\".pathmarket.v1.BookContractRequest\x1a#.pathmarket.v1.BookContractResponse\x12Q\n\nCommitHold\x12 .pathmarket.v1.CommitHoldRequest\x1a!.pathmarket.v1.CommitHoldResponse\x12Q\n\nExtendHold\x12 .pathmarket.v1.ExtendHoldRequest\x1a!.pathmarket.v1.ExtendHoldResponse\x12T\n\x0bReleaseHold\x12!.pathmarket.v1.ReleaseHoldRequest\x1a\".pathmarket.v1.ReleaseHoldResponse\x12]\n\x0eModifyContract\x12$.pathmarket.v1.ModifyContractRequest\x1a%.pathmarket.v1.ModifyContractResponse\x12T\n\x0bGetContract\x12!.pathmarket.v1.GetContractRequest\x1a\".pathmarket.v1.GetContractResponse\x12Z\n\rListContracts\x12#.pathmarket.v1.ListContractsRequest\x1a$.pathmarket.v1.ListContractsResponse\x12]\n\x0e\x43\x61ncelContract\x12$.pathmarket.v1.CancelContractRequest\x1a%.pathmarket.v1.CancelContractResponse\x12Z\n\rRecordDeposit\x12#.pathmarket.v1.RecordDepositRequest\x1a$.pathmarket.v1.RecordDepositResponse\x12W\n\x0cRecordPayout\x12\".pathmarket.v1.RecordPayoutRequest\x1a#.pathmarket.v1.RecordPayoutResponse\x12\x66\n\x11ListLedgerEntries\x12\'.pathmarket.v1.ListLedgerEntriesRequest\x1a(.pathmarket.v1.ListLedgerEntriesResponse\x12\x63\n\x10ListAccessTokens\x12&.pathmarket.v1.ListAccessTokensRequest\x1a\'.pathmarket.v1.ListAccessTokensResponse\x12\x66\n\x11VerifyAccessToken\x12\'.pathmarket.v1.VerifyAccessTokenRequest\x1a(.pathmarket.v1.VerifyAccessTokenResponse\x12`\n\x0fListSigningKeys\x12%.pathmarket.v1.ListSigningKeysRequest\x1a&.pathmarket.v1.ListSigningKeysResponse\x12\x63\n\x10RotateSigningKey\x12&.pathmarket.v1.RotateSigningKeyRequest\x1a\'.pathmarket.v1.RotateSigningKeyResponse\x12\x63\n\x10RetireSigningKey\x12&.pathmarket.v1.RetireSigningKeyRequest\x1a\'.pathmarket.v1.RetireSigningKeyResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'pathmarket.v1.contract_service_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_BOOKCONTRACTREQUEST']._serialized_start=247
-  _globals['_BOOKCONTRACTREQUEST']._serialized_end=587
-  _globals['_BOOKCONTRACTRESPONSE']._serialized_start=589
-  _globals['_BOOKCONTRACTRESPONSE']._serialized_end=672
-  _globals['_COMMITHOLDREQUEST']._serialized_start=674
-  _globals['_COMMITHOLDREQUEST']._serialized_end=748
-  _globals['_COMMITHOLDRESPONSE']._serialized_start=750
-  _globals['_COMMITHOLDRESPONSE']._serialized_end=831
-  _globals['_EXTENDHOLDREQUEST']._serialized_start=833
-  _globals['_EXTENDHOLDREQUEST']._serialized_end=957
-  _globals['_EXTENDHOLDRESPONSE']._serialized_start=959
-  _globals['_EXTENDHOLDRESPONSE']._serialized_end=1040
-  _globals['_RELEASEHOLDREQUEST']._serialized_start=1042
-  _globals['_RELEASEHOLDREQUEST']._serialized_end=1117
-  _globals['_RELEASEHOLDRESPONSE']._serialized_start=1119
-  _globals['_RELEASEHOLDRESPONSE']._serialized_end=1201
-  _globals['_MODIFYCONTRACTREQUEST']._serialized_start=1204
-  _globals['_MODIFYCONTRACTREQUEST']._serialized_end=1532
-  _globals['_MODIFYCONTRACTRESPONSE']._serialized_start=1534
-  _globals['_MODIFYCONTRACTRESPONSE']._serialized_end=1648
-  _globals['_GETCONTRACTREQUEST']._serialized_start=1650
-  _globals['_GETCONTRACTREQUEST']._serialized_end=1691
-  _globals['_GETCONTRACTRESPONSE']._serialized_start=1693
-  _globals['_GETCONTRACTRESPONSE']._serialized_end=1775
-  _globals['_LISTCONTRACTSREQUEST']._serialized_start=1777
-  _globals['_LISTCONTRACTSREQUEST']._serialized_end=1900
-  _globals['_LISTCONTRACTSRESPONSE']._serialized_start=1902
-  _globals['_LISTCONTRACTSRESPONSE']._serialized_end=2012
-  _globals['_CANCELCONTRACTREQUEST']._serialized_start=2014
-  _globals['_CANCELCONTRACTREQUEST']._serialized_end=2092
-  _globals['_CANCELCONTRACTRESPONSE']._serialized_start=2094
-  _globals['_CANCELCONTRACTRESPONSE']._serialized_end=2202
-  _globals['_RECORDDEPOSITREQUEST']._serialized_start=2204
-  _globals['_RECORDDEPOSITREQUEST']._serialized_end=2300
-  _globals['_RECORDDEPOSITRESPONSE']._serialized_start=2302
-  _globals['_RECORDDEPOSITRESPONSE']._serialized_end=2386
-  _globals['_RECORDPAYOUTREQUEST']._serialized_start=2388
-  _globals['_RECORDPAYOUTREQUEST']._serialized_end=2483
-  _globals['_RECORDPAYOUTRESPONSE']._serialized_start=2485
-  _globals['_RECORDPAYOUTRESPONSE']._serialized_end=2568
-  _globals['_LISTLEDGERENTRIESREQUEST']._serialized_start=2571
-  _globals['_LISTLEDGERENTRIESREQUEST']._serialized_end=2747
-  _globals['_LISTLEDGERENTRIESRESPONSE']._serialized_start=2749
-  _globals['_LISTLEDGERENTRIESRESPONSE']._serialized_end=2864
-  _globals['_CONTRACTSERVICE']._serialized_start=2867
-  _globals['_CONTRACTSERVICE']._serialized_end=3878
+  _globals['_BOOKCONTRACTREQUEST']._serialized_start=275
+  _globals['_BOOKCONTRACTREQUEST']._serialized_end=615
+  _globals['_BOOKCONTRACTRESPONSE']._serialized_start=617
+  _globals['_BOOKCONTRACTRESPONSE']._serialized_end=700
+  _globals['_COMMITHOLDREQUEST']._serialized_start=702
+  _globals['_COMMITHOLDREQUEST']._serialized_end=776
+  _globals['_COMMITHOLDRESPONSE']._serialized_start=778
+  _globals['_COMMITHOLDRESPONSE']._serialized_end=859
+  _globals['_EXTENDHOLDREQUEST']._serialized_start=861
+  _globals['_EXTENDHOLDREQUEST']._serialized_end=985
+  _globals['_EXTENDHOLDRESPONSE']._serialized_start=987
+  _globals['_EXTENDHOLDRESPONSE']._serialized_end=1068
+  _globals['_RELEASEHOLDREQUEST']._serialized_start=1070
+  _globals['_RELEASEHOLDREQUEST']._serialized_end=1145
+  _globals['_RELEASEHOLDRESPONSE']._serialized_start=1147
+  _globals['_RELEASEHOLDRESPONSE']._serialized_end=1229
+  _globals['_MODIFYCONTRACTREQUEST']._serialized_start=1232
+  _globals['_MODIFYCONTRACTREQUEST']._serialized_end=1560
+  _globals['_MODIFYCONTRACTRESPONSE']._serialized_start=1562
+  _globals['_MODIFYCONTRACTRESPONSE']._serialized_end=1676
+  _globals['_GETCONTRACTREQUEST']._serialized_start=1678
+  _globals['_GETCONTRACTREQUEST']._serialized_end=1719
+  _globals['_GETCONTRACTRESPONSE']._serialized_start=1721
+  _globals['_GETCONTRACTRESPONSE']._serialized_end=1803
+  _globals['_LISTCONTRACTSREQUEST']._serialized_start=1805
+  _globals['_LISTCONTRACTSREQUEST']._serialized_end=1928
+  _globals['_LISTCONTRACTSRESPONSE']._serialized_start=1930
+  _globals['_LISTCONTRACTSRESPONSE']._serialized_end=2040
+  _globals['_CANCELCONTRACTREQUEST']._serialized_start=2042
+  _globals['_CANCELCONTRACTREQUEST']._serialized_end=2120
+  _globals['_CANCELCONTRACTRESPONSE']._serialized_start=2122
+  _globals['_CANCELCONTRACTRESPONSE']._serialized_end=2230
+  _globals['_RECORDDEPOSITREQUEST']._serialized_start=2232
+  _globals['_RECORDDEPOSITREQUEST']._serialized_end=2328
+  _globals['_RECORDDEPOSITRESPONSE']._serialized_start=2330
+  _globals['_RECORDDEPOSITRESPONSE']._serialized_end=2414
+  _globals['_RECORDPAYOUTREQUEST']._serialized_start=2416
+  _globals['_RECORDPAYOUTREQUEST']._serialized_end=2511
+  _globals['_RECORDPAYOUTRESPONSE']._serialized_start=2513
+  _globals['_RECORDPAYOUTRESPONSE']._serialized_end=2596
+  _globals['_LISTLEDGERENTRIESREQUEST']._serialized_start=2599
+  _globals['_LISTLEDGERENTRIESREQUEST']._serialized_end=2775
+  _globals['_LISTLEDGERENTRIESRESPONSE']._serialized_start=2777
+  _globals['_LISTLEDGERENTRIESRESPONSE']._serialized_end=2892
+  _globals['_CONTRACTSERVICE']._serialized_start=2895
+  _globals['_CONTRACTSERVICE']._serialized_end=4411
 # @@protoc_insertion_point(module_scope)

@@ -3,6 +3,7 @@
 import grpc
 import warnings
 
+from pathmarket.v1 import access_pb2 as pathmarket_dot_v1_dot_access__pb2
 from pathmarket.v1 import contract_service_pb2 as pathmarket_dot_v1_dot_contract__service__pb2
 
 GRPC_GENERATED_VERSION = '1.86.0'
@@ -93,6 +94,31 @@ class ContractServiceStub:
                 '/pathmarket.v1.ContractService/ListLedgerEntries',
                 request_serializer=pathmarket_dot_v1_dot_contract__service__pb2.ListLedgerEntriesRequest.SerializeToString,
                 response_deserializer=pathmarket_dot_v1_dot_contract__service__pb2.ListLedgerEntriesResponse.FromString,
+                _registered_method=True)
+        self.ListAccessTokens = channel.unary_unary(
+                '/pathmarket.v1.ContractService/ListAccessTokens',
+                request_serializer=pathmarket_dot_v1_dot_access__pb2.ListAccessTokensRequest.SerializeToString,
+                response_deserializer=pathmarket_dot_v1_dot_access__pb2.ListAccessTokensResponse.FromString,
+                _registered_method=True)
+        self.VerifyAccessToken = channel.unary_unary(
+                '/pathmarket.v1.ContractService/VerifyAccessToken',
+                request_serializer=pathmarket_dot_v1_dot_access__pb2.VerifyAccessTokenRequest.SerializeToString,
+                response_deserializer=pathmarket_dot_v1_dot_access__pb2.VerifyAccessTokenResponse.FromString,
+                _registered_method=True)
+        self.ListSigningKeys = channel.unary_unary(
+                '/pathmarket.v1.ContractService/ListSigningKeys',
+                request_serializer=pathmarket_dot_v1_dot_access__pb2.ListSigningKeysRequest.SerializeToString,
+                response_deserializer=pathmarket_dot_v1_dot_access__pb2.ListSigningKeysResponse.FromString,
+                _registered_method=True)
+        self.RotateSigningKey = channel.unary_unary(
+                '/pathmarket.v1.ContractService/RotateSigningKey',
+                request_serializer=pathmarket_dot_v1_dot_access__pb2.RotateSigningKeyRequest.SerializeToString,
+                response_deserializer=pathmarket_dot_v1_dot_access__pb2.RotateSigningKeyResponse.FromString,
+                _registered_method=True)
+        self.RetireSigningKey = channel.unary_unary(
+                '/pathmarket.v1.ContractService/RetireSigningKey',
+                request_serializer=pathmarket_dot_v1_dot_access__pb2.RetireSigningKeyRequest.SerializeToString,
+                response_deserializer=pathmarket_dot_v1_dot_access__pb2.RetireSigningKeyResponse.FromString,
                 _registered_method=True)
 
 
@@ -186,6 +212,44 @@ class ContractServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def ListAccessTokens(self, request, context):
+        """Signs a token for each of a contract's grants, or for a provider each of its
+        own. FAILED_PRECONDITION if the contract is only held, or has ended.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def VerifyAccessToken(self, request, context):
+        """Judges a token by the store's clock and its contract as that stands. A bad
+        token is a status, not an error.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ListSigningKeys(self, request, context):
+        """Returns the public keys, with which tokens can be verified offline.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def RotateSigningKey(self, request, context):
+        """Signs with a new key from now on. Earlier tokens stay good. Operator only.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def RetireSigningKey(self, request, context):
+        """Stops trusting a key, and every token that it signed. If it was the current
+        one, a new key takes over. Operator only.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_ContractServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -243,6 +307,31 @@ def add_ContractServiceServicer_to_server(servicer, server):
                     servicer.ListLedgerEntries,
                     request_deserializer=pathmarket_dot_v1_dot_contract__service__pb2.ListLedgerEntriesRequest.FromString,
                     response_serializer=pathmarket_dot_v1_dot_contract__service__pb2.ListLedgerEntriesResponse.SerializeToString,
+            ),
+            'ListAccessTokens': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListAccessTokens,
+                    request_deserializer=pathmarket_dot_v1_dot_access__pb2.ListAccessTokensRequest.FromString,
+                    response_serializer=pathmarket_dot_v1_dot_access__pb2.ListAccessTokensResponse.SerializeToString,
+            ),
+            'VerifyAccessToken': grpc.unary_unary_rpc_method_handler(
+                    servicer.VerifyAccessToken,
+                    request_deserializer=pathmarket_dot_v1_dot_access__pb2.VerifyAccessTokenRequest.FromString,
+                    response_serializer=pathmarket_dot_v1_dot_access__pb2.VerifyAccessTokenResponse.SerializeToString,
+            ),
+            'ListSigningKeys': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListSigningKeys,
+                    request_deserializer=pathmarket_dot_v1_dot_access__pb2.ListSigningKeysRequest.FromString,
+                    response_serializer=pathmarket_dot_v1_dot_access__pb2.ListSigningKeysResponse.SerializeToString,
+            ),
+            'RotateSigningKey': grpc.unary_unary_rpc_method_handler(
+                    servicer.RotateSigningKey,
+                    request_deserializer=pathmarket_dot_v1_dot_access__pb2.RotateSigningKeyRequest.FromString,
+                    response_serializer=pathmarket_dot_v1_dot_access__pb2.RotateSigningKeyResponse.SerializeToString,
+            ),
+            'RetireSigningKey': grpc.unary_unary_rpc_method_handler(
+                    servicer.RetireSigningKey,
+                    request_deserializer=pathmarket_dot_v1_dot_access__pb2.RetireSigningKeyRequest.FromString,
+                    response_serializer=pathmarket_dot_v1_dot_access__pb2.RetireSigningKeyResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -547,6 +636,141 @@ class ContractService:
             '/pathmarket.v1.ContractService/ListLedgerEntries',
             pathmarket_dot_v1_dot_contract__service__pb2.ListLedgerEntriesRequest.SerializeToString,
             pathmarket_dot_v1_dot_contract__service__pb2.ListLedgerEntriesResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListAccessTokens(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/pathmarket.v1.ContractService/ListAccessTokens',
+            pathmarket_dot_v1_dot_access__pb2.ListAccessTokensRequest.SerializeToString,
+            pathmarket_dot_v1_dot_access__pb2.ListAccessTokensResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def VerifyAccessToken(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/pathmarket.v1.ContractService/VerifyAccessToken',
+            pathmarket_dot_v1_dot_access__pb2.VerifyAccessTokenRequest.SerializeToString,
+            pathmarket_dot_v1_dot_access__pb2.VerifyAccessTokenResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListSigningKeys(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/pathmarket.v1.ContractService/ListSigningKeys',
+            pathmarket_dot_v1_dot_access__pb2.ListSigningKeysRequest.SerializeToString,
+            pathmarket_dot_v1_dot_access__pb2.ListSigningKeysResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def RotateSigningKey(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/pathmarket.v1.ContractService/RotateSigningKey',
+            pathmarket_dot_v1_dot_access__pb2.RotateSigningKeyRequest.SerializeToString,
+            pathmarket_dot_v1_dot_access__pb2.RotateSigningKeyResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def RetireSigningKey(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/pathmarket.v1.ContractService/RetireSigningKey',
+            pathmarket_dot_v1_dot_access__pb2.RetireSigningKeyRequest.SerializeToString,
+            pathmarket_dot_v1_dot_access__pb2.RetireSigningKeyResponse.FromString,
             options,
             channel_credentials,
             insecure,

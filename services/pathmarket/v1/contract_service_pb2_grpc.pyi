@@ -5,6 +5,7 @@ isort:skip_file
 
 from collections import abc as _abc
 from grpc import aio as _aio
+from pathmarket.v1 import access_pb2 as _access_pb2
 from pathmarket.v1 import contract_service_pb2 as _contract_service_pb2
 import abc as _abc_1
 import grpc as _grpc
@@ -69,6 +70,22 @@ class ContractServiceStub:
     """Records money paid out of an account's balance. Operator only."""
     ListLedgerEntries: _grpc.UnaryUnaryMultiCallable[_contract_service_pb2.ListLedgerEntriesRequest, _contract_service_pb2.ListLedgerEntriesResponse]
     """Lists an account's statement, oldest first."""
+    ListAccessTokens: _grpc.UnaryUnaryMultiCallable[_access_pb2.ListAccessTokensRequest, _access_pb2.ListAccessTokensResponse]
+    """Signs a token for each of a contract's grants, or for a provider each of its
+    own. FAILED_PRECONDITION if the contract is only held, or has ended.
+    """
+    VerifyAccessToken: _grpc.UnaryUnaryMultiCallable[_access_pb2.VerifyAccessTokenRequest, _access_pb2.VerifyAccessTokenResponse]
+    """Judges a token by the store's clock and its contract as that stands. A bad
+    token is a status, not an error.
+    """
+    ListSigningKeys: _grpc.UnaryUnaryMultiCallable[_access_pb2.ListSigningKeysRequest, _access_pb2.ListSigningKeysResponse]
+    """Returns the public keys, with which tokens can be verified offline."""
+    RotateSigningKey: _grpc.UnaryUnaryMultiCallable[_access_pb2.RotateSigningKeyRequest, _access_pb2.RotateSigningKeyResponse]
+    """Signs with a new key from now on. Earlier tokens stay good. Operator only."""
+    RetireSigningKey: _grpc.UnaryUnaryMultiCallable[_access_pb2.RetireSigningKeyRequest, _access_pb2.RetireSigningKeyResponse]
+    """Stops trusting a key, and every token that it signed. If it was the current
+    one, a new key takes over. Operator only.
+    """
 
 @_typing.type_check_only
 class ContractServiceAsyncStub(ContractServiceStub):
@@ -111,6 +128,22 @@ class ContractServiceAsyncStub(ContractServiceStub):
     """Records money paid out of an account's balance. Operator only."""
     ListLedgerEntries: _aio.UnaryUnaryMultiCallable[_contract_service_pb2.ListLedgerEntriesRequest, _contract_service_pb2.ListLedgerEntriesResponse]  # type: ignore[assignment]
     """Lists an account's statement, oldest first."""
+    ListAccessTokens: _aio.UnaryUnaryMultiCallable[_access_pb2.ListAccessTokensRequest, _access_pb2.ListAccessTokensResponse]  # type: ignore[assignment]
+    """Signs a token for each of a contract's grants, or for a provider each of its
+    own. FAILED_PRECONDITION if the contract is only held, or has ended.
+    """
+    VerifyAccessToken: _aio.UnaryUnaryMultiCallable[_access_pb2.VerifyAccessTokenRequest, _access_pb2.VerifyAccessTokenResponse]  # type: ignore[assignment]
+    """Judges a token by the store's clock and its contract as that stands. A bad
+    token is a status, not an error.
+    """
+    ListSigningKeys: _aio.UnaryUnaryMultiCallable[_access_pb2.ListSigningKeysRequest, _access_pb2.ListSigningKeysResponse]  # type: ignore[assignment]
+    """Returns the public keys, with which tokens can be verified offline."""
+    RotateSigningKey: _aio.UnaryUnaryMultiCallable[_access_pb2.RotateSigningKeyRequest, _access_pb2.RotateSigningKeyResponse]  # type: ignore[assignment]
+    """Signs with a new key from now on. Earlier tokens stay good. Operator only."""
+    RetireSigningKey: _aio.UnaryUnaryMultiCallable[_access_pb2.RetireSigningKeyRequest, _access_pb2.RetireSigningKeyResponse]  # type: ignore[assignment]
+    """Stops trusting a key, and every token that it signed. If it was the current
+    one, a new key takes over. Operator only.
+    """
 
 class ContractServiceServicer(metaclass=_abc_1.ABCMeta):
     """Where customers buy itineraries, and money is kept.
@@ -216,5 +249,51 @@ class ContractServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_contract_service_pb2.ListLedgerEntriesResponse, _abc.Awaitable[_contract_service_pb2.ListLedgerEntriesResponse]]:
         """Lists an account's statement, oldest first."""
+
+    @_abc_1.abstractmethod
+    def ListAccessTokens(
+        self,
+        request: _access_pb2.ListAccessTokensRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_access_pb2.ListAccessTokensResponse, _abc.Awaitable[_access_pb2.ListAccessTokensResponse]]:
+        """Signs a token for each of a contract's grants, or for a provider each of its
+        own. FAILED_PRECONDITION if the contract is only held, or has ended.
+        """
+
+    @_abc_1.abstractmethod
+    def VerifyAccessToken(
+        self,
+        request: _access_pb2.VerifyAccessTokenRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_access_pb2.VerifyAccessTokenResponse, _abc.Awaitable[_access_pb2.VerifyAccessTokenResponse]]:
+        """Judges a token by the store's clock and its contract as that stands. A bad
+        token is a status, not an error.
+        """
+
+    @_abc_1.abstractmethod
+    def ListSigningKeys(
+        self,
+        request: _access_pb2.ListSigningKeysRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_access_pb2.ListSigningKeysResponse, _abc.Awaitable[_access_pb2.ListSigningKeysResponse]]:
+        """Returns the public keys, with which tokens can be verified offline."""
+
+    @_abc_1.abstractmethod
+    def RotateSigningKey(
+        self,
+        request: _access_pb2.RotateSigningKeyRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_access_pb2.RotateSigningKeyResponse, _abc.Awaitable[_access_pb2.RotateSigningKeyResponse]]:
+        """Signs with a new key from now on. Earlier tokens stay good. Operator only."""
+
+    @_abc_1.abstractmethod
+    def RetireSigningKey(
+        self,
+        request: _access_pb2.RetireSigningKeyRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_access_pb2.RetireSigningKeyResponse, _abc.Awaitable[_access_pb2.RetireSigningKeyResponse]]:
+        """Stops trusting a key, and every token that it signed. If it was the current
+        one, a new key takes over. Operator only.
+        """
 
 def add_ContractServiceServicer_to_server(servicer: ContractServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

@@ -1,0 +1,83 @@
+"""What a contract lets its customer use: each leg, at which bandwidth, and when."""
+
+from collections import Counter
+from collections.abc import Iterator
+from typing import TypeAlias
+
+from pathmarket import v1
+from pathmarket.model.contracts import STARTED_STATES
+from pathmarket.model.offers import offer_key
+from pathmarket.model.times import period, stamp
+
+_BOUGHT_STATES = STARTED_STATES | {v1.CONTRACT_STATE_CONFIRMED, v1.CONTRACT_STATE_COMPLETED}
+
+# One direction of one offer.
+Way: TypeAlias = tuple[str, bool]
+
+
+def way_of(leg: v1.Leg | v1.Grant) -> Way:
+    return offer_key(leg.provider, leg.offer_id), leg.reverse
+
+
+def grants_of(contract: v1.Contract) -> list[v1.Grant]:
+    """By start time. Where segments overlap on a leg their bandwidths add up, as their claims do."""
+    if contract.state not in _BOUGHT_STATES:
+        return []
+    legs: dict[Way, v1.Leg] = {}
+    rises: dict[Way, Counter[int]] = {}
+    for segment in contract.segments:
+        start, end = period(segment)
+        for leg in segment.legs:
+            legs[way_of(leg)] = leg
+            rise = rises.setdefault(way_of(leg), Counter())
+            rise[start] += segment.bandwidth_kbps
+            rise[end] -= segment.bandwidth_kbps
+    grants = (
+        v1.Grant(
+            contract_id=contract.id,
+            customer=contract.customer,
+            provider=leg.provider,
+            offer_id=leg.offer_id,
+            source=leg.source,
+            destination=leg.destination,
+            reverse=leg.reverse,
+            bidirectional=contract.bidirectional,
+            bandwidth_kbps=kbps,
+            start_time=stamp(start),
+            end_time=stamp(end),
+        )
+        for way, leg in legs.items()
+        for start, end, kbps in _levels(rises[way])
+    )
+    return sorted(grants, key=lambda grant: grant.start_time.seconds)
+
+
+def _levels(rises: Counter[int]) -> Iterator[tuple[int, int, int]]:
+    """The start, end and height of each flat stretch above zero."""
+    since = level = 0
+    for time, rise in sorted(rises.items()):
+        if rise:
+            if level:
+                yield since, time, level
+            since, level = time, level + rise
+
+
+def status_by_time(grant: v1.Grant, now_s: float) -> v1.TokenStatus.ValueType:
+    start, end = period(grant)
+    if now_s < start:
+        return v1.TOKEN_STATUS_NOT_YET_VALID
+    return v1.TOKEN_STATUS_VALID if now_s < end else v1.TOKEN_STATUS_EXPIRED
+
+
+def status_by_contract(grant: v1.Grant, contract: v1.Contract, now_s: int) -> v1.TokenStatus.ValueType:
+    """A grant that was signed earlier stays good while the contract gives all that is left of it."""
+    if contract.state == v1.CONTRACT_STATE_CANCELLED:
+        return v1.TOKEN_STATUS_CANCELLED
+    start, end = period(grant)
+    stands = any(
+        (way_of(given), given.bandwidth_kbps) == (way_of(grant), grant.bandwidth_kbps)
+        and given.start_time.seconds <= max(start, now_s)
+        and end <= given.end_time.seconds
+        for given in grants_of(contract)
+    )
+    return status_by_time(grant, now_s) if stands or end <= now_s else v1.TOKEN_STATUS_CHANGED
