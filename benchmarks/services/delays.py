@@ -11,6 +11,8 @@ from benchmarks.services.throughput import CONCURRENCY
 from benchmarks.workloads import GBPS, HOUR_S, NOW_S, SEED
 from deploy.cluster.cluster import Cluster
 from pathmarket import v1
+from pathmarket.model.accounts import OPERATOR
+from pathmarket.model.limits import MAX_AMOUNT_MICROS
 
 PROVIDER = "delays"
 FEW, MANY = 100, 10_000
@@ -21,6 +23,7 @@ async def rows(cluster: Cluster, quick: bool) -> list[Row]:
     samples = 30 if quick else 300
     async with open_clients(cluster) as clients:
         await clients.repository.create_account(PROVIDER, v1.ROLE_PROVIDER)
+        await clients.contract.deposit(OPERATOR, MAX_AMOUNT_MICROS)
         note("Commit to visible")
         visible = await _commit_to_visible(clients, samples)
         note("Booking on a busy link")

@@ -20,6 +20,7 @@ from benchmarks.services.live import Clients, address_of, open_channel, open_cli
 from deploy.cluster.cluster import Cluster
 from deploy.cluster.process import LOOPBACK, Process, reserve_port
 from pathmarket import v1
+from pathmarket.model.limits import MAX_AMOUNT_MICROS
 from pathmarket.planner.engine import Engine
 from pathmarket.runtime.channels import bearer
 from pathmarket.v1.contract_service_pb2_grpc import ContractServiceStub
@@ -68,6 +69,7 @@ async def open_for_business(
     for provider in workloads.PROVIDERS:
         await clients.repository.create_account(provider, v1.ROLE_PROVIDER)
     customer = await clients.repository.create_account("customer", v1.ROLE_CUSTOMER)
+    await clients.contract.deposit("customer", MAX_AMOUNT_MICROS)
     published = await clients.advertisement.publish_offers(market.offers())
     engine = Engine()
     engine.load(market.offers())

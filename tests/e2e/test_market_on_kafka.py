@@ -62,6 +62,7 @@ def describe(event):
 def test_each_kind_of_event_changes_every_planners_answer(cluster, kafka, operator):
     operator.create_account("Nordlink", v1.ROLE_PROVIDER)
     key = operator.create_account("Observatory", v1.ROLE_CUSTOMER).api_key
+    operator.deposit("Observatory", 9_000)
     first_revision = operator.get_market().revision + 1
     planners = cluster.services["planner"][:2]
     tomorrow_s = int(time.time()) + 24 * HOUR
@@ -126,6 +127,7 @@ def test_each_kind_of_event_changes_every_planners_answer(cluster, kafka, operat
 def test_a_contract_that_runs_to_its_end_frees_its_path(cluster, kafka, operator):
     operator.create_account("Alpnet", v1.ROLE_PROVIDER)
     key = operator.create_account("Studio", v1.ROLE_CUSTOMER).api_key
+    operator.deposit("Studio", 1_000)
     operator.publish_offer(offer("Chur", "Como", id="pass", provider="Alpnet", price=100))
 
     def answers():
@@ -146,6 +148,26 @@ def test_a_contract_that_runs_to_its_end_frees_its_path(cluster, kafka, operator
     [(_, event)] = read_topics(cluster, kafka, [operator.get_market().revision])
     assert describe(event) == (v1.RESERVATION_EVENT_TYPE_ENDED, [])
     assert event.reservation_event.contract.id == contract.id
+
+
+def test_the_contract_service_reaches_the_planners_to_book_and_to_repair(cluster, operator):
+    operator.create_account("Baltnet", v1.ROLE_PROVIDER)
+    key = operator.create_account("Archive", v1.ROLE_CUSTOMER).api_key
+    operator.deposit("Archive", 5_000)
+    operator.publish_offers(
+        offer("Riga", "Tartu", id=name, provider="Baltnet", price=price)
+        for name, price in [("land", 100), ("sea", 300)]
+    )
+    with Client(cluster.address, key) as customer:
+        wanted = request("Riga", "Tartu", start_s=int(time.time()) + 24 * HOUR)
+        contract = customer.book(wanted, reroute_budget_micros=2_000)
+        assert ([leg.offer_id for leg in contract.legs], contract.price_micros) == (["land"], 1_000)
+
+        operator.declare_outage("land", provider="Baltnet")
+        wait_until(lambda: customer.get_contract(contract.id).etag != contract.etag)
+        (detour,) = customer.get_contract(contract.id).segments
+        assert (detour.kind, [leg.offer_id for leg in detour.legs]) == (v1.SEGMENT_KIND_REROUTED, ["sea"])
+        assert customer.get_account().balance_micros == 2_000
 
 
 def test_planners_get_events_from_kafka_itself(cluster, kafka, operator):

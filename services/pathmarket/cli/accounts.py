@@ -41,7 +41,7 @@ def create(
 def list_(
     role: Annotated[int | None, _role_option("Only accounts with this role.")] = None, as_json: AsJson = False
 ) -> None:
-    """List accounts by name. Operator only.
+    """List accounts and their balances. Operator only.
 
     \b
     Example:
@@ -56,7 +56,7 @@ def show(
     name: Annotated[str, typer.Argument(metavar="NAME", help="Default: your own.", show_default=False)] = "",
     as_json: AsJson = False,
 ) -> None:
-    """Show an account.
+    """Show an account and its balance, which leaves out what is in escrow.
 
     \b
     Example:

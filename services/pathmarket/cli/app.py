@@ -9,7 +9,8 @@ from typing import Annotated
 
 import typer
 
-from pathmarket.cli import accounts, contracts, files, offers, plans
+from pathmarket.cli import access, accounts, contracts, files, money, offers, outages, plans
+from pathmarket.cli.agent import agent
 from pathmarket.cli.demo import demo
 from pathmarket.cli.dev import dev
 from pathmarket.cli.failures import Command
@@ -17,7 +18,7 @@ from pathmarket.cli.flags import expand_groups
 from pathmarket.cli.serve import keygen, serve
 from pathmarket.cli.simulate import simulate
 from pathmarket.cli.status import status
-from pathmarket.cli.watch import watch
+from pathmarket.cli.watch import watch, watch_contracts
 
 Commands = Mapping[str, Callable[..., None]]
 
@@ -28,18 +29,26 @@ COMMANDS: Commands = {
     "plan": plans.plan,
     "book": plans.book,
     "watch": watch,
+    "agent": agent,
     "simulate": simulate,
     "convert": files.convert,
     "serve": serve,
     "keygen": keygen,
 }
 
-# Each group's summary, example and commands.
+# Each group's summary, example and commands. A group within another comes after it.
 GROUPS: Mapping[str, tuple[str, str, Commands]] = {
     "account": (
-        "Make and see accounts.",
+        "Make and see accounts, and keep their money.",
         "account create acme --role provider",
-        {"create": accounts.create, "list": accounts.list_, "show": accounts.show},
+        {
+            "create": accounts.create,
+            "list": accounts.list_,
+            "show": accounts.show,
+            "deposit": money.deposit,
+            "payout": money.payout,
+            "statement": money.statement,
+        },
     ),
     "offer": (
         "Put links on sale, and see what is on sale.",
@@ -53,10 +62,34 @@ GROUPS: Mapping[str, tuple[str, str, Commands]] = {
             "withdraw": offers.withdraw,
         },
     ),
+    "offer outage": (
+        "Declare, end and see failures and maintenance.",
+        "offer outage declare sea-chi --end +2h",
+        {"declare": outages.declare, "end": outages.end, "list": outages.list_},
+    ),
     "contract": (
-        "See and cancel what has been booked.",
+        "See, change and cancel what is held or booked.",
         "contract list --state active",
-        {"list": contracts.list_, "show": contracts.show, "cancel": contracts.cancel},
+        {
+            "list": contracts.list_,
+            "show": contracts.show,
+            "commit": contracts.commit,
+            "extend": contracts.extend,
+            "release": contracts.release,
+            "modify": contracts.modify,
+            "watch": watch_contracts,
+            "cancel": contracts.cancel,
+        },
+    ),
+    "token": (
+        "Get and verify the tokens that give access to a contract's legs.",
+        "token list ID",
+        {"list": access.list_tokens, "verify": access.verify},
+    ),
+    "signing-key": (
+        "See, rotate and retire the keys that sign tokens.",
+        "signing-key list --jwks",
+        {"list": access.list_keys, "rotate": access.rotate, "retire": access.retire},
     ),
 }
 
@@ -104,8 +137,11 @@ def _group(commands: Commands, text: str | None) -> typer.Typer:
 
 app = _group(COMMANDS, _root.__doc__)
 app.callback()(_root)
-for _name, (_summary, _example, _commands) in GROUPS.items():
-    app.add_typer(_group(_commands, f"{_summary}\n\n\b\nExample:\n  pathmarket {_example}"), name=_name)
+_groups = {"": app}
+for _path, (_summary, _example, _commands) in GROUPS.items():
+    _parent, _, _name = _path.rpartition(" ")
+    _groups[_path] = _group(_commands, f"{_summary}\n\n\b\nExample:\n  pathmarket {_example}")
+    _groups[_parent].add_typer(_groups[_path], name=_name)
 
 
 def run(arguments: Sequence[str]) -> None:

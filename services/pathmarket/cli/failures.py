@@ -2,8 +2,10 @@
 
 import os
 import re
+import shlex
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any, NoReturn
 
 import typer
@@ -11,7 +13,9 @@ from typer.core import TyperCommand
 
 from pathmarket.cli.output import note
 from pathmarket.formats import FileError
-from pathmarket.model.errors import MarketError, invalid
+from pathmarket.model.accounts import OPERATOR
+from pathmarket.model.errors import MarketError, Reason, invalid
+from pathmarket.model.units import show_money
 
 REFUSED = 1
 BAD_INPUT = 2
@@ -28,6 +32,29 @@ def fail(message: str, exit_code: int) -> NoReturn:
 
 def exit_code_of(error: MarketError) -> int:
     return BAD_INPUT if error.code == "INVALID_ARGUMENT" else REFUSED
+
+
+@contextmanager
+def advising_a_deposit() -> Iterator[None]:
+    """For a purchase: a refusal for too little balance names the command that mends it."""
+    try:
+        yield
+    except MarketError as error:
+        if error.reason != Reason.INSUFFICIENT_FUNDS:
+            raise
+        name, shortfall = error.metadata["account"], show_money(int(error.metadata["shortfall_micros"]))
+        words = [
+            "pathmarket",
+            "account",
+            "deposit",
+            *(["--"] if name.startswith("-") else []),
+            name,
+            shortfall,
+        ]
+        advice = f"The operator can add it: {shlex.join(words)}"
+        if name == OPERATOR:
+            advice += "\nOr buy for a customer, with book's --customer."
+        fail(f"{error.message} Nothing has changed.\n{advice}", REFUSED)
 
 
 class Command(TyperCommand):

@@ -1,8 +1,6 @@
 """The commands that take a file of offers: `offer import` and `convert`."""
 
-import io
 import re
-import sys
 from collections import Counter, deque
 from collections.abc import Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -17,7 +15,7 @@ from pathmarket import v1
 from pathmarket.cli.accounts import KEEP_KEY
 from pathmarket.cli.failures import exit_code_of, fail
 from pathmarket.cli.flags import AsJson, name_option
-from pathmarket.cli.output import note, print_json
+from pathmarket.cli.output import csv_output, note, print_json
 from pathmarket.cli.progress import Progress
 from pathmarket.client import Client, MarketError, Reason
 from pathmarket.client.batches import batches
@@ -45,11 +43,7 @@ def convert(file: OffersFile, provider: Provider = None) -> None:
     Example:
       pathmarket convert prices.csv --provider acme > offers.csv
     """
-    offers = read_offers(file, provider)
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        # The same bytes in every locale.
-        sys.stdout.reconfigure(encoding="utf-8", newline="")
-    write_offers(offers, sys.stdout)
+    write_offers(read_offers(file, provider), csv_output())
 
 
 def import_(file: OffersFile, provider: Provider = None, as_json: AsJson = False) -> None:

@@ -28,16 +28,19 @@ Etag = Annotated[
 ]
 
 
-def _kind(metavar: str, parse: Callable[[str], object]) -> Callable[[str, str], Any]:
-    """A maker of options whose text `parse` reads, or refuses with ValueError."""
-
+def _parser(parse: Callable[[str], object]) -> Callable[[str], object]:
     def parser(text: str) -> object:
         try:
             return parse(text)
         except ValueError as error:
             raise typer.BadParameter(str(error)) from None
 
-    return lambda flag, text: typer.Option(flag, parser=parser, metavar=metavar, help=text)
+    return parser
+
+
+def _kind(metavar: str, parse: Callable[[str], object]) -> Callable[[str, str], Any]:
+    """A maker of options whose text `parse` reads, or refuses with ValueError."""
+    return lambda flag, text: typer.Option(flag, parser=_parser(parse), metavar=metavar, help=text)
 
 
 @cache
@@ -76,6 +79,10 @@ price_option = _kind("AMOUNT", _parse_price)
 duration_option = _kind("DURATION", lambda text: Duration(seconds=quantities.parse_duration(text)))
 time_option = _kind("TIME", lambda text: Timestamp(seconds=quantities.parse_time(text, now_s())))
 location_option = _kind("LAT,LON", _parse_location)
+Amount = Annotated[
+    int,
+    typer.Argument(parser=_parser(quantities.parse_money), metavar="AMOUNT", help="Such as 1250 or 12.50."),
+]
 
 
 def name_option(flag: str, text: str, metavar: str = "NAME") -> Any:

@@ -11,7 +11,7 @@ from pathmarket.cli import flags
 from pathmarket.cli.failures import BAD_INPUT, fail
 from pathmarket.cli.flags import AsJson, Etag, FlagGroup, name_option, require
 from pathmarket.cli.output import print_json, print_list, print_one
-from pathmarket.cli.tables import OFFER_COLUMNS, print_calendars, print_offer
+from pathmarket.cli.tables import OFFER_COLUMNS, print_calendars, print_offer, print_outages
 from pathmarket.client import Client
 from pathmarket.model.errors import invalid, quote
 
@@ -94,7 +94,7 @@ def list_(filters: Filters, as_json: AsJson = False) -> None:
 
 
 def show(offer_id: OfferId, provider: Provider = "", as_json: AsJson = False) -> None:
-    """Show an offer and what is reserved on it.
+    """Show an offer, its outages, and what is reserved on it.
 
     \b
     Example:
@@ -107,6 +107,7 @@ def show(offer_id: OfferId, provider: Provider = "", as_json: AsJson = False) ->
         else:
             calendars = client.get_calendars(offer_id, provider=provider)
             print_offer(offer)
+            print_outages(offer)
             print_calendars(offer, calendars)
 
 

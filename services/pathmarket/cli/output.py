@@ -1,10 +1,11 @@
 """All that commands write. Results go to stdout and notes to stderr, and no text can steer a terminal."""
 
+import io
 import json
 import re
 import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import TypeVar
+from typing import TextIO, TypeVar
 
 from google.protobuf.json_format import MessageToDict
 from google.protobuf.message import Message
@@ -17,7 +18,8 @@ Columns = Mapping[str, Callable[[Item], str]]
 
 # Headings of figures, which line up on the right.
 _FIGURES = frozenset(
-    {"#", "BANDWIDTH", "DELAY", "FREE", "ITINERARIES", "PRICE", "PRICE/GBPS-HOUR", "RESERVED"}
+    {"#", "BANDWIDTH", "DELAY", "FREE", "ITINERARIES", "RESERVED"}
+    | {"AMOUNT", "BALANCE", "PRICE", "PRICE/GBPS-HOUR"}
 )
 _DECIMALS = re.compile(r"\.[0-9]+")
 
@@ -39,6 +41,13 @@ def print_json(message: Message) -> None:
         message, preserving_proto_field_name=True, always_print_fields_with_no_presence=True
     )
     print(json.dumps(fields))
+
+
+def csv_output() -> TextIO:
+    """Stdout, set to write the same bytes in every locale."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8", newline="")
+    return sys.stdout
 
 
 def print_table(items: Iterable[Item], columns: Columns[Item]) -> None:

@@ -13,11 +13,13 @@ from google.protobuf.timestamp_pb2 import Timestamp
 
 from pathmarket import v1
 from pathmarket.cli import flags
-from pathmarket.cli.failures import REFUSED, exit_code_of, fail
+from pathmarket.cli.contracts import note_hold
+from pathmarket.cli.failures import REFUSED, advising_a_deposit, exit_code_of, fail
 from pathmarket.cli.flags import AsJson, FlagGroup, name_option, require
 from pathmarket.cli.output import note, print_json, print_one
 from pathmarket.cli.tables import note_limits, print_answers, print_contract, print_plan
-from pathmarket.client import Client, MarketError
+from pathmarket.client import Client, MarketError, Reason
+from pathmarket.client.trading import Terms
 from pathmarket.formats import read_offers, read_requests, read_reserved
 from pathmarket.model.errors import invalid
 from pathmarket.model.limits import DEFAULT_RESULTS, MAX_RESULTS
@@ -115,22 +117,42 @@ def plan(
 
 def book(
     ask: Ask,
+    hold: Annotated[
+        bool, typer.Option("--hold", help="Only keep the capacity and price, until `contract commit`.")
+    ] = False,
+    hold_duration: Annotated[
+        Duration | None,
+        flags.duration_option("--hold-for", "As --hold, for this long.  [default: the market's]"),
+    ] = None,
+    reroute_budget_micros: Annotated[
+        int | None,
+        flags.money_option("--reroute-budget", "How much more detours around outages may cost in all."),
+    ] = None,
     customer: Annotated[str, name_option("--customer", "Buy for this account. Operator only.")] = "",
     as_json: AsJson = False,
 ) -> None:
-    """Plan, and buy the cheapest itinerary. It never costs more than planned.
+    """Buy the cheapest itinerary, and pay from your balance. --max-price bounds what it may cost.
 
     \b
-    Example:
+    Examples:
       pathmarket book Seattle Miami --bandwidth 10G --duration 2h --max-price 50
+      pathmarket book Seattle Miami --bandwidth 10G --duration 2h --hold --reroute-budget 20
     """
     request = ask.request()
-    request.max_results = 1
-    with Client() as client:
-        response = _market_planner(client)(request)
-        if not response.itineraries:
-            fail(f"Nothing was booked. {response.no_path.message}", REFUSED)
-        print_one(client.book(response.itineraries[0], customer=customer), print_contract, as_json)
+    terms = Terms(customer=customer, reroute_budget_micros=reroute_budget_micros or 0)
+    with Client() as client, advising_a_deposit():
+        try:
+            if hold or hold_duration:
+                contract = client.hold(request, hold_duration and hold_duration.ToTimedelta(), **terms)
+            else:
+                contract = client.book(request, **terms)
+        except MarketError as error:
+            if error.reason != Reason.NO_PATH:
+                raise
+            fail(f"Nothing was booked. {error.message}", REFUSED)
+    print_one(contract, print_contract, as_json)
+    if contract.state == v1.CONTRACT_STATE_HELD:
+        note_hold(contract)
 
 
 def _plan_many(path: Path, offers: Path | None, reserved: Path | None, as_json: bool) -> None:

@@ -96,7 +96,7 @@ def simulate(
     """Send the market Poisson traffic, and report acceptance, latency and use of capacity.
 
     It publishes a random network under accounts of its own, plans and books each request as it arrives,
-    then cancels its contracts and withdraws its offers. It needs an operator's key.
+    then cancels its contracts, withdraws its offers and takes its money out. It needs an operator's key.
     Ctrl-C gives the report so far.
 
     \b

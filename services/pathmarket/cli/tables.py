@@ -1,5 +1,6 @@
 """The API's messages as people read them."""
 
+import time
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
@@ -11,7 +12,8 @@ from pathmarket import v1
 from pathmarket.cli.flags import ProtoEnum, enum_words
 from pathmarket.cli.output import Columns, note, print_fields, print_table
 from pathmarket.model.fields import fold
-from pathmarket.model.times import show_time
+from pathmarket.model.offers import outage_during
+from pathmarket.model.times import period, show_time
 from pathmarket.model.units import show_bandwidth, show_delay, show_money
 
 CUT_OFF = "The search was cut off, so there may be more itineraries. Narrow the request."
@@ -22,16 +24,28 @@ def word(enum: ProtoEnum, number: int) -> str:
     return enum_words(enum).get(number, str(number))
 
 
-def _time(time: Timestamp) -> str:
-    return show_time(time.seconds)
+def _time(moment: Timestamp) -> str:
+    return show_time(moment.seconds)
 
 
 def _start(offer: v1.Offer) -> str:
     return _time(offer.start_time) if offer.HasField("start_time") else "open"
 
 
-def _end(offer: v1.Offer) -> str:
-    return _time(offer.end_time) if offer.HasField("end_time") else "open"
+def _end(record: v1.Offer | v1.Outage | v1.Segment) -> str:
+    return _time(record.end_time) if record.HasField("end_time") else "open"
+
+
+def _span(stretch: v1.Outage | v1.Segment) -> str:
+    until = f"to {_end(stretch)}" if stretch.HasField("end_time") else "until it is ended"
+    return f"from {_time(stretch.start_time)} {until}"
+
+
+def _offer_state(offer: v1.Offer) -> str:
+    now_s = int(time.time())
+    return word(v1.OfferState, offer.state) + (
+        ", out of service" if outage_during(offer, now_s, now_s + 1) else ""
+    )
 
 
 def _ways(bidirectional: bool) -> str:
@@ -59,7 +73,28 @@ def _place(node: str, location: v1.Location, known: bool) -> str:
 ACCOUNT_COLUMNS: Columns[v1.Account] = {
     "NAME": lambda account: account.name,
     "ROLE": lambda account: word(v1.Role, account.role),
+    "BALANCE": lambda account: show_money(account.balance_micros),
     "CREATED": lambda account: _time(account.create_time),
+}
+
+LEDGER_COLUMNS: Columns[v1.LedgerEntry] = {
+    "#": lambda entry: str(entry.sequence),
+    "TIME": lambda entry: _time(entry.create_time),
+    "KIND": lambda entry: word(v1.TransferKind, entry.kind),
+    "AMOUNT": lambda entry: show_money(entry.amount_micros),
+    "BALANCE": lambda entry: show_money(entry.balance_micros),
+    "COUNTERPARTY": lambda entry: entry.counterparty,
+    "CONTRACT": lambda entry: entry.contract_id,
+    "NOTE": lambda entry: entry.note,
+}
+
+OUTAGE_COLUMNS: Columns[tuple[v1.Offer, v1.Outage]] = {
+    "PROVIDER": lambda row: row[0].provider,
+    "OFFER": lambda row: row[0].id,
+    "OUTAGE": lambda row: row[1].id,
+    "START": lambda row: _time(row[1].start_time),
+    "END": lambda row: _end(row[1]),
+    "NOTE": lambda row: row[1].note,
 }
 
 OFFER_COLUMNS: Columns[v1.Offer] = {
@@ -73,7 +108,7 @@ OFFER_COLUMNS: Columns[v1.Offer] = {
     "PRICE/GBPS-HOUR": lambda offer: show_money(offer.price_micros_per_gbps_hour),
     "START": _start,
     "END": _end,
-    "STATE": lambda offer: word(v1.OfferState, offer.state),
+    "STATE": _offer_state,
 }
 
 CONTRACT_COLUMNS: Columns[v1.Contract] = {
@@ -97,6 +132,17 @@ _LEG_COLUMNS: Columns[v1.Leg] = {
     "PRICE": lambda leg: show_money(leg.price_micros),
 }
 
+_SEGMENT_COLUMNS: Columns[v1.Segment] = {
+    "START": lambda segment: _time(segment.start_time),
+    "END": lambda segment: _time(segment.end_time),
+    "PATH": lambda segment: word(v1.SegmentKind, segment.kind),
+    "BANDWIDTH": lambda segment: show_bandwidth(segment.bandwidth_kbps) if segment.legs else "",
+    "DELAY": lambda segment: show_delay(sum(leg.delay_us for leg in segment.legs)) if segment.legs else "",
+    "PRICE": lambda segment: show_money(segment.price_micros),
+    "ROUTE": lambda segment: _route(segment.legs),
+    "OFFERS": lambda segment: ", ".join(f"{leg.provider}/{leg.offer_id}" for leg in segment.legs),
+}
+
 _ITINERARY_COLUMNS: Columns[tuple[int, v1.Itinerary]] = {
     "#": lambda row: str(row[0]),
     "PRICE": lambda row: show_money(row[1].price_micros),
@@ -116,7 +162,7 @@ def print_offer(offer: v1.Offer) -> None:
         {
             "Offer": offer.id,
             "Provider": offer.provider,
-            "State": word(v1.OfferState, offer.state),
+            "State": _offer_state(offer),
             "Source": _place(offer.source, offer.source_location, offer.HasField("source_location")),
             "Destination": _place(
                 offer.destination, offer.destination_location, offer.HasField("destination_location")
@@ -131,6 +177,12 @@ def print_offer(offer: v1.Offer) -> None:
             "Etag": offer.etag,
         }
     )
+
+
+def print_outages(offer: v1.Offer) -> None:
+    if offer.outages:
+        print()
+        print_table(((offer, outage) for outage in sorted(offer.outages, key=period)), OUTAGE_COLUMNS)
 
 
 def print_calendars(offer: v1.Offer, calendars: Iterable[v1.Calendar]) -> None:
@@ -160,18 +212,38 @@ def print_contract(contract: v1.Contract) -> None:
             "Contract": contract.id,
             "Customer": contract.customer,
             "State": word(v1.ContractState, contract.state),
+            "Held until": _time(contract.hold_expire_time) if contract.HasField("hold_expire_time") else "",
             "Source": contract.source,
             "Destination": contract.destination,
             "Ways": _ways(contract.bidirectional),
             "Bandwidth": show_bandwidth(contract.bandwidth_kbps),
             "Start": _time(contract.start_time),
             "End": _time(contract.end_time),
-            "Delay": show_delay(contract.delay_us),
+            "Delay": show_delay(contract.delay_us) if contract.legs else "",
             "Price": show_money(contract.price_micros),
+            "Detours": _detour_terms(contract),
+            "Etag": contract.etag,
         }
     )
-    print()
-    print_table(contract.legs, _LEG_COLUMNS)
+    # A provider whose only part is in a detour has none.
+    if contract.legs:
+        print()
+        print_table(contract.legs, _LEG_COLUMNS)
+    as_booked = [(v1.SEGMENT_KIND_BOOKED, period(contract))]
+    if contract.segments and [(segment.kind, period(segment)) for segment in contract.segments] != as_booked:
+        print()
+        print_table(contract.segments, _SEGMENT_COLUMNS)
+
+
+def _detour_terms(contract: v1.Contract) -> str:
+    terms, constraints = [], contract.constraints
+    if contract.reroute_budget_micros:
+        terms.append(f"up to {show_money(contract.reroute_budget_micros)} more in all")
+    if constraints.HasField("max_delay_us"):
+        terms.append(f"at most {show_delay(constraints.max_delay_us)}")
+    if constraints.exclude_providers:
+        terms.append(f"without {', '.join(constraints.exclude_providers)}")
+    return "; ".join(terms)
 
 
 def print_plan(response: v1.PlanResponse) -> None:
@@ -212,11 +284,21 @@ def describe_event(event: v1.Event) -> str:
             show_bandwidth(offer.bandwidth_kbps),
             f"{show_money(offer.price_micros_per_gbps_hour)}/Gbps-hour",
         ]
+        details += [
+            f"out {_span(outage)}"
+            for outage in offer.outages
+            if period(outage)[1] > event.commit_time.seconds
+        ]
     elif event.HasField("reservation_event"):
         contract = event.reservation_event.contract
         what = f"contract {word(v1.ContractState, contract.state)}"
         details = [contract.customer, contract.id, _route(contract.legs)]
         details += [show_bandwidth(contract.bandwidth_kbps), show_money(contract.price_micros)]
+        details += [
+            f"{word(v1.SegmentKind, segment.kind)} {_span(segment)}"
+            for segment in contract.segments
+            if segment.kind != v1.SEGMENT_KIND_BOOKED and segment.end_time.seconds > event.commit_time.seconds
+        ]
     else:
         what, details = "unknown event", []
     return "  ".join([str(event.revision), _time(event.commit_time), what, *filter(None, details)])

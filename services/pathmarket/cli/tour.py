@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Sequence
+from decimal import Decimal
 
 from google.protobuf.duration_pb2 import Duration
 from rich.console import Console
@@ -20,6 +21,7 @@ SOURCE = "Seattle"
 DESTINATION = "Miami"
 GBPS = 100
 HOURS = 2
+DEPOSIT = 10_000
 
 _HOUR_S = 3_600
 _MAX_WIDTH = 100
@@ -60,6 +62,7 @@ class Tour:
                 operator.create_account(provider, v1.ROLE_PROVIDER)
             operator.publish_offers(offers)
             self._customer_key = operator.create_account("you", v1.ROLE_CUSTOMER).api_key
+            operator.deposit("you", DEPOSIT * MICROS, note="Play money")
             # Returns once the planner has these offers, which the customer's client cannot ask for.
             operator.plan(self._request)
         self._step(1, f"{len(providers)} carriers advertise {len(offers)} links between {len(cities)} cities")
@@ -84,7 +87,7 @@ class Tour:
         return itineraries
 
     def _book(self, customer: Client, itinerary: v1.Itinerary) -> v1.Contract:
-        contract = customer.book(itinerary)
+        contract = customer.book(itinerary, request=self._request)
         self._contract_id = contract.id
         providers = {leg.provider for leg in contract.legs}
         self._step(
@@ -98,6 +101,12 @@ class Tour:
         table.add_row("Total", "", "", *_figures(contract), style="bold")
         self._say(f"Contract {contract.id} reserved all its legs in one atomic step.")
         self._show(table)
+        self._console.print()
+        price, left_micros = _money(contract.price_micros), customer.get_account().balance_micros
+        self._say(
+            f"Of your {DEPOSIT:,} in play money, {price} is in escrow and {_money(left_micros)} is left.\n"
+            "The carriers are paid when the contract ends. Cancel, and you are refunded."
+        )
         return contract
 
     def _plan_again(self, customer: Client, before: Sequence[v1.Itinerary], contract: v1.Contract) -> None:
@@ -133,7 +142,9 @@ class Tour:
             f"pathmarket plan {coasts}",
             f"pathmarket book {coasts} --max-delay 22ms",
             "pathmarket contract list",
+            f"pathmarket contract modify {self._contract_id} --bandwidth 40G",
             f"pathmarket contract cancel {self._contract_id}",
+            "pathmarket account statement",
             "pathmarket offer list --provider UUNET",
         ]
         self._console.print("\nThe market is still running. Try, in another terminal:\n", style="bold")
@@ -178,8 +189,12 @@ def _table(*headings: str) -> Table:
     return table
 
 
+def _money(micros: int) -> str:
+    return f"{Decimal(micros) / MICROS:,.2f}"
+
+
 def _figures(item: v1.Itinerary | v1.Leg | v1.Contract) -> tuple[str, str]:
-    return f"{item.price_micros / MICROS:,.2f}", f"{item.delay_us / 1_000:.2f} ms"
+    return _money(item.price_micros), f"{item.delay_us / 1_000:.2f} ms"
 
 
 def _free_kbps(client: Client, leg: v1.Leg) -> int:

@@ -1,12 +1,10 @@
-"""Every method of both clients, each written once. A new RPC needs one method here and nothing else.
+"""The methods of both clients, each written once. Those on contracts and money are in `trading`.
 
 A method yields its calls and never makes them. On a client it returns the `T` of its `Steps[T]`.
 """
 
-import uuid
 from collections.abc import Iterable
 from enum import StrEnum
-from typing import Any
 
 from google.protobuf.field_mask_pb2 import FieldMask
 from grpc_health.v1.health_pb2 import HealthCheckRequest, HealthCheckResponse
@@ -14,10 +12,9 @@ from grpc_health.v1.health_pb2 import HealthCheckRequest, HealthCheckResponse
 from pathmarket import v1
 from pathmarket.client.batches import batches, count_from, refuse_repeats
 from pathmarket.client.binding import listing, operation, watching
-from pathmarket.client.calls import Call, Pages, Response, Steps, Watch, call
-from pathmarket.client.transports import Transport
-from pathmarket.model.errors import MarketError, Reason
-from pathmarket.model.messages import copy_of
+from pathmarket.client.calls import Call, Pages, Steps, Watch, call
+from pathmarket.client.session import Session
+from pathmarket.model.errors import MarketError
 from pathmarket.runtime.channels import ROUTE_HEADER, SERVICES
 
 HEALTH_TIMEOUT_S = 3.0
@@ -31,28 +28,7 @@ class Health(StrEnum):
     UNREACHABLE = "unreachable"
 
 
-class Methods(Transport):
-    def _write(self, request: Any, response_type: type[Response]) -> Steps[Response]:
-        request.request_id = request.request_id or str(uuid.uuid4())
-        response: Any = yield from call(request, response_type)
-        self._saw_write(response.revision)
-        written: Response = response
-        return written
-
-    def _read_own_writes(self, request: Any, response_type: type[Response]) -> Steps[Response]:
-        own_revision, fresh = self._revision, copy_of(request)
-        fresh.min_revision = max(own_revision, request.min_revision)
-        try:
-            return (yield from call(fresh, response_type))
-        except MarketError as error:
-            if error.reason != Reason.REVISION_AHEAD or fresh.min_revision == request.min_revision:
-                raise
-        # The market was restored or replaced. Its head covers whatever this client has written since.
-        head = yield from call(v1.GetMarketRequest(), v1.GetMarketResponse)
-        self._start_over(own_revision, head.revision)
-        fresh.min_revision = max(head.revision, request.min_revision)
-        return (yield from call(fresh, response_type))
-
+class Methods(Session):
     # The market.
 
     @operation
@@ -93,7 +69,7 @@ class Methods(Transport):
 
     @operation
     def get_account(self, name: str = "") -> Steps[v1.Account]:
-        """By default, the caller's own."""
+        """An account and its balance. By default, the caller's own."""
         return (yield from call(v1.GetAccountRequest(name=name), v1.GetAccountResponse)).account
 
     @listing
@@ -153,6 +129,26 @@ class Methods(Transport):
         return (yield from self._write(request, v1.WithdrawOfferResponse)).offer
 
     @operation
+    def declare_outage(
+        self, offer_id: str, outage: v1.Outage | None = None, *, provider: str = "", request_id: str = ""
+    ) -> Steps[v1.Outage]:
+        """Take an offer out of service, by default from now until it is ended. Repairs follow shortly."""
+        request = v1.DeclareOutageRequest(
+            provider=provider, offer_id=offer_id, outage=outage, request_id=request_id
+        )
+        return (yield from self._write(request, v1.DeclareOutageResponse)).outage
+
+    @operation
+    def end_outage(
+        self, offer_id: str, outage_id: str = "", *, provider: str = "", request_id: str = ""
+    ) -> Steps[v1.Offer]:
+        """End an outage now, or call it off. By default, every one that is under way."""
+        request = v1.EndOutageRequest(
+            provider=provider, offer_id=offer_id, outage_id=outage_id, request_id=request_id
+        )
+        return (yield from self._write(request, v1.EndOutageResponse)).offer
+
+    @operation
     def get_offer(self, offer_id: str, *, provider: str = "") -> Steps[v1.Offer]:
         """One offer, withdrawn or not."""
         request = v1.GetOfferRequest(provider=provider, offer_id=offer_id)
@@ -169,50 +165,9 @@ class Methods(Transport):
         """Every offer that matches, by provider and then id."""
         return Pages(request or v1.ListOffersRequest(), v1.ListOffersResponse, lambda page: page.offers)
 
-    # Plans and contracts.
+    # Plans.
 
     @operation
     def plan(self, request: v1.PlanRequest) -> Steps[v1.PlanResponse]:
         """The best itineraries. The answer reflects every write that this client has made."""
         return self._read_own_writes(request, v1.PlanResponse)
-
-    @operation
-    def book(
-        self,
-        itinerary: v1.Itinerary,
-        *,
-        max_price_micros: int | None = None,
-        max_delay_us: int | None = None,
-        customer: str = "",
-        request_id: str = "",
-    ) -> Steps[v1.Contract]:
-        """Buy an itinerary, by default at no more than its own price and delay."""
-        request = v1.BookContractRequest(
-            itinerary=itinerary,
-            max_price_micros=itinerary.price_micros if max_price_micros is None else max_price_micros,
-            max_delay_us=itinerary.delay_us if max_delay_us is None else max_delay_us,
-            customer=customer,
-            request_id=request_id,
-        )
-        return (yield from self._write(request, v1.BookContractResponse)).contract
-
-    @operation
-    def get_contract(self, contract_id: str) -> Steps[v1.Contract]:
-        """One contract, as the caller may see it."""
-        request = v1.GetContractRequest(contract_id=contract_id)
-        return (yield from call(request, v1.GetContractResponse)).contract
-
-    @listing
-    def list_contracts(self, request: v1.ListContractsRequest | None = None) -> Pages[v1.Contract]:
-        """Every contract that matches and in which the caller has a part, oldest first."""
-        return Pages(
-            request or v1.ListContractsRequest(), v1.ListContractsResponse, lambda page: page.contracts
-        )
-
-    @operation
-    def cancel_contract(
-        self, contract_id: str, *, etag: str = "", request_id: str = ""
-    ) -> Steps[v1.Contract]:
-        """End a contract early and free its bandwidth."""
-        request = v1.CancelContractRequest(contract_id=contract_id, etag=etag, request_id=request_id)
-        return (yield from self._write(request, v1.CancelContractResponse)).contract

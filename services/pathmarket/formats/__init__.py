@@ -5,5 +5,6 @@ from pathmarket.formats.offers import read_offers
 from pathmarket.formats.offers_csv import write_offers
 from pathmarket.formats.requests import read_requests
 from pathmarket.formats.reserved import read_reserved
+from pathmarket.formats.statement import write_statement
 
-__all__ = ["FileError", "read_offers", "read_requests", "read_reserved", "write_offers"]
+__all__ = ["FileError", "read_offers", "read_requests", "read_reserved", "write_offers", "write_statement"]

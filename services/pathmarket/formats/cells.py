@@ -8,7 +8,7 @@ from pathmarket.formats.quantities import parse_money, parse_time
 from pathmarket.model import limits
 from pathmarket.model.errors import quote
 from pathmarket.model.times import to_datetime
-from pathmarket.model.units import MICROS, show_money
+from pathmarket.model.units import show_money
 
 # A spreadsheet computes a cell that starts with one of these signs, or with a full-width twin, and
 # shows it as text after an apostrophe. Where the list separator is ";", a cell starts there too.
@@ -37,7 +37,7 @@ def read_list(cell: str) -> tuple[str, ...]:
 
 
 def write_list(items: Iterable[str]) -> str:
-    return write_text(";".join(re.sub(r"[\\;|]", r"\\\g<0>", item) for item in items))
+    return ";".join(re.sub(r"[\\;|]", r"\\\g<0>", item) for item in items)
 
 
 def read_whole(cell: str) -> int:
@@ -56,8 +56,9 @@ def read_price(cell: str) -> int:
     return micros
 
 
-def write_price(micros: int) -> str:
-    return f"{micros // MICROS}.{micros % MICROS:06d}"
+def write_money(micros: int) -> Decimal:
+    """Six decimals, exactly."""
+    return Decimal(f"{micros}e-6")
 
 
 def read_time(cell: str) -> int:
@@ -80,5 +81,5 @@ def read_degrees(cell: str) -> float:
     return float(cell)
 
 
-def write_degrees(degrees: float) -> str:
-    return f"{Decimal(repr(degrees)):f}"
+def write_degrees(degrees: float) -> Decimal:
+    return Decimal(repr(degrees))

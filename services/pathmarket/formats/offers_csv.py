@@ -1,11 +1,11 @@
 """The canonical offers CSV."""
 
-import csv
 from collections.abc import Iterable, Iterator
 from typing import Any, TextIO
 
 from pathmarket import v1
 from pathmarket.formats import cells
+from pathmarket.formats.csv_writer import Cell, write_csv
 from pathmarket.formats.faults import Faults
 from pathmarket.formats.table import Column, Row, read_table
 
@@ -85,25 +85,30 @@ def write_offers(offers: Iterable[v1.Offer], file: TextIO) -> None:
         offer.HasField("source_location") or offer.HasField("destination_location") for offer in offers
     )
     columns = [*_ALWAYS, *([_RISK_GROUPS] if with_groups else ()), *(_COORDINATES if with_places else ())]
-    writer = csv.writer(file, lineterminator="\n")
-    writer.writerow(column.name for column in columns)
-    for offer in offers:
-        row = [
-            *map(cells.write_text, (offer.id, offer.provider, offer.source, offer.destination)),
-            offer.bandwidth_kbps,
-            offer.delay_us,
-            cells.write_price(offer.price_micros_per_gbps_hour),
-            cells.write_time(offer.start_time.seconds) if offer.HasField("start_time") else "",
-            cells.write_time(offer.end_time.seconds) if offer.HasField("end_time") else "",
-            "true" if offer.bidirectional else "false",
-        ]
-        if with_groups:
-            row.append(cells.write_list(offer.risk_groups))
-        if with_places:
-            row += _coordinates(offer.source_location, offer.HasField("source_location"))
-            row += _coordinates(offer.destination_location, offer.HasField("destination_location"))
-        writer.writerow(row)
+    rows = (_row(offer, with_groups, with_places) for offer in offers)
+    write_csv(file, (column.name for column in columns), rows)
 
 
-def _coordinates(location: v1.Location, known: bool) -> list[str]:
+def _row(offer: v1.Offer, with_groups: bool, with_places: bool) -> list[Cell]:
+    row: list[Cell] = [
+        offer.id,
+        offer.provider,
+        offer.source,
+        offer.destination,
+        offer.bandwidth_kbps,
+        offer.delay_us,
+        cells.write_money(offer.price_micros_per_gbps_hour),
+        cells.write_time(offer.start_time.seconds) if offer.HasField("start_time") else "",
+        cells.write_time(offer.end_time.seconds) if offer.HasField("end_time") else "",
+        "true" if offer.bidirectional else "false",
+    ]
+    if with_groups:
+        row.append(cells.write_list(offer.risk_groups))
+    if with_places:
+        row += _coordinates(offer.source_location, offer.HasField("source_location"))
+        row += _coordinates(offer.destination_location, offer.HasField("destination_location"))
+    return row
+
+
+def _coordinates(location: v1.Location, known: bool) -> list[Cell]:
     return [cells.write_degrees(axis) if known else "" for axis in (location.latitude, location.longitude)]

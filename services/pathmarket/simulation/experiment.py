@@ -10,6 +10,7 @@ from pathmarket import v1
 from pathmarket.client import AsyncClient, MarketError, Reason
 from pathmarket.model.errors import invalid, quote
 from pathmarket.model.fields import fold
+from pathmarket.model.pricing import total_price, volume
 from pathmarket.model.times import LAST_SECOND, period, show_time
 from pathmarket.simulation import topology
 from pathmarket.simulation.demand import HOUR_S, arrival_times_s, make_requests
@@ -19,6 +20,8 @@ from pathmarket.simulation.traffic import Tally, drive
 
 # Room after time zero for the last request to end.
 LATEST_ORIGIN_S = LAST_SECOND - topology.HORIZON_S - topology.DAY_S
+# A market's money has a limit, and runs that are kept must not use it up.
+MAX_FUNDS_MICROS = 10**14
 
 
 @dataclass(frozen=True)
@@ -51,7 +54,7 @@ class Experiment:
     async def run(self, operator: AsyncClient, tally: Tally, stop: asyncio.Event) -> None:
         """Whatever happens, the caller removes the footprint."""
         scenario = self.scenario
-        key = await self.footprint.make_customer(operator)
+        key = await self.footprint.make_customer(operator, self._funds_micros())
         max_delay_us = scenario.max_delay_us
         if not scenario.existing_offers:
             await self.footprint.publish(operator, self.offers)
@@ -76,6 +79,17 @@ class Experiment:
             times_s = arrival_times_s(scenario.rate_per_s, seed=scenario.seed)
             arrivals = zip(times_s, map(seeing_offers, requests), strict=False)
             await drive(customer, islice(arrivals, scenario.requests), tally, stop)
+
+    def _funds_micros(self) -> int:
+        """The price of all the capacity, and a micro for each rounding, so that money refuses no request."""
+        seconds = topology.HORIZON_S + topology.DAY_S
+        worth = sum(
+            total_price(
+                offer.price_micros_per_gbps_hour, volume(offer.bandwidth_kbps, seconds, offer.bidirectional)
+            )
+            for offer in self.offers
+        )
+        return min(worth + self.scenario.requests, MAX_FUNDS_MICROS)
 
     def report(self, tally: Tally) -> Report:
         scenario = self.scenario

@@ -12,6 +12,7 @@ from pathmarket.model.contracts import FINAL_STATES
 from pathmarket.model.errors import quote
 
 CLEANERS = 16
+NOTE = "Simulated money"
 
 
 @dataclass(frozen=True)
@@ -35,16 +36,18 @@ class Footprint:
     def nodes(self, count: int) -> list[str]:
         return [f"{self.run}-node-{number}" for number in range(count)]
 
-    async def make_customer(self, operator: AsyncClient) -> str:
-        """Make the account that books, and return its key."""
-        return (await operator.create_account(self.customer, v1.ROLE_CUSTOMER)).api_key
+    async def make_customer(self, operator: AsyncClient, funds_micros: int) -> str:
+        """Make the account that books, give it money, and return its key."""
+        created = await operator.create_account(self.customer, v1.ROLE_CUSTOMER)
+        await operator.deposit(self.customer, funds_micros, note=NOTE)
+        return created.api_key
 
     async def publish(self, operator: AsyncClient, offers: Iterable[v1.Offer]) -> None:
         await operator.create_account(self.provider, v1.ROLE_PROVIDER)
         await operator.publish_offers(offers)
 
     async def remove(self, operator: AsyncClient) -> tuple[int, int]:
-        """Cancel the run's contracts and withdraw its offers, and count each.
+        """Cancel the run's contracts, withdraw its offers and take its money out. Count the first two.
 
         They are read from the market, which also knows of a booking whose answer was lost.
         """
@@ -63,7 +66,21 @@ class Footprint:
         offers = operator.list_offers(v1.ListOffersRequest(provider=self.provider))
         offer_ids = [offer.id async for offer in offers]
         await _for_each(offer_ids, lambda offer_id: operator.withdraw_offer(offer_id, provider=self.provider))
+        for name in self.customer, self.provider:
+            await _pay_out_all(operator, name)
         return len(contract_ids), len(offer_ids)
+
+
+async def _pay_out_all(operator: AsyncClient, name: str) -> None:
+    try:
+        balance_micros = (await operator.get_account(name)).balance_micros
+    except MarketError as error:
+        # A run on the market's own offers has no provider.
+        if error.reason != Reason.ACCOUNT_NOT_FOUND:
+            raise
+        return
+    if balance_micros:
+        await operator.payout(name, balance_micros, note=NOTE)
 
 
 async def _for_each(ids: Iterable[str], act: Callable[[str], Awaitable[object]]) -> None:

@@ -19,6 +19,8 @@ from tests.support.builders import offer
 @pytest.fixture(scope="session")
 def running():
     with temporary_market() as market:
+        with Client(market.address, market.operator_key) as client:
+            client.deposit("operator", 10**12)
         yield market
 
 
@@ -46,7 +48,7 @@ def silent_address():
 
 
 class Corner:
-    """A provider, a customer and three nodes that no other test uses."""
+    """A provider, a customer with 100.00, and three nodes that no other test uses."""
 
     def __init__(self, operator):
         tag = uuid.uuid4().hex[:8]
@@ -54,6 +56,7 @@ class Corner:
         self.a, self.b, self.c = (f"{letter}-{tag}" for letter in "ABC")
         self.provider_key = operator.create_account(self.provider, v1.ROLE_PROVIDER).api_key
         self.customer_key = operator.create_account(self.customer, v1.ROLE_CUSTOMER).api_key
+        operator.deposit(self.customer, 100_000_000)
 
     def offer(self, id, ends="ac", **fields):
         source, destination = (getattr(self, end) for end in ends)
@@ -83,10 +86,19 @@ def triangle(operator, corner):
     return corner
 
 
+def cells(line):
+    return [cell.strip() for cell in line.split("  ") if cell.strip()]
+
+
 @dataclass
 class Run:
     out: str
     err: str
+
+    @property
+    def last_table(self):
+        """Its rows, without the headings."""
+        return [cells(line) for line in self.out.split("\n\n")[-1].splitlines()[1:]]
 
     @property
     def records(self):

@@ -5,6 +5,7 @@ from pathlib import Path
 import pytest
 
 from pathmarket import v1
+from tests.integration.client.conftest import cells
 from tests.support.builders import itinerary, leg
 
 HEADER = "id,provider,source,destination,bandwidth_kbps,delay_us,price_per_gbps_hour\n"
@@ -13,10 +14,6 @@ ASK = "--bandwidth 1G --duration 1h"
 
 def write_offers(*rows):
     Path("offers.csv").write_text(HEADER + "".join(f"{row}\n" for row in rows), encoding="utf-8")
-
-
-def cells(line):
-    return [cell.strip() for cell in line.split("  ") if cell.strip()]
 
 
 def routes(run):

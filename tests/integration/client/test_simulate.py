@@ -32,6 +32,10 @@ def left_by(operator, run):
     return len(live), len(list(operator.list_offers(v1.ListOffersRequest(provider=f"{run}-provider"))))
 
 
+def money_of(operator, run):
+    return sum(account.balance_micros for account in operator.list_accounts() if account.name.startswith(run))
+
+
 def refusals(report):
     counts = {(each["stage"], each["reason"]): each["count"] for each in report["refusals"]}
     assert report["accepted"] + sum(counts.values()) == report["requests"]
@@ -50,10 +54,12 @@ def test_a_run_removes_its_own_and_nothing_else(cli, operator):
         refusals(report)
     assert left_by(operator, second["run"]) == (0, 0)
     assert left_by(operator, first["run"]) == (first["accepted"], 9)
+    assert money_of(operator, second["run"]) == 0 < money_of(operator, first["run"])
 
     advice = re.search(r"pathmarket (simulate --clean-up \S+)", kept.err)[1]
     assert f"cancelled: {first['accepted']}. Offers withdrawn: 9." in cli(advice).err
     assert left_by(operator, first["run"]) == (0, 0)
+    assert money_of(operator, first["run"]) == 0
     assert "cancelled: 0. Offers withdrawn: 0." in cli(advice).err
 
     page = (ROOT / "docs/simulation.md").read_text(encoding="utf-8")
@@ -89,6 +95,8 @@ def test_existing_offers_are_booked_and_given_back(cli):
         assert (report["start_time"], report["nodes"], report["offers"]) == ("2100-01-01T00:00:00Z", 2, 1)
         assert report["accepted"] == len(contracts(operator, report["run"])) == 10
         assert list(operator.list_offers()) == before
+        *_, last = operator.list_ledger_entries(v1.ListLedgerEntriesRequest(account="(outside)"))
+        assert last.balance_micros == 0
         assert not any(calendar.steps for calendar in operator.get_calendars("link", provider="acme"))
 
 

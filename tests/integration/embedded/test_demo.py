@@ -30,6 +30,7 @@ def test_the_demo_tells_a_true_story_and_leaves_nothing(terminal):
     assert list(delays) == sorted(set(delays), reverse=True)
     assert re.search(rf"Total +{prices[0]:.2f} ", booking)
     assert "sold out" in booking
+    assert f"{prices[0]:,.2f} is in escrow and {10_000 - prices[0]:,.2f} is left" in booking
     assert frontier(again)[0][0] > prices[0]
     assert f"{prices[0]:.2f} again" in later
 
@@ -44,6 +45,7 @@ def test_keep_prints_commands_that_work(terminal):
     output = terminal.script(commands)
     assert "San Francisco > " in output
     assert "cancelled" in output
+    assert output.count(" refund ") == 2
     demo.send_signal(signal.SIGTERM)
     assert demo.wait(PATIENCE_S) == 0
     assert not leftovers(terminal)

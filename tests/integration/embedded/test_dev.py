@@ -66,6 +66,7 @@ def test_data_survives_every_kind_of_stop(terminal, tmp_path):
     with operator(folder) as client:
         client.create_account("acme", v1.ROLE_PROVIDER)
         client.create_account("alice", v1.ROLE_CUSTOMER)
+        client.deposit("alice", 10**9)
         client.publish_offer(OFFER)
     book()
     dev.send_signal(signal.SIGINT)

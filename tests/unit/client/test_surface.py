@@ -10,7 +10,7 @@ from google.protobuf import descriptor_pool
 from typer.testing import CliRunner
 
 from pathmarket.cli.app import COMMANDS, GROUPS, app
-from pathmarket.client import Client, methods
+from pathmarket.client import Client
 from pathmarket.runtime.channels import SERVICES
 from tests.support.docs import ROOT, code_blocks
 
@@ -44,7 +44,7 @@ def test_the_cli_page_has_every_command_and_examples_that_parse():
 
 
 def test_every_public_rpc_has_a_method():
-    source = inspect.getsource(methods)
+    source = "".join(map(inspect.getsource, map(inspect.getmodule, Client.__mro__[:-1])))
     services = map(descriptor_pool.Default().FindServiceByName, SERVICES.values())
     requests = [method.input_type.name for service in services for method in service.methods]
     assert [request for request in requests if f"v1.{request}" not in source] == []

@@ -1,0 +1,100 @@
+"""The commands of `pathmarket account` that move and show money."""
+
+from dataclasses import dataclass
+from typing import Annotated
+
+import typer
+from google.protobuf.timestamp_pb2 import Timestamp
+
+from pathmarket import v1
+from pathmarket.cli.flags import Amount, AsJson, FlagGroup, name_option, time_option
+from pathmarket.cli.output import csv_output, print_json, print_list
+from pathmarket.cli.tables import LEDGER_COLUMNS
+from pathmarket.client import Client
+from pathmarket.formats import write_statement
+from pathmarket.model.errors import invalid, quote
+from pathmarket.model.units import show_money
+
+Account = Annotated[str, typer.Argument(metavar="NAME")]
+Note = Annotated[str, name_option("--note", "For the statement, such as a bank's reference.", "TEXT")]
+RequestId = Annotated[
+    str, name_option("--request-id", "Repeating it within 24 hours moves no more money.", "ID")
+]
+
+
+@dataclass(frozen=True)
+class Period(FlagGroup):
+    start_time: Annotated[Timestamp | None, time_option("--start", "Only entries from this time.")] = None
+    end_time: Annotated[Timestamp | None, time_option("--end", "Only entries before this time.")] = None
+
+
+def deposit(
+    account: Account,
+    amount_micros: Amount,
+    note: Note = "",
+    request_id: RequestId = "",
+    as_json: AsJson = False,
+) -> None:
+    """Record money that an account has paid in. Operator only.
+
+    \b
+    Example:
+      pathmarket account deposit alice 250.00 --note "Wire 1187"
+    """
+    with Client() as client:
+        transfer = client.deposit(account, amount_micros, note=note, request_id=request_id)
+        _report(client, transfer, "Deposited", transfer.to_account, as_json)
+
+
+def payout(
+    account: Account,
+    amount_micros: Amount,
+    note: Note = "",
+    request_id: RequestId = "",
+    as_json: AsJson = False,
+) -> None:
+    """Record money paid out of an account's balance. Operator only.
+
+    \b
+    Example:
+      pathmarket account payout acme 80.00 --note "March earnings"
+    """
+    with Client() as client:
+        transfer = client.payout(account, amount_micros, note=note, request_id=request_id)
+        _report(client, transfer, "Paid out", transfer.from_account, as_json)
+
+
+def _report(client: Client, transfer: v1.Transfer, verb: str, name: str, as_json: bool) -> None:
+    if as_json:
+        print_json(transfer)
+        return
+    # Said first, so that a failure to read the balance cannot hide that the money has moved.
+    print(f"{verb} {show_money(transfer.amount_micros)}.")
+    print(f"The balance of {quote(name)} is {show_money(client.get_account(name).balance_micros)}.")
+
+
+def statement(
+    period: Period,
+    account: Annotated[
+        str, typer.Argument(metavar="NAME", help="Default: your own.", show_default=False)
+    ] = "",
+    as_csv: Annotated[bool, typer.Option("--csv", help="Print CSV that is safe in a spreadsheet.")] = False,
+    as_json: AsJson = False,
+) -> None:
+    """List the money into and out of an account, oldest first.
+
+    The operator may name any account, and "(escrow)" or "(outside)" too.
+
+    \b
+    Example:
+      pathmarket account statement alice --start 2040-01-01 --end 2040-02-01 --csv
+    """
+    if as_csv and as_json:
+        raise invalid("as_csv", "must not be given with --json.")
+    with Client() as client:
+        entries = client.list_ledger_entries(v1.ListLedgerEntriesRequest(account=account, **period.given()))
+        if as_csv:
+            # Read whole first, or a failure would leave a file that looks complete.
+            write_statement(list(entries), csv_output())
+        else:
+            print_list(entries, LEDGER_COLUMNS, as_json, "The statement has no entries.")
