@@ -84,7 +84,8 @@ def open_state(path: Path) -> Iterator[State]:
             state = State(Path(os.path.realpath(path)))
             if state.path.exists() and not state.path.is_file():
                 raise StartupError(f"{path} is not a plain file, so it cannot hold the state.")
-            state.path.parent.mkdir(parents=True, exist_ok=True)
+            if not state.path.parent.exists():
+                state.path.parent.mkdir(parents=True, exist_ok=True)
             fcntl.flock(stack.enter_context(state.beside("lock").open("a")), fcntl.LOCK_EX | fcntl.LOCK_NB)
             state._load()
         except BlockingIOError:

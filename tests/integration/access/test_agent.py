@@ -326,6 +326,9 @@ async def test_a_wrong_start_is_refused_with_its_cause(site, market):
         with pytest.raises(StartupError, match="is damaged"):
             await site.run()
         assert site.state.read_text() == damaged
+    site.state /= "below"
+    with pytest.raises(StartupError, match="Not a directory"):
+        await site.run()
     site.state = site.folder
     with pytest.raises(StartupError, match="not a plain file"):
         await site.run()
