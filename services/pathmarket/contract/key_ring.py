@@ -13,7 +13,7 @@ from dataclasses import asdict, dataclass
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey, Ed25519PublicKey
 
 from pathmarket import v1
-from pathmarket.model.errors import MarketError, Reason, invalid, quote
+from pathmarket.model.errors import MarketError, Reason, quote
 from pathmarket.model.etags import new_etag
 from pathmarket.model.times import stamp
 
@@ -74,13 +74,14 @@ class KeyRing:
     def rotate(self) -> None:
         if len(self._entries) >= MAX_KEYS:
             message = f"The market has {len(self._entries)} signing keys, and keeps no more. Retire old ones."
-            raise MarketError(Reason.WRONG_STATE, message)
+            raise MarketError(Reason.LIMIT_REACHED, message)
         self.add()
 
     def retire(self, key_id: str) -> None:
         """A new key takes over from the current one, so that an old one never signs again."""
         if all(entry.id != key_id for entry in self._entries):
-            raise invalid("key_id", f"no signing key is called {quote(key_id)}. It may be retired already.")
+            message = f"No signing key is called {quote(key_id)}. It may be retired already."
+            raise MarketError(Reason.KEY_NOT_FOUND, message, key_id=key_id)
         if self._current_id() in (key_id, None):
             self.add()
         self._entries = [entry for entry in self._entries if entry.id != key_id]

@@ -152,10 +152,10 @@ async def test_rotation_keeps_old_tokens_good_and_retiring_does_not(market, cont
         kept, third = await operator.retire_signing_key(second.id)
         assert (kept, third.current) == (first, True)
         assert [await status(market.acme, one) for one in (old, new)] == ["NOT_YET_VALID", "UNKNOWN_KEY"]
-        with refused(Reason.INVALID_FIELD, field="key_id"):
+        with refused(Reason.KEY_NOT_FOUND):
             await operator.retire_signing_key(second.id)
         monkeypatch.setattr(key_ring, "MAX_KEYS", 2)
-        with refused(Reason.WRONG_STATE):
+        with refused(Reason.LIMIT_REACHED):
             await operator.rotate_signing_key()
     with refused(Reason.NOT_ALLOWED):
         await market.acme.RotateSigningKey()
