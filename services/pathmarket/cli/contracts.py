@@ -106,8 +106,9 @@ def release(contract_id: ContractId, etag: Etag = "", as_json: AsJson = False) -
       pathmarket contract release ID
     """
     with Client() as client:
-        print_one(client.release_hold(contract_id, etag=etag), print_contract, as_json)
-    note("The hold is over, and all its price is refunded.")
+        response = client.release_hold(contract_id, etag=etag)
+    print_one(response.contract, print_contract, as_json)
+    _note_money(-response.refund_micros)
 
 
 def modify(

@@ -94,10 +94,12 @@ class Trading(Session):
         return (yield from self._write(request, v1.ExtendHoldResponse)).contract
 
     @operation
-    def release_hold(self, contract_id: str, *, etag: str = "", request_id: str = "") -> Steps[v1.Contract]:
+    def release_hold(
+        self, contract_id: str, *, etag: str = "", request_id: str = ""
+    ) -> Steps[v1.ReleaseHoldResponse]:
         """Give up a hold, and get its price back. A contract that is bought is refused."""
         request = v1.ReleaseHoldRequest(contract_id=contract_id, etag=etag, request_id=request_id)
-        return (yield from self._write(request, v1.ReleaseHoldResponse)).contract
+        return self._write(request, v1.ReleaseHoldResponse)
 
     # Contracts.
 

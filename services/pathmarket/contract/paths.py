@@ -77,7 +77,7 @@ def check_on_sale(offer: v1.Offer) -> None:
 
 
 def _refusal(offer: v1.Offer, reason: Reason, problem: str) -> MarketError:
-    message = f"The {name_offer(offer.provider, offer.id)} {problem}. Plan again."
+    message = f"The {name_offer(offer.provider, offer.id)} {problem}. Choose another path or time."
     return MarketError(reason, message, provider=offer.provider, offer_id=offer.id)
 
 

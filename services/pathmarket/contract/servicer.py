@@ -130,7 +130,7 @@ class ContractServicer:
             response = response_type(contract=contract)
             if isinstance(response, v1.ModifyContractResponse):
                 response.price_change_micros = contract.price_micros - stored.price_micros
-            elif isinstance(response, v1.CancelContractResponse):
+            elif isinstance(response, v1.CancelContractResponse | v1.ReleaseHoldResponse):
                 response.refund_micros = stored.price_micros - contract.price_micros
             return commit, response
 

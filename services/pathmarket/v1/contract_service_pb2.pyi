@@ -294,8 +294,11 @@ class ReleaseHoldResponse(_message.Message):
 
     CONTRACT_FIELD_NUMBER: _builtins.int
     REVISION_FIELD_NUMBER: _builtins.int
+    REFUND_MICROS_FIELD_NUMBER: _builtins.int
     revision: _builtins.int
     """Pass it to Plan as `min_revision` to see this write."""
+    refund_micros: _builtins.int
+    """What this call gave back."""
     @_builtins.property
     def contract(self) -> _contract_pb2.Contract:
         """As stored."""
@@ -305,10 +308,11 @@ class ReleaseHoldResponse(_message.Message):
         *,
         contract: _contract_pb2.Contract | None = ...,
         revision: _builtins.int = ...,
+        refund_micros: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["contract", b"contract"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["contract", b"contract", "revision", b"revision"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["contract", b"contract", "refund_micros", b"refund_micros", "revision", b"revision"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
