@@ -39,14 +39,16 @@ class Faults:
 
     def __init__(self, name: str, column_word: str = "column") -> None:
         self.count = 0
+        # A format sets these to its own words: what it calls a column, and each field of an Offer.
+        self.column_word = column_word
+        self.column_of_field: dict[str, str] = {}
         self._name = name
-        self._column_word = column_word
         self._listed: list[Fault] = []
 
     def add(self, problem: str, line: int | None = None, column: str | None = None) -> None:
         self.count += 1
         if len(self._listed) < MAX_LISTED_FAULTS:
-            self._listed.append(Fault(problem, line, column))
+            self._listed.append(Fault(problem, line or None, column))
 
     def fatal(self, problem: str, line: int | None = None) -> FileError:
         """The error to raise for a fault after which reading cannot go on."""
@@ -58,4 +60,4 @@ class Faults:
             raise self._error()
 
     def _error(self) -> FileError:
-        return FileError(self._name, self._listed, self.count, self._column_word)
+        return FileError(self._name, self._listed, self.count, self.column_word)

@@ -3,31 +3,37 @@
 A format turns bytes into drafts, which are offers with their lines. The market's rules are applied here.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 
 from pathmarket import v1
-from pathmarket.formats import offers_csv
 from pathmarket.formats.faults import Faults
-from pathmarket.formats.table import csv_rows
-from pathmarket.formats.text import decode, read_bytes
+from pathmarket.formats.notices import Notices
+from pathmarket.formats.options import ReadOptions
+from pathmarket.formats.registry import FORMATS
+from pathmarket.formats.source import Source
+from pathmarket.formats.text import read_bytes
 from pathmarket.model.errors import MarketError
 from pathmarket.model.fields import clean_name
 from pathmarket.model.offers import clean_offer, name_offer, offer_key
 
 
-def read_offers(path: str | Path, provider: str | None = None) -> list[v1.Offer]:
-    """The file's offers, clean and in order, or FileError. `provider` is for offers that name none."""
-    if provider is not None:
-        provider = clean_name(provider, "provider")
-    faults = Faults(str(path))
-    rows = csv_rows(decode(read_bytes(path, faults), faults), faults)
-    return _checked(offers_csv.drafts(rows, provider, faults), offers_csv.COLUMN_OF_FIELD, faults)
-
-
-def _checked(
-    drafts: Iterable[tuple[int, v1.Offer]], column_of_field: Mapping[str, str], faults: Faults
+def read_offers(
+    path: str | Path, provider: str | None = None, options: ReadOptions | None = None
 ) -> list[v1.Offer]:
+    """The file's offers, clean and in order, or FileError. `provider` is for offers that name none."""
+    options = options or ReadOptions()
+    if provider is not None:
+        options = replace(options, provider=clean_name(provider, "provider"))
+    faults = Faults(str(path))
+    source = Source(str(path), read_bytes(path, faults))
+    found = next(known for known in FORMATS if known.recognise(source))
+    return _checked(found.drafts(source, options, faults, Notices()), faults)
+
+
+def _checked(drafts: Iterable[tuple[int, v1.Offer]], faults: Faults) -> list[v1.Offer]:
+    column_of_field = faults.column_of_field
     # Messages in one parent share its memory. Alone, each takes a block several times its size.
     offers = v1.BatchPublishOffersRequest().offers
     first_lines: dict[str, int] = {}
