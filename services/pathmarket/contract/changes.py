@@ -78,6 +78,7 @@ def _resize(commit: v1.CommitRequest, segment: v1.Segment, kbps: int, offers: Of
         # They may serve again, and what is added now would then count as sold.
         for leg in segment.displaced_legs:
             paths.check_on_sale(offers[key_of(leg)])
+            paths.check_width(offers[key_of(leg)], kbps)
         for leg in (*segment.legs, *segment.displaced_legs):
             bought = leg.price_micros_per_gbps_hour * segment.bandwidth_kbps
             more = offers[key_of(leg)].price_micros_per_gbps_hour * added

@@ -25,12 +25,13 @@ CANDIDATES = 20
 
 
 def with_gaps(contract: v1.Contract, offers: Offers, now_s: int) -> tuple[list[v1.Segment], list[int]]:
-    """The segments with every outage applied, and which of them are interrupted and still to come."""
+    """The segments with every outage applied, and which of them are off the booked path and still to come."""
     segments: list[v1.Segment] = []
     for segment in interrupted(contract, offers):
-        cuts = () if segment.legs else {now_s, *outage_bounds(segment.displaced_legs, offers)}
+        cuts = {now_s, *outage_bounds(segment.displaced_legs, offers)} if segment.displaced_legs else ()
         segments += pieces(segment, cuts)
-    return segments, [at for at, one in enumerate(segments) if not one.legs and one.end_time.seconds > now_s]
+    gaps = [at for at, one in enumerate(segments) if one.displaced_legs and one.end_time.seconds > now_s]
+    return segments, gaps
 
 
 def resumed(commit: v1.CommitRequest, contract: v1.Contract, gap: v1.Segment, offers: Offers) -> v1.Segment:

@@ -8,6 +8,7 @@ from pathmarket.model.fields import clean_name, fold
 from pathmarket.model.offers import directions, name_offer, offer_not_found, offer_ref, outage_during
 from pathmarket.model.segments import Offers, key_of
 from pathmarket.model.times import OPEN_END, period, show_time
+from pathmarket.model.units import show_bandwidth
 
 
 def chain(given: Sequence[v1.Leg], offers: Offers, bidirectional: bool, field: str) -> list[v1.Leg]:
@@ -74,6 +75,11 @@ def claim(
 def check_on_sale(offer: v1.Offer) -> None:
     if offer.state != v1.OFFER_STATE_PUBLISHED:
         raise _refusal(offer, Reason.OFFER_WITHDRAWN, "is withdrawn")
+
+
+def check_width(offer: v1.Offer, kbps: int) -> None:
+    if kbps > offer.bandwidth_kbps:
+        raise _refusal(offer, Reason.NO_CAPACITY, f"has only {show_bandwidth(offer.bandwidth_kbps)}")
 
 
 def _refusal(offer: v1.Offer, reason: Reason, problem: str) -> MarketError:

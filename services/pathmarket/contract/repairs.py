@@ -102,9 +102,11 @@ class _Repair:
         return contract
 
     async def _fillings(self, gap: v1.Segment) -> AsyncGenerator[Filling]:
-        """The booked path, and then the planner's, cheapest first."""
+        """The booked path, and then, unless a detour serves already, the planner's, cheapest first."""
         contract, offers = self._contract, self._offers
         yield lambda commit: detours.resumed(commit, contract, gap, offers)
+        if gap.kind == v1.SEGMENT_KIND_REROUTED:
+            return
         most_rate = detours.highest_rate(contract, self._segments, gap)
         request = detours.plan_request(self._stored, gap, offers, most_rate)
         request.min_revision = self._revision

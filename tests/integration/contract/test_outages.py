@@ -203,3 +203,26 @@ async def test_bad_outages_are_refused(shop):
         await shop.acme.DeclareOutage(offer_id="a-b")
     await shop.move_clock(T0)
     assert (await shop.acme.DeclareOutage(offer_id="a-b")).offer.outages[0].id == "1"
+
+
+async def test_a_detour_ends_with_its_outage_and_gives_back_what_it_cost_extra(shop):
+    contract = await booked(shop, reroute_budget_micros=9 * UNIT)
+    await shop.publish(spare(3 * UNIT))
+    outage = await maintain(shop, hours=(1, 9))
+    assert await shop.balance("carol") == 85 * UNIT
+    await shop.move_clock(T0 + 2 * HOUR)
+    await shop.acme.EndOutage(offer_id="b-c", outage_id=outage.id)
+    await repaired(shop)
+    assert timeline(await stored(shop, contract)) == [
+        INTERRUPTED[0],
+        (1, 2, "a-b spare", 4 * UNIT),
+        INTERRUPTED[2],
+    ]
+    assert (await shop.balance("carol"), await shop.calendars("spare", "bolt")) == (87 * UNIT, [[]])
+
+
+async def test_an_interrupted_contract_cannot_outgrow_the_path_that_it_waits_for(shop):
+    contract = await booked(shop)
+    await maintain(shop, hours=(0, 4))
+    with refused("NO_CAPACITY"):
+        await shop.carol.ModifyContract(contract_id=contract.id, bandwidth_kbps=GBPS + 1)
