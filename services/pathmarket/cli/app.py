@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from pathmarket.cli import access, accounts, contracts, files, money, offers, outages, plans
+from pathmarket.cli import access, accounts, contracts, files, imports, money, offers, outages, plans
 from pathmarket.cli.agent import agent
 from pathmarket.cli.demo import demo
 from pathmarket.cli.dev import dev
@@ -54,7 +54,8 @@ GROUPS: Mapping[str, tuple[str, str, Commands]] = {
         "Put links on sale, and see what is on sale.",
         "offer import offers.csv",
         {
-            "import": files.import_,
+            "import": imports.import_,
+            "export": files.export,
             "list": offers.list_,
             "show": offers.show,
             "publish": offers.publish,

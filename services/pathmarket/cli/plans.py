@@ -17,10 +17,11 @@ from pathmarket.cli.contracts import note_hold
 from pathmarket.cli.failures import REFUSED, advising_a_deposit, exit_code_of, fail
 from pathmarket.cli.flags import AsJson, FlagGroup, name_option, require
 from pathmarket.cli.output import note, print_json, print_one
+from pathmarket.cli.reading import Reading, read
 from pathmarket.cli.tables import note_limits, print_answers, print_contract, print_plan
 from pathmarket.client import Client, MarketError, Reason
 from pathmarket.client.trading import Terms
-from pathmarket.formats import read_offers, read_requests, read_reserved
+from pathmarket.formats import read_requests, read_reserved
 from pathmarket.model.errors import invalid
 from pathmarket.model.limits import DEFAULT_RESULTS, MAX_RESULTS
 
@@ -82,12 +83,14 @@ def plan(
         Path | None, name_option("--requests", "Answer each PlanRequest in this JSON Lines file.", "FILE")
     ] = None,
     offers: Annotated[
-        Path | None,
+        str | None,
         name_option("--offers", "Plan on this file's offers, with no market and no clock.", "FILE"),
     ] = None,
     reserved: Annotated[
         Path | None, name_option("--reserved", "With --offers: what is already reserved on them.", "FILE")
     ] = None,
+    *,
+    reading: Reading,
     as_json: AsJson = False,
 ) -> None:
     """Find the best trade-offs of price and delay between two nodes. It reserves nothing.
@@ -98,15 +101,16 @@ def plan(
       pathmarket plan Seattle Miami --bandwidth 10G --duration 2h --start +1d --latest-start +2d
       pathmarket plan --offers offers.csv --requests requests.jsonl --json
     """
-    if reserved and not offers:
-        raise invalid("reserved", "needs --offers.")
+    if offers is None:
+        for name in [*(["reserved"] if reserved else []), *reading.given()]:
+            raise invalid(name, "needs --offers.")
     if requests:
         for name in ask.given():
             raise invalid(name, "must not be given with --requests, whose lines are whole requests.")
-        _plan_many(requests, offers, reserved, as_json)
+        _plan_many(requests, offers, reading, reserved, as_json)
         return
     request = ask.request()
-    with _planner(offers, reserved) as planner:
+    with _planner(offers, reading, reserved) as planner:
         response = planner(request)
     print_one(response, print_plan, as_json)
     if as_json:
@@ -155,9 +159,11 @@ def book(
         note_hold(contract)
 
 
-def _plan_many(path: Path, offers: Path | None, reserved: Path | None, as_json: bool) -> None:
+def _plan_many(
+    path: Path, offers: str | None, reading: Reading, reserved: Path | None, as_json: bool
+) -> None:
     requests = read_requests(path)
-    with _planner(offers, reserved) as planner:
+    with _planner(offers, reading, reserved) as planner:
         responses = _answers(planner, requests, path)
         if as_json:
             for response in responses:
@@ -175,9 +181,9 @@ def _answers(planner: Planner, requests: Sequence[v1.PlanRequest], path: Path) -
 
 
 @contextmanager
-def _planner(offers: Path | None, reserved: Path | None) -> Iterator[Planner]:
-    if offers:
-        yield _file_planner(offers, reserved)
+def _planner(offers: str | None, reading: Reading, reserved: Path | None) -> Iterator[Planner]:
+    if offers is not None:
+        yield _file_planner(offers, reading, reserved)
     else:
         with Client() as client:
             yield _market_planner(client)
@@ -194,8 +200,8 @@ def _market_planner(client: Client) -> Planner:
     return plan_at_head
 
 
-def _file_planner(offers_path: Path, reserved_path: Path | None) -> Planner:
-    offers = read_offers(offers_path)
+def _file_planner(file: str, reading: Reading, reserved_path: Path | None) -> Planner:
+    offers = read(file, reading).offers
     reservations = read_reserved(reserved_path, offers) if reserved_path else []
     # Imported late, because it brings numba.
     from pathmarket.planner.engine import Engine, warm_up

@@ -11,9 +11,9 @@ LOG_EVERY_S = 10.0
 class Progress:
     """A terminal gets one line, rewritten in place and erased at the end. A log gets a line now and then."""
 
-    def __init__(self, doing: str, total: int, things: str) -> None:
+    def __init__(self, doing: str, total: int | None, things: str) -> None:
         self._doing = doing
-        self._of = f"of {total:,} {things}"
+        self._of = things if total is None else f"of {total:,} {things}"
         self._in_place = sys.stderr.isatty()
         self._every_s = TERMINAL_EVERY_S if self._in_place else LOG_EVERY_S
         self._show_at = time.monotonic() + self._every_s

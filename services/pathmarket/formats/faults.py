@@ -6,6 +6,8 @@ from typing import NamedTuple
 from pathmarket.model.errors import quote
 
 MAX_LISTED_FAULTS = 50
+# A file this wrong has one cause throughout, and reading on would only delay the news.
+MAX_COUNTED_FAULTS = 10_000
 
 
 class Fault(NamedTuple):
@@ -30,7 +32,8 @@ class FileError(Exception):
                 place.append(f"{column_word} {quote(fault.column)}")
             lines.append(f"{', '.join(place)}: {fault.problem}")
         if count > len(faults):
-            lines.append(f"{shown_name}: and {count - len(faults):,} more.")
+            stopped = " The rest was not checked." if count >= MAX_COUNTED_FAULTS else ""
+            lines.append(f"{shown_name}: and {count - len(faults):,} more.{stopped}")
         super().__init__("\n".join(lines))
 
 
@@ -49,6 +52,8 @@ class Faults:
         self.count += 1
         if len(self._listed) < MAX_LISTED_FAULTS:
             self._listed.append(Fault(problem, line or None, column))
+        if self.count >= MAX_COUNTED_FAULTS:
+            raise self._error()
 
     def fatal(self, problem: str, line: int | None = None) -> FileError:
         """The error to raise for a fault after which reading cannot go on."""

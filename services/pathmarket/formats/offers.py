@@ -3,53 +3,112 @@
 A format turns bytes into drafts, which are offers with their lines. The market's rules are applied here.
 """
 
-from collections.abc import Iterable
-from dataclasses import replace
+from array import array
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from pathmarket import v1
-from pathmarket.formats.faults import Faults
-from pathmarket.formats.notices import Notices
+from pathmarket.formats.detect import detect, named_format
+from pathmarket.formats.faults import Fault, Faults
+from pathmarket.formats.notices import Notice, Notices
 from pathmarket.formats.options import ReadOptions
-from pathmarket.formats.registry import FORMATS
+from pathmarket.formats.registry import COLLECTIONS, Drafts
 from pathmarket.formats.source import Source
-from pathmarket.formats.text import read_bytes
+from pathmarket.formats.text import MAX_FILE_BYTES, read_bytes
 from pathmarket.model.errors import MarketError
 from pathmarket.model.fields import clean_name
 from pathmarket.model.offers import clean_offer, name_offer, offer_key
 
+MAX_OFFERS = 5_000_000
+PROGRESS_EVERY_OFFERS = 1_000
+
+
+@dataclass(frozen=True)
+class OfferFile:
+    """A file's offers, clean and in order. `lines` has the line of each, or 0 where the format has none."""
+
+    name: str
+    format: str
+    offers: Sequence[v1.Offer]
+    lines: Sequence[int]
+    notices: Sequence[Notice]
+    column_word: str
+    column_of_field: Mapping[str, str]
+
+    def fault(self, index: int, field: str, problem: str) -> Fault:
+        """Places a problem that was found later, in one field of `offers[index]`."""
+        return Fault(problem, self.lines[index] or None, self.column_of_field.get(field, field) or None)
+
 
 def read_offers(
-    path: str | Path, provider: str | None = None, options: ReadOptions | None = None
-) -> list[v1.Offer]:
-    """The file's offers, clean and in order, or FileError. `provider` is for offers that name none."""
+    file: str | Path | bytes,
+    options: ReadOptions | None = None,
+    *,
+    name: str | None = None,
+    progress: Callable[[int], None] | None = None,
+) -> OfferFile:
+    """Reads a path, a name such as "topohub:NAME", or a file's content. Content never leads to the disk.
+
+    A bad file raises FileError, which calls it `name`, and a bad option raises MarketError. `progress` is
+    told now and then how many offers have been read.
+    """
     options = options or ReadOptions()
-    if provider is not None:
-        options = replace(options, provider=clean_name(provider, "provider"))
-    faults = Faults(str(path))
-    source = Source(str(path), read_bytes(path, faults))
-    found = next(known for known in FORMATS if known.recognise(source))
-    return _checked(found.drafts(source, options, faults, Notices()), faults)
+    if options.provider is not None:
+        options = replace(options, provider=clean_name(options.provider, "provider"))
+    named = None if options.format is None else named_format(options.format)
+    name = name or ("the file" if isinstance(file, bytes) else str(file))
+    faults, notices = Faults(name), Notices()
+    source = Source(name, _content(file, faults))
+    found = detect(source, named, faults)
+    offers, lines = _checked(found.drafts(source, options, faults, notices), faults, progress)
+    if not offers:
+        notices.add("It holds no offers.")
+    return OfferFile(
+        name, found.name, offers, lines, list(notices), faults.column_word, faults.column_of_field
+    )
 
 
-def _checked(drafts: Iterable[tuple[int, v1.Offer]], faults: Faults) -> list[v1.Offer]:
-    column_of_field = faults.column_of_field
+def _content(file: str | Path | bytes, faults: Faults) -> bytes:
+    if isinstance(file, bytes):
+        if len(file) > MAX_FILE_BYTES:
+            raise faults.fatal(f"is larger than {MAX_FILE_BYTES // 2**20:,} MiB. Split it.")
+        return file
+    if isinstance(file, str):
+        prefix, colon, member = file.partition(":")
+        if colon and prefix in COLLECTIONS:
+            return COLLECTIONS[prefix](member, faults)
+    return read_bytes(file, faults)
+
+
+def _checked(
+    drafts: Drafts, faults: Faults, progress: Callable[[int], None] | None
+) -> tuple[list[v1.Offer], Sequence[int]]:
     # Messages in one parent share its memory. Alone, each takes a block several times its size.
     offers = v1.BatchPublishOffersRequest().offers
+    lines = array("q")
     first_lines: dict[str, int] = {}
-    for line, draft in drafts:
+    for count, (line, draft) in enumerate(drafts, 1):
+        if count > MAX_OFFERS:
+            raise faults.fatal(f"has more than {MAX_OFFERS:,} offers. Split it.")
+        if progress and count % PROGRESS_EVERY_OFFERS == 0:
+            progress(count)
         try:
             offer = clean_offer(draft)
         except MarketError as error:
-            field = error.metadata["field"]
-            faults.add(error.metadata["problem"], line, column_of_field.get(field, field))
+            field, problem = error.metadata["field"], error.metadata["problem"]
+            if not line:
+                problem += f" It is in the {name_offer(draft.provider, draft.id)}."
+            faults.add(problem, line, faults.column_of_field.get(field, field))
             continue
         key = offer_key(offer.provider, offer.id)
         if key in first_lines:
-            problem = f"{name_offer(offer.provider, offer.id)} is on line {first_lines[key]} already."
-            faults.add(problem, line, column_of_field.get("id", "id"))
+            where = f"on line {first_lines[key]}" if first_lines[key] else "in the file"
+            problem = f"{name_offer(offer.provider, offer.id)} is {where} already."
+            faults.add(problem, line, faults.column_of_field.get("id", "id"))
             continue
         first_lines[key] = line
         offers.append(offer)
+        lines.append(line)
     faults.check()
-    return list(offers)
+    return list(offers), lines

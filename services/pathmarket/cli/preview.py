@@ -1,0 +1,71 @@
+"""What `offer import --dry-run` prints: one line for each offer that would change."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from operator import itemgetter
+
+from pathmarket import v1
+from pathmarket.cli.output import print_table
+from pathmarket.client.differences import Differences, changed_terms
+from pathmarket.model.errors import quote
+from pathmarket.model.times import show_time
+from pathmarket.model.units import show_bandwidth, show_delay, show_money
+
+_HEADINGS = ("ACTION", "PROVIDER", "ID", "TERMS")
+
+
+def _place(location: v1.Location) -> str:
+    return f"{location.latitude},{location.longitude}"
+
+
+# Each term's word, and how to write its value.
+_TERMS: Mapping[str, tuple[str, Callable[..., str]]] = {
+    "source": ("source", quote),
+    "destination": ("destination", quote),
+    "bandwidth_kbps": ("bandwidth", show_bandwidth),
+    "delay_us": ("delay", show_delay),
+    "price_micros_per_gbps_hour": ("price", show_money),
+    "start_time": ("start", lambda time: show_time(time.seconds)),
+    "end_time": ("end", lambda time: show_time(time.seconds)),
+    "bidirectional": ("bidirectional", lambda both: "yes" if both else "no"),
+    "risk_groups": ("risk groups", lambda groups: " ".join(map(quote, groups)) or "none"),
+    "source_location": ("source location", _place),
+    "destination_location": ("destination location", _place),
+}
+
+
+def print_preview(offers: Sequence[v1.Offer], found: Differences) -> None:
+    rows = [(action, offer.provider, offer.id, terms) for action, offer, terms in _actions(offers, found)]
+    if rows:
+        print_table(rows, {heading: itemgetter(column) for column, heading in enumerate(_HEADINGS)})
+
+
+def _actions(offers: Sequence[v1.Offer], found: Differences) -> Iterator[tuple[str, v1.Offer, str]]:
+    for index, (offer, outcome) in enumerate(zip(offers, found.outcomes, strict=True)):
+        if outcome == v1.PUBLISH_OUTCOME_ADDED:
+            yield "add", offer, _summary(offer)
+        elif outcome == v1.PUBLISH_OUTCOME_CHANGED:
+            old = found.replaced[index]
+            changes = (
+                f"{_TERMS[term][0]} {_value(old, term)} -> {_value(offer, term)}"
+                for term in changed_terms(old, offer)
+            )
+            yield "change", offer, "; ".join(changes)
+    for offer in found.absent:
+        yield "withdraw", offer, _summary(offer)
+
+
+def _summary(offer: v1.Offer) -> str:
+    link = f"{offer.source} {'<->' if offer.bidirectional else '->'} {offer.destination}"
+    price = f"{show_money(offer.price_micros_per_gbps_hour)} per Gbps-hour"
+    parts = [link, show_bandwidth(offer.bandwidth_kbps), show_delay(offer.delay_us), price]
+    if offer.HasField("start_time"):
+        parts.append(f"from {_value(offer, 'start_time')}")
+    if offer.HasField("end_time"):
+        parts.append(f"until {_value(offer, 'end_time')}")
+    return ", ".join(parts)
+
+
+def _value(offer: v1.Offer, term: str) -> str:
+    if term.endswith(("_time", "_location")) and not offer.HasField(term):  # type: ignore[arg-type]
+        return "none"
+    return _TERMS[term][1](getattr(offer, term))

@@ -1,0 +1,120 @@
+"""How `offer import`, `convert` and `plan --offers` read a file: the flags, standard input, the notices."""
+
+import re
+import sys
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Annotated
+
+import typer
+
+from pathmarket import v1
+from pathmarket.cli.failures import BAD_INPUT, fail
+from pathmarket.cli.flags import FlagGroup, name_option
+from pathmarket.cli.output import note
+from pathmarket.cli.progress import Progress
+from pathmarket.formats import OfferFile, ReadOptions, join_nodes, read_offers
+from pathmarket.formats.detect import format_names
+from pathmarket.formats.text import MAX_FILE_BYTES
+from pathmarket.model.errors import quote
+
+STANDARD_INPUT = "-"
+_KM_PER_UNIT = {"m": 0.001, "km": 1.0, "mi": 1.609344}
+
+# Not a Path, which would turn ./- into -.
+OffersFile = Annotated[
+    str, typer.Argument(metavar="FILE", help="A table or a topology, topohub:NAME, or - for standard input.")
+]
+
+
+@dataclass(frozen=True)
+class Reading(FlagGroup):
+    """One flag for each field of ReadOptions."""
+
+    provider: Annotated[str | None, name_option("--provider", "The provider of offers that name none.")] = (
+        None
+    )
+    format: Annotated[
+        str | None, name_option("--format", f"One of {', '.join(format_names())}.  [default: by content]")
+    ] = None
+    encoding: Annotated[str | None, name_option("--encoding", "The file's, such as cp1252.")] = None
+    sheet: Annotated[str | None, name_option("--sheet", "The workbook's sheet to read.")] = None
+    timezone: Annotated[
+        str | None,
+        name_option("--timezone", "Of the file's times that have no offset.  [default: UTC]", "ZONE"),
+    ] = None
+    date_order: Annotated[
+        str | None, name_option("--date-order", "How to read 03/04/2040: dmy or mdy.", "ORDER")
+    ] = None
+    decimal_mark: Annotated[
+        str | None, name_option("--decimal-mark", "The file's, where 1,250 could mean either.", "MARK")
+    ] = None
+    bandwidth_unit: Annotated[
+        str | None, name_option("--bandwidth-unit", "Of bare numbers, such as Mbps.", "UNIT")
+    ] = None
+    delay_unit: Annotated[str | None, name_option("--delay-unit", "Of bare numbers, such as ms.", "UNIT")] = (
+        None
+    )
+    price_unit: Annotated[
+        str | None, name_option("--price-unit", "What a price buys, such as Mbps-month.", "UNIT")
+    ] = None
+    default_bandwidth: Annotated[
+        str | None, name_option("--default-bandwidth", "For links that have none.", "RATE")
+    ] = None
+    default_delay: Annotated[
+        str | None, name_option("--default-delay", "For links with no delay and no coordinates.", "DELAY")
+    ] = None
+    default_price: Annotated[
+        str | None, name_option("--default-price", "Per Gbps-hour, for links that have none.", "AMOUNT")
+    ] = None
+    direction: Annotated[
+        str | None, name_option("--direction", "Which ways links run, where the file does not say.", "WAYS")
+    ] = None
+
+
+def _parse_km(text: str) -> float:
+    found = re.fullmatch(r"([0-9]{1,9}(?:\.[0-9]{1,9})?) ?(m|km|mi)", text.strip().lower())
+    if not found:
+        raise typer.BadParameter(f"cannot read {quote(text)}. Write a distance such as 25km, 500m or 10mi.")
+    return float(found[1]) * _KM_PER_UNIT[found[2]]
+
+
+JoinWithin = Annotated[
+    float | None,
+    typer.Option(
+        "--join-within",
+        parser=_parse_km,
+        metavar="DISTANCE",
+        help="Give each node the name of the nearest existing one this close, such as 25km.",
+    ),
+]
+
+
+def read(file: str, reading: Reading) -> OfferFile:
+    """The file's offers. What was filled in or skipped goes to stderr."""
+    options = ReadOptions(**reading.given())
+    with Progress("Reading", None, "offers") as progress:
+        if file == STANDARD_INPUT:
+            found = read_offers(_piped(), options, name="standard input", progress=progress.reach)
+        else:
+            found = read_offers(file, options, progress=progress.reach)
+    _tell(found, found.notices)
+    return found
+
+
+def join(file: OfferFile, existing: Iterable[v1.Offer], within_km: float) -> OfferFile:
+    joined = join_nodes(file, existing, within_km)
+    _tell(file, [*joined.joins, *joined.loops, *joined.file.notices[len(file.notices) :]])
+    return joined.file
+
+
+def _tell(file: OfferFile, news: Iterable[object]) -> None:
+    for item in news:
+        note(f"{file.name}: {item}")
+
+
+def _piped() -> bytes:
+    if sys.stdin is None or sys.stdin.isatty():
+        fail("- stands for standard input, but nothing is piped in.", BAD_INPUT)
+    # One byte over the limit is enough to be refused.
+    return sys.stdin.buffer.read(MAX_FILE_BYTES + 1)

@@ -1,0 +1,159 @@
+"""An import: compare with the market, try what it could refuse, and only then write what differs."""
+
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from itertools import islice
+from typing import NamedTuple, TypeVar
+
+from pathmarket import v1
+from pathmarket.client.batches import batches
+from pathmarket.client.clients import Client
+from pathmarket.client.differences import Differences, by_provider, compare
+from pathmarket.model.accounts import ESCROW, OUTSIDE
+from pathmarket.model.errors import MarketError, Reason, invalid, quote
+from pathmarket.model.fields import fold
+from pathmarket.model.offers import offer_key
+from pathmarket.runtime.auth import SERVICE_ACCOUNT
+
+BATCHES_IN_FLIGHT = 3
+WITHDRAWALS_IN_FLIGHT = 16
+# Finding each one costs a call.
+MAX_REFUSALS = 50
+
+Job = TypeVar("Job")
+Result = TypeVar("Result")
+OnProgress = Callable[[int], None]
+
+
+class Refusal(NamedTuple):
+    """What the market has against one field of `offers[position]`, or against a provider with no offers."""
+
+    position: int | None
+    field: str
+    problem: str
+    error: MarketError
+
+
+class Import:
+    """`compare` and `try_out`; then, with no `refusals`, make `missing_providers`, `publish`, `withdraw`."""
+
+    def __init__(self, client: Client, offers: Sequence[v1.Offer], also_provider: str | None = None) -> None:
+        self._client = client
+        self._offers = offers
+        self._providers = by_provider(offers)
+        if also_provider and fold(also_provider) not in map(fold, self._providers):
+            self._providers[also_provider] = {}
+        self.differences = Differences([])
+        self.missing_providers: list[str] = []
+        self.refusals: list[Refusal] = []
+        self.written = 0
+        self.revision = 0
+
+    def compare(self, sync: bool, progress: OnProgress) -> None:
+        self.revision = self._client.get_market().revision
+        known = {name: ids for name, ids in self._providers.items() if self._sells(name)}
+        self.differences = compare(self._client, self._offers, known, find_absent=sync, progress=progress)
+
+    def _sells(self, provider: str) -> bool:
+        """Whether the provider exists and the caller may act for it. The market judges, on a trial offer."""
+        first = next(iter(self._providers[provider].values()), None)
+        trial = v1.Offer(id="trial", provider=provider, source="a", destination="b", bandwidth_kbps=1)
+        try:
+            if fold(provider) in (SERVICE_ACCOUNT.name, ESCROW, OUTSIDE):
+                raise invalid("provider", f"{quote(provider)} is a name that the market keeps for itself.")
+            self._client.publish_offers([trial], replace_existing=True, validate_only=True)
+        except MarketError as error:
+            field = error.metadata.get("field", "")
+            if error.reason == Reason.BREAKS_CONTRACT:
+                return True
+            if not field.endswith("provider"):
+                raise
+            if error.reason == Reason.ACCOUNT_NOT_FOUND and first is not None:
+                self.missing_providers.append(provider)
+            else:
+                problem = error.message.removeprefix(f"{field}: ")
+                self.refusals.append(Refusal(first, "provider", problem, error))
+            return False
+        return True
+
+    def try_out(self, progress: OnProgress) -> None:
+        """Only an offer that overwrites another can break a contract, so no other is sent."""
+        offers = [self._offers[index] for index in sorted(self.differences.replaced)]
+        done = 0
+        for batch, refusals in _in_flight(self._try_batch, batches(offers), BATCHES_IN_FLIGHT):
+            self.refusals += refusals
+            done += len(batch)
+            progress(done)
+            if len(self.refusals) >= MAX_REFUSALS:
+                break
+        self.refusals.sort(key=lambda refusal: refusal.position or 0)
+
+    def _try_batch(self, batch: Sequence[v1.Offer]) -> list[Refusal]:
+        left = {offer_key(offer.provider, offer.id): offer for offer in batch}
+        refusals: list[Refusal] = []
+        while len(refusals) < MAX_REFUSALS:
+            try:
+                self._client.publish_offers(left.values(), replace_existing=True, validate_only=True)
+                break
+            except MarketError as error:
+                if error.reason != Reason.BREAKS_CONTRACT:
+                    raise
+                offer = left.pop(offer_key(error.metadata["provider"], error.metadata["offer_id"]))
+                ids = next(ids for name, ids in self._providers.items() if fold(name) == fold(offer.provider))
+                field = error.metadata["field"]
+                refusals.append(
+                    Refusal(ids[offer.id], field, error.message.removeprefix(f"{field}: "), error)
+                )
+        return refusals
+
+    def to_publish(self) -> list[v1.Offer]:
+        pairs = zip(self._offers, self.differences.outcomes, strict=True)
+        return [offer for offer, outcome in pairs if outcome != v1.PUBLISH_OUTCOME_UNCHANGED]
+
+    def publish(self, progress: OnProgress) -> None:
+        def send(batch: Sequence[v1.Offer]) -> int:
+            return self._client.publish_offers(batch, replace_existing=True).revision
+
+        for batch, revision in _in_flight(send, batches(self.to_publish()), BATCHES_IN_FLIGHT):
+            self.written += len(batch)
+            self.revision = max(self.revision, revision)
+            progress(self.written)
+
+    def withdraw(self, progress: OnProgress) -> None:
+        """It comes last, so that nothing is taken away before its replacement is on sale."""
+
+        def send(offer: v1.Offer) -> v1.Offer:
+            return self._client.withdraw_offer(offer.id, provider=offer.provider)
+
+        for done, (offer, stored) in enumerate(
+            _in_flight(send, self.differences.absent, WITHDRAWALS_IN_FLIGHT), 1
+        ):
+            offer.CopyFrom(stored)
+            self.written += 1
+            progress(done)
+        if self.differences.absent:
+            self.revision = self._client.get_market().revision
+
+
+def _in_flight(send: Callable[[Job], Result], jobs: Iterable[Job], most: int) -> Iterator[tuple[Job, Result]]:
+    """Several calls travel at once, so that the services and Redis work at the same time.
+
+    After a failure nothing more is sent, and it is raised once the calls under way have been reported.
+    """
+    waiting = iter(jobs)
+    sent: deque[tuple[Job, Future[Result]]] = deque()
+    failure: MarketError | None = None
+    with ThreadPoolExecutor(most) as threads:
+        while True:
+            room = 0 if failure else most - len(sent)
+            sent.extend((job, threads.submit(send, job)) for job in islice(waiting, room))
+            if not sent:
+                break
+            job, result = sent.popleft()
+            try:
+                yield job, result.result()
+            except MarketError as error:
+                failure = failure or error
+    if failure:
+        raise failure
