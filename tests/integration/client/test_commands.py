@@ -120,10 +120,8 @@ def test_a_refused_import_changes_nothing(cli, operator, triangle):
     assert '"ab"' in refused
     assert "Nothing was imported." in refused
 
-    assert (
-        f'offer "new" of "{triangle.c}"'
-        in cli("offer import offers.csv", key=triangle.provider_key, exits=1).err
-    )
+    refused = cli("offer import offers.csv", key=triangle.provider_key, exits=1).err
+    assert 'line 2, column "provider": this key belongs to' in refused
     assert operator.get_market().revision == revision
     cli(f"account show {triangle.c}", exits=1)
 

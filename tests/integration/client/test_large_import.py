@@ -22,16 +22,17 @@ def test_it_shows_progress_and_keeps_the_outcomes_in_order(cli, operator, corner
     operator.publish_offer(corner.offer("o7"))
     run = cli("offer import offers.csv --json")
     assert run.err.splitlines() == [
-        f"{doing}: {done} of 40 offers" for doing in ("Checking", "Importing") for done in range(2, 41, 2)
+        "Comparing: 1 of 40 offers",
+        *(f"Importing: {done} of 39 offers" for done in [*range(2, 39, 2), 39]),
     ]
     assert [n for n, outcome in enumerate(run.record["outcomes"]) if "ADDED" not in outcome] == [7]
 
 
-def test_a_failed_batch_stops_it_and_the_count_is_true(cli, operator, corner, monkeypatch):
+def test_a_failed_batch_stops_it_and_a_second_run_finishes(cli, operator, corner, monkeypatch):
     publish = Client.publish_offers
 
     def fail_one(client, offers, **options):
-        if offers[0].id == "o10" and not options["validate_only"]:
+        if offers[0].id == "o10" and not options.get("validate_only"):
             raise MarketError(Reason.STORE_FULL, "Redis is out of memory.")
         return publish(client, offers, **options)
 
@@ -40,3 +41,5 @@ def test_a_failed_batch_stops_it_and_the_count_is_true(cli, operator, corner, mo
     stored = len(list(operator.list_offers(v1.ListOffersRequest(provider=corner.provider))))
     assert 10 <= stored < 20
     assert f"stopped after {stored} of 40 offers" in refusal
+    monkeypatch.setattr(Client, "publish_offers", publish)
+    assert cli("offer import offers.csv").out == f"{40 - stored} added, 0 changed, {stored} unchanged.\n"
