@@ -1,9 +1,11 @@
 """Distance on the globe, and the delay that it implies."""
 
+from fractions import Fraction
 from math import asin, cos, radians, sin, sqrt
 
 from pathmarket import v1
 
+KM_PER_UNIT = {"m": Fraction(1, 1000), "km": Fraction(1), "mi": Fraction("1.609344")}
 EARTH_RADIUS_KM = 6_371.0088
 # Light in a vacuum, over the group index of single-mode fibre.
 FIBRE_KM_PER_S = 299_792.458 / 1.468

@@ -1,0 +1,111 @@
+"""What the names and values of a link's attributes mean."""
+
+import re
+from collections.abc import Callable
+from decimal import Decimal
+from fractions import Fraction
+from functools import lru_cache
+from typing import NamedTuple
+
+from pathmarket.formats.geography import KM_PER_UNIT
+from pathmarket.formats.tables.units import delay_unit, price_unit, rate_unit
+from pathmarket.model.errors import quote
+from pathmarket.model.units import MICROS
+
+_NUMBER = r"[-+]?(?:[0-9]{1,40}(?:\.[0-9]{0,40})?|\.[0-9]{1,40})(?:[eE][-+]?[0-9]{1,3})?"
+_VALUE = re.compile(rf"({_NUMBER})\s{{0,9}}([^\W\d][^\d]{{0,30}})?")
+
+
+class Measure(NamedTuple):
+    """`size_of` gives a unit's size in kbps, microseconds, km, or micros per Gbps-hour."""
+
+    name: str
+    synonyms: tuple[str, ...]
+    size_of: Callable[[str], Fraction | None]
+    example_unit: str
+
+    def size(self, unit: str) -> Fraction:
+        size = self.size_of(unit)
+        if size is None:
+            raise ValueError(f"{quote(unit)} is not a unit of {self.name}, such as {self.example_unit}.")
+        return size
+
+
+def _kbps(unit: str) -> Fraction | None:
+    rate = rate_unit(unit)
+    if rate and rate.maybe_bytes:
+        raise ValueError(f"{quote(unit)} may mean bytes, and rates are in bits. Write Gbps or Mbps.")
+    return rate.kbps if rate else None
+
+
+def _micros_per_gbps_hour(unit: str) -> Fraction | None:
+    price = price_unit(unit)
+    if not (price and price.rate and price.hours) or price.rate.maybe_bytes:
+        return None
+    return (price.micros or MICROS) * 10**6 / price.rate.kbps / price.hours
+
+
+BANDWIDTH = Measure("bandwidth", ("bandwidth", "capacity", "bw", "speed", "rate", "datarate"), _kbps, "Mbps")
+DELAY = Measure("delay", ("delay", "latency", "propagationdelay"), delay_unit, "ms")
+LENGTH = Measure("length", ("length", "distance", "dist"), lambda unit: KM_PER_UNIT.get(unit.lower()), "km")
+PRICE = Measure("price", ("price",), _micros_per_gbps_hour, "Gbps-hour")
+MEASURES = (BANDWIDTH, DELAY, LENGTH, PRICE)
+
+
+@lru_cache(maxsize=1_024)
+def meaning(name: str) -> tuple[Measure, str] | None:
+    """The measure that an attribute's name stands for, and the unit in the name, if any."""
+    if name == "LinkSpeedRaw":
+        return BANDWIDTH, "bps"
+    for measure in MEASURES:
+        synonyms = "|".join(sorted(measure.synonyms, key=len, reverse=True))
+        match = re.fullmatch(
+            rf"(?i:\s*(?:link[ _]?)?(?:{synonyms})(?:[ _]in\b)?)([\W_]*)(.{{0,30}})", name[:80]
+        )
+        if match:
+            unit = match[2].strip(" )]")
+            # In brackets it is a unit even if we do not know it. Otherwise it may be any other word.
+            if not unit or match[1].strip() in ("(", "[") or _is_unit(measure, unit):
+                return measure, unit
+    return None
+
+
+def _is_unit(measure: Measure, unit: str) -> bool:
+    try:
+        return measure.size_of(unit) is not None
+    except ValueError:
+        # An ambiguous one, which is refused when a value is read.
+        return True
+
+
+@lru_cache(maxsize=1_024)
+def split_value(text: str) -> tuple[Fraction, str]:
+    """The number and its unit, if any. These formats are written by programs, so the mark is a point."""
+    match = _VALUE.fullmatch(text)
+    if not match:
+        raise ValueError(
+            f"cannot read {quote(text)}. Write a number such as 2.5, with a point and no commas."
+        )
+    number = Fraction(Decimal(match[1]))
+    if number < 0:
+        raise ValueError(f"{quote(text)} is negative.")
+    return number, match[2] or ""
+
+
+_LABELLED_RATE = re.compile(
+    r"(?<![\w.,])(?:([0-9]+(?:\.[0-9]+)?) ?([kKMGT])(?:bps|b/s|bit/s|bits?|bE|E)?"
+    r"|(OC|STM)[- ]?([0-9]+)c?)(?![\w])"
+)
+_LINE_RATE_KBPS = {"OC": 51_840, "STM": 155_520}
+
+
+def rate_in_label(label: str) -> Fraction | None:
+    """Kbps from "Peering, 10 Gbps" or "OC48/STM16". A range, a multiple or two rates give None."""
+    label = label[:200]
+    rates = {
+        Fraction(number) * BANDWIDTH.size(prefix) if number else Fraction(level) * _LINE_RATE_KBPS[family]
+        for number, prefix, family, level in _LABELLED_RATE.findall(label)
+    }
+    if len(rates) != 1 or re.search("[0-9]", _LABELLED_RATE.sub("", label)):
+        return None
+    return rates.pop()

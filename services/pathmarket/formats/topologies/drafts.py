@@ -1,0 +1,94 @@
+"""The one step from any format's nodes and links to offers."""
+
+import hashlib
+from collections.abc import Iterator
+
+from pathmarket import v1
+from pathmarket.formats.notices import Notices
+from pathmarket.formats.options import ReadOptions
+from pathmarket.formats.topologies.graph import Graph, Link
+from pathmarket.formats.topologies.places import COORDINATES, UniqueNames, places
+from pathmarket.formats.topologies.terms import Terms
+from pathmarket.model.errors import quote
+from pathmarket.model.fields import fold
+from pathmarket.model.limits import MAX_NAME_CHARS
+
+# Leaves room for a parallel link's number.
+_MAX_ID_CHARS = MAX_NAME_CHARS - 10
+_DIRECTIONS = {"one-way": True, "both": False}
+
+
+def graph_drafts(graph: Graph, options: ReadOptions, notices: Notices) -> Iterator[tuple[int, v1.Offer]]:
+    faults = graph.faults
+    _check_options(graph, options)
+    terms = Terms(graph, options, notices)
+    place_of = places(graph, options.coordinates, notices)
+    faults.check()
+    # networkx numbers parallel links from 0 for each pair of nodes, and the Zoo names only some links.
+    own_ids = len({link.id for link in graph.links if link.id.isprintable()} - {""}) == len(graph.links)
+    ids = UniqueNames()
+    made = 0
+    for link in graph.links:
+        source, target = place_of.get(link.source), place_of.get(link.target)
+        if source is None or target is None:
+            notices.add("Links to a node that the file lacks were skipped.", link.line or None, str(link))
+            continue
+        if source is target:
+            notices.add("Links from a node to itself were skipped.", link.line or None, quote(source.name))
+            continue
+        one_way = _one_way(link, options, notices)
+        offer_id = link.id if own_ids else ids.take(_id_from_ends(source.name, target.name, one_way))
+        shown = quote(offer_id)
+        terms.report_unused(link)
+        try:
+            bandwidth_kbps = terms.bandwidth_kbps(link, shown)
+            if not bandwidth_kbps:
+                notices.add("Links whose bandwidth is zero were skipped.", link.line or None, shown)
+                continue
+            offer = v1.Offer(
+                id=offer_id,
+                provider=options.provider or "",
+                source=source.name,
+                destination=target.name,
+                bandwidth_kbps=bandwidth_kbps,
+                delay_us=terms.delay_us(link, shown, source, target),
+                price_micros_per_gbps_hour=terms.price_micros(link, shown),
+                bidirectional=not one_way,
+                source_location=source.location,
+                destination_location=target.location,
+            )
+        except ValueError as error:
+            faults.add(f"link {link}: {error}", link.line)
+            continue
+        made += 1
+        yield link.line, offer
+    if not made and not faults.count:
+        raise faults.fatal("has no link with some bandwidth between two of its nodes.")
+
+
+def _check_options(graph: Graph, options: ReadOptions) -> None:
+    if not options.provider:
+        graph.faults.add("is a topology, which names no provider. Pass --provider NAME.")
+    for flag, value, values in (
+        ("--coordinates", options.coordinates, COORDINATES),
+        ("--direction", options.direction, tuple(_DIRECTIONS)),
+    ):
+        if value is not None and value not in values:
+            graph.faults.add(f"{flag}: {quote(value)} is not one of {', '.join(values)}.")
+
+
+def _one_way(link: Link, options: ReadOptions, notices: Notices) -> bool:
+    if link.directed is not None:
+        return link.directed
+    if options.direction is not None:
+        return _DIRECTIONS[options.direction]
+    notices.add("Links with no stated direction run both ways. --direction one-way changes that.")
+    return False
+
+
+def _id_from_ends(source: str, target: str, one_way: bool) -> str:
+    """Not from the link's place in the file, so that adding a link renames no other."""
+    text = f"{source}->{target}" if one_way else "--".join(sorted((source, target), key=fold))
+    if len(text) > _MAX_ID_CHARS:
+        return f"{text[: _MAX_ID_CHARS - 13]}~{hashlib.sha256(text.encode()).hexdigest()[:12]}"
+    return text

@@ -1,0 +1,82 @@
+"""GML: nested lists of keys and values. Parallel links need no `multigraph` flag."""
+
+import html
+import re
+from collections.abc import Iterator
+from typing import TextIO
+
+from pathmarket.formats.faults import Faults
+from pathmarket.formats.notices import Notices
+from pathmarket.formats.topologies.graph import MAX_DEPTH, TOO_DEEP, Attributes, Graph, Link, Node, put
+from pathmarket.model.errors import quote
+
+_TOKEN = re.compile(r'\n|#[^\n]*|"[^"]*"?|[\[\]]|[^\s\[\]"]+')
+_KEY = re.compile(r"[^\W\d][\w.-]*")
+# Only whole references: "R&notes" is not to become "R¬es".
+_REFERENCE = re.compile(r"&#?\w{1,10};")
+
+
+def parse(text: TextIO, graph: Graph, notices: Notices) -> None:
+    graphs = 0
+    for path, line, attributes in _lists(re.sub(r"\r\n?", "\n", text.read()), graph.faults):
+        if path == ["graph", "node"]:
+            graph.add_node(Node(attributes.pop("id", ""), line, attributes))
+        elif path == ["graph", "edge"]:
+            ends = attributes.pop("source", ""), attributes.pop("target", "")
+            graph.add_link(Link(*ends, line, attributes, id=attributes.pop("id", "")))
+        elif path == ["graph"]:
+            graphs += 1
+            if graphs > 1:
+                raise graph.faults.fatal("holds a second graph. Save each in its own file.", line)
+            directed = attributes.get("directed", "0")
+            if directed not in ("0", "1"):
+                raise graph.faults.fatal(f'"directed" is {quote(directed)}. Write 0 or 1.', line)
+            graph.attributes = attributes
+            for link in graph.links:
+                link.directed = directed == "1"
+
+
+def _lists(text: str, faults: Faults) -> Iterator[tuple[list[str], int, Attributes]]:
+    """Each list as it closes: the keys that lead to it, its first line, and its plain values."""
+    path: list[str] = []
+    lists: list[tuple[int, Attributes]] = [(1, {})]
+    key = None
+    for line, token in _tokens(text, faults):
+        if key is None:
+            if token == "]" and path:
+                yield path, *lists.pop()
+                path.pop()
+            elif _KEY.fullmatch(token):
+                key = token
+            else:
+                raise faults.fatal(f"expected a key such as node or label, and found {quote(token)}.", line)
+            continue
+        if token == "]":
+            raise faults.fatal(f"{quote(key)} has no value.", line)
+        if token == "[":
+            if len(path) >= MAX_DEPTH:
+                raise faults.fatal(TOO_DEEP, line)
+            if key in ("node", "edge") and path[-1:] in (["node"], ["edge"]):
+                raise faults.fatal(f'the {path[-1]} that starts here lacks its "]".', lists[-1][0])
+            path.append(key.lower())
+            lists.append((line, {}))
+        else:
+            put(lists[-1][1], key, _REFERENCE.sub(lambda found: html.unescape(found[0]), token.strip('"')))
+        key = None
+    if path:
+        raise faults.fatal(
+            f'{quote(path[-1])} starts here and has no "]". Is the file cut short?', lists[-1][0]
+        )
+    if key is not None:
+        raise faults.fatal(f"{quote(key)} has no value.", line)
+
+
+def _tokens(text: str, faults: Faults) -> Iterator[tuple[int, str]]:
+    line = 1
+    for match in _TOKEN.finditer(text):
+        token = match[0]
+        if token[0] == '"' and not token.endswith('"', 1):
+            raise faults.fatal("a quotation mark is never closed.", line)
+        if token[0] not in "\n#":
+            yield line, token
+        line += token.count("\n")

@@ -1,0 +1,142 @@
+"""Topologies in JSON: node-link data from networkx, D3 and TopoHub, and ESnet's OSCARS."""
+
+import json
+from collections import Counter
+from typing import Any, TextIO
+
+from pathmarket.formats.faults import Faults
+from pathmarket.formats.notices import Notices
+from pathmarket.formats.topologies.attributes import split_value
+from pathmarket.formats.topologies.graph import MAX_DEPTH, TOO_DEEP, Attributes, Graph, Link, Node, put
+from pathmarket.formats.topologies.places import could_be_degrees, in_whole_pixels
+from pathmarket.model.errors import quote
+
+Object = dict[str, Any]
+_PORT_RATES = ("reservableIngressBw", "reservableEgressBw", "reservableBw")
+
+
+def parse_node_link(text: TextIO, graph: Graph, notices: Notices) -> None:
+    document = _load(text, graph.faults)
+    directed = document.get("directed")
+    if not isinstance(directed, bool | None):
+        raise graph.faults.fatal('"directed" must be true or false.')
+    nodes = _objects(document, "nodes", graph.faults)
+    links = _objects(document, "edges" if "edges" in document else "links", graph.faults)
+    # D3 names a node by its place in the list.
+    by_index = not any("id" in node for node in nodes)
+    for index, node in enumerate(nodes):
+        if isinstance(position := node.get("pos"), list) and len(position) == 2:
+            node["x"], node["y"] = position
+        attributes = _attributes(node)
+        graph.add_node(Node(str(index) if by_index else attributes.pop("id", ""), 0, attributes))
+    for link in links:
+        attributes = _attributes(link)
+        ends = attributes.pop("source", ""), attributes.pop("target", "")
+        graph.add_link(Link(*ends, 0, attributes, directed, attributes.pop("id", "")))
+    if isinstance(about := document.get("graph"), dict):
+        graph.attributes = _attributes(about)
+        if "stats" in about and "demands" in about:
+            _apply_topohub_meanings(graph, notices)
+
+
+def _apply_topohub_meanings(graph: Graph, notices: Notices) -> None:
+    graph.attributes.setdefault("distance_unit", "km")
+    graph.in_degrees = could_be_degrees(graph)
+    # TopoHub measures SNDlib's drawings as if their whole pixels were degrees.
+    if in_whole_pixels(graph):
+        notices.add("TopoHub's lengths were not used, since this network's positions are a drawing.")
+        for link in graph.links:
+            link.attributes.pop("dist", None)
+
+
+def parse_oscars(text: TextIO, graph: Graph, notices: Notices) -> None:
+    """A link has the least reservable Mbps of its two ports, as in OSCARS itself."""
+    document = _load(text, graph.faults)
+    rates_of_port: dict[str, list[str]] = {}
+    for device in _objects(document, "devices", graph.faults):
+        position = _attributes({name: device.get(name) for name in ("latitude", "longitude")})
+        graph.add_node(Node(_text(device.get("urn")), 0, position))
+        for port in _objects(device, "ports", graph.faults) if device.get("ports") else ():
+            rates_of_port[_text(port.get("urn"))] = [
+                _text(port[name]) for name in _PORT_RATES if port.get(name)
+            ]
+    for index, adjacency in enumerate(_objects(document, "adjcies", graph.faults)):
+        ends = adjacency.get("a"), adjacency.get("z")
+        devices = [_text(end.get("device")) for end in ends if isinstance(end, dict)]
+        ports = [_text(end.get("port")) for end in ends if isinstance(end, dict)]
+        if len(devices) != 2:
+            graph.faults.add(f'adjcies[{index}] needs "a" and "z", each with a device and a port.')
+            continue
+        # A link's end names its device in full, so the link stands without the device's own entry.
+        for urn in devices:
+            if urn and urn not in graph.nodes:
+                graph.add_node(Node(urn, 0, {}))
+                notices.add("Devices that only a link names were added.", example=quote(urn))
+        for port_name in ports:
+            if port_name not in rates_of_port:
+                notices.add("Ports that the file lacks set no limit on bandwidth.", example=quote(port_name))
+        rates = [rate for port_name in ports for rate in rates_of_port.get(port_name, ())]
+        try:
+            least = {"bandwidth_mbps": min(rates, key=lambda rate: split_value(rate)[0])} if rates else {}
+        except ValueError as error:
+            graph.faults.add(f"adjcies[{index}], a port's reservable bandwidth: {error}")
+            continue
+        graph.add_link(Link(devices[0], devices[1], 0, least, directed=False, id="--".join(sorted(ports))))
+
+
+def _load(text: TextIO, faults: Faults) -> Object:
+    """Numbers stay text, so none is rounded or too long to convert."""
+
+    def one_object(pairs: list[tuple[str, Any]]) -> Object:
+        members = dict(pairs)
+        if len(members) < len(pairs):
+            [(name, _)] = Counter(name for name, _ in pairs).most_common(1)
+            start = ", ".join(quote(value) for _, value in pairs[:3] if isinstance(value, str))
+            raise faults.fatal(
+                f"{quote(name)} appears twice in the object that starts with {start or 'a list'}."
+            )
+        return members
+
+    try:
+        document = json.load(
+            text, object_pairs_hook=one_object, parse_int=str, parse_float=str, parse_constant=str
+        )
+    except json.JSONDecodeError as error:
+        raise faults.fatal(f"is not JSON at column {error.colno}: {error.msg}.", error.lineno) from None
+    except RecursionError:
+        raise faults.fatal(TOO_DEEP) from None
+    if not isinstance(document, dict):
+        raise faults.fatal("must be one JSON object that holds the nodes and the links.", 1)
+    level: list[Any] = [document]
+    for _ in range(MAX_DEPTH):
+        inner = (value for one in level for value in (one.values() if isinstance(one, dict) else one))
+        level = [value for value in inner if isinstance(value, dict | list)]
+    if level:
+        raise faults.fatal(TOO_DEEP)
+    return document
+
+
+def _objects(parent: Object, name: str, faults: Faults) -> list[Object]:
+    items = parent.get(name)
+    if not isinstance(items, list):
+        raise faults.fatal(f"needs a list named {quote(name)}.")
+    for index, item in enumerate(items):
+        if not isinstance(item, dict):
+            raise faults.fatal(f"{name}[{index}] must be an object.")
+    return items
+
+
+def _attributes(item: Object) -> Attributes:
+    attributes: Attributes = {}
+    for name, value in item.items():
+        put(attributes, name, _text(value))
+    return attributes
+
+
+def _text(value: object) -> str:
+    """networkx's grids have lists as ids."""
+    if isinstance(value, list):
+        return f"({', '.join(map(_text, value))})"
+    if isinstance(value, dict):
+        return "{...}"
+    return "" if value is None else str(value).strip()

@@ -1,0 +1,184 @@
+"""A link's bandwidth, delay and price: from the file where it says, and otherwise filled in and reported."""
+
+from fractions import Fraction
+
+from pathmarket.formats.geography import fibre_delay_us
+from pathmarket.formats.notices import Notices
+from pathmarket.formats.options import ReadOptions
+from pathmarket.formats.quantities import parse_bandwidth, parse_delay, parse_money
+from pathmarket.formats.tables.units import price_unit
+from pathmarket.formats.topologies.attributes import (
+    BANDWIDTH,
+    DELAY,
+    LENGTH,
+    PRICE,
+    Measure,
+    meaning,
+    rate_in_label,
+    split_value,
+)
+from pathmarket.formats.topologies.graph import Graph, Link
+from pathmarket.formats.topologies.places import Place
+from pathmarket.model import limits
+from pathmarket.model.errors import quote
+from pathmarket.model.units import show_bandwidth, show_delay, show_money
+
+DEFAULT_BANDWIDTH = "10G"
+DEFAULT_DELAY = "1ms"
+DEFAULT_PRICE = "1"
+
+_MOST = {
+    BANDWIDTH.name: limits.MAX_BANDWIDTH_KBPS,
+    DELAY.name: limits.MAX_DELAY_US,
+    LENGTH.name: 10**9,
+    PRICE.name: limits.MAX_PRICE_MICROS_PER_GBPS_HOUR,
+}
+_LABELS = ("LinkLabel", "label")
+# Bookkeeping, or read beside another attribute.
+_UNREMARKABLE = frozenset({"id", "key", "LinkSpeedUnits", *_LABELS})
+
+
+class Terms:
+    """Each method raises ValueError for a value that cannot be read."""
+
+    def __init__(self, graph: Graph, options: ReadOptions, notices: Notices) -> None:
+        self._graph = graph
+        self._notices = notices
+        self._ignored = {name.strip().casefold() for name in options.ignore_attribute}
+        self._unused: set[str] = set()
+        self._unitless: set[str] = set()
+        self._currencies: frozenset[str] = frozenset()
+        self._flagged_units = {
+            BANDWIDTH.name: options.bandwidth_unit,
+            DELAY.name: options.delay_unit,
+            LENGTH.name: options.length_unit,
+            PRICE.name: options.price_unit,
+        }
+        flag = ""
+        try:
+            for measure in (BANDWIDTH, DELAY, LENGTH, PRICE):
+                flag = f"--{measure.name}-unit"
+                if unit := self._flagged_units[measure.name]:
+                    measure.size(unit)
+            flag = "--default-bandwidth"
+            self._default_kbps = parse_bandwidth(options.default_bandwidth or DEFAULT_BANDWIDTH)
+            flag = "--default-delay"
+            self._default_us = parse_delay(options.default_delay or DEFAULT_DELAY)
+            flag = "--default-price"
+            self._default_micros = parse_money(options.default_price or DEFAULT_PRICE)
+        except ValueError as error:
+            raise graph.faults.fatal(f"{flag}: {error}") from None
+        self._no_bandwidth = _filled("bandwidth", show_bandwidth(self._default_kbps))
+        self._no_delay = _filled("delay", show_delay(self._default_us), "delay, length or coordinates")
+        self._no_price = _filled("price", f"{show_money(self._default_micros)} per Gbps-hour")
+
+    def bandwidth_kbps(self, link: Link, shown: str) -> int:
+        """Zero if the file says that the link carries nothing."""
+        kbps = self._read(link, BANDWIDTH)
+        for name in _LABELS:
+            label = link.attributes.get(name)
+            if kbps is None and label and name.casefold() not in self._ignored:
+                kbps = rate_in_label(label)
+                if kbps is not None:
+                    _check_size(kbps, BANDWIDTH, name, label)
+                    self._notices.add(
+                        "Bandwidth was read from the link's label.", link.line or None, quote(label)
+                    )
+        if kbps is None:
+            self._notices.add(self._no_bandwidth, example=shown)
+            return self._default_kbps
+        return self._whole(kbps, "Bandwidth was rounded to whole kbps.", shown, least=1 if kbps else 0)
+
+    def delay_us(self, link: Link, shown: str, source: Place, target: Place) -> int:
+        if (delay_us := self._read(link, DELAY)) is not None:
+            return self._whole(delay_us, "Delay was rounded to whole microseconds.", shown)
+        if (length_km := self._read(link, LENGTH)) is not None:
+            self._notices.add("Delay was derived from length, at the speed of light in fibre.", example=shown)
+            return fibre_delay_us(float(length_km))
+        if (apart_km := source.km_to(target)) is not None:
+            self._notices.add(
+                "Delay was derived from coordinates, at the speed of light in fibre.", example=shown
+            )
+            return fibre_delay_us(apart_km)
+        self._notices.add(self._no_delay, example=shown)
+        return self._default_us
+
+    def price_micros(self, link: Link, shown: str) -> int:
+        if (micros := self._read(link, PRICE)) is not None:
+            return self._whole(micros, "Price was rounded to whole millionths per Gbps-hour.", shown)
+        self._notices.add(self._no_price, example=shown)
+        return self._default_micros
+
+    def report_unused(self, link: Link) -> None:
+        for name in link.attributes:
+            if name not in self._unused and name not in _UNREMARKABLE and meaning(name) is None:
+                self._unused.add(name)
+                self._notices.add("Some attributes of links were not used.", example=quote(name))
+
+    def _whole(self, value: Fraction, notice: str, shown: str, least: int = 0) -> int:
+        whole = max(least, round(value))
+        if whole != value:
+            self._notices.add(notice, example=shown)
+        return whole
+
+    def _read(self, link: Link, measure: Measure) -> Fraction | None:
+        values: dict[str, Fraction] = {}
+        for name, text in link.attributes.items():
+            meant = meaning(name)
+            if meant is None or meant[0] is not measure or name.strip().casefold() in self._ignored:
+                continue
+            # The Zoo's LinkSpeed is for display, and may be a range.
+            if name == "LinkSpeed" and "LinkSpeedRaw" in link.attributes:
+                continue
+            try:
+                number, own_unit = split_value(text)
+                unit = own_unit or meant[1] or self._unit_elsewhere(link, measure, name)
+                if number and not unit:
+                    self._refuse_unitless(link, measure, name, text)
+                    continue
+                if measure is PRICE and unit:
+                    self._check_currency(unit)
+                values[name] = number * measure.size(unit) if unit else number
+            except ValueError as error:
+                raise ValueError(f"attribute {quote(name)}: {error}") from None
+            _check_size(values[name], measure, name, text)
+        if len(set(values.values())) > 1:
+            names = " and ".join(quote(name) for name in list(values)[:5])
+            raise ValueError(f"{names} give different values. Leave one out with --ignore-attribute.")
+        return next(iter(values.values()), None)
+
+    def _check_currency(self, unit: str) -> None:
+        if (price := price_unit(unit)) and price.currencies:
+            shared = price.currencies & (self._currencies or price.currencies)
+            if not shared:
+                raise ValueError(f"{quote(unit)} is a second currency. Convert the prices to the market's.")
+            self._currencies = shared
+            self._notices.add("Prices name a currency, which was taken to be the market's.")
+
+    def _unit_elsewhere(self, link: Link, measure: Measure, name: str) -> str | None:
+        if name == "LinkSpeed" and "LinkSpeedUnits" in link.attributes:
+            return link.attributes["LinkSpeedUnits"][:100]
+        # As FNSS writes them: capacity_unit, delay_unit, distance_unit.
+        stated = (self._graph.attributes.get(f"{synonym}_unit", "")[:100] for synonym in measure.synonyms)
+        return next(filter(None, stated), self._flagged_units[measure.name])
+
+    def _refuse_unitless(self, link: Link, measure: Measure, name: str, text: str) -> None:
+        """Once for each attribute, since one flag mends every link."""
+        if name not in self._unitless:
+            self._unitless.add(name)
+            self._graph.faults.add(
+                f"link {link}: attribute {quote(name)} is {quote(text)}, with no unit. Pass one, such as "
+                f"--{measure.name}-unit {measure.example_unit}, or pass --ignore-attribute {quote(name)}.",
+                link.line,
+            )
+
+
+def _check_size(value: Fraction, measure: Measure, name: str, text: str) -> None:
+    if value > _MOST[measure.name]:
+        raise ValueError(
+            f"attribute {quote(name)}: {quote(text)} is too large a {measure.name}. Check its unit."
+        )
+
+
+def _filled(measure: str, value: str, lacking: str = "") -> str:
+    return f"Links with no {lacking or measure} were given {value}. --default-{measure} changes that."
