@@ -58,6 +58,13 @@ class Reading(FlagGroup):
     price_unit: Annotated[
         str | None, name_option("--price-unit", "What a price buys, such as Mbps-month.", "UNIT")
     ] = None
+    column: Annotated[
+        list[str] | None,
+        name_option("--column", "What a table's heading means, such as Von=source.", "HEADING=FIELD"),
+    ] = None
+    ignore_column: Annotated[
+        list[str] | None, name_option("--ignore-column", "Of a table. Repeat for more.", "HEADING")
+    ] = None
     default_bandwidth: Annotated[
         str | None, name_option("--default-bandwidth", "For links that have none.", "RATE")
     ] = None
@@ -69,6 +76,15 @@ class Reading(FlagGroup):
     ] = None
     direction: Annotated[
         str | None, name_option("--direction", "Which ways links run, where the file does not say.", "WAYS")
+    ] = None
+    length_unit: Annotated[
+        str | None, name_option("--length-unit", "Of a topology's bare lengths: m, km or mi.", "UNIT")
+    ] = None
+    coordinates: Annotated[
+        str | None, name_option("--coordinates", "A topology's positions: degrees, km or ignore.", "KIND")
+    ] = None
+    ignore_attribute: Annotated[
+        list[str] | None, name_option("--ignore-attribute", "Of a topology's links. Repeat for more.")
     ] = None
 
 
@@ -90,14 +106,14 @@ JoinWithin = Annotated[
 ]
 
 
-def read(file: str, reading: Reading) -> OfferFile:
+def read(file: str, reading: Reading, *, for_market: bool = False) -> OfferFile:
     """The file's offers. What was filled in or skipped goes to stderr."""
     options = ReadOptions(**reading.given())
+    content, name = (_piped(), "standard input") if file == STANDARD_INPUT else (file, None)
+    # An account cannot be unmade, so the market never gets a provider named after a file.
+    provider = None if for_market else _named_after(file)
     with Progress("Reading", None, "offers") as progress:
-        if file == STANDARD_INPUT:
-            found = read_offers(_piped(), options, name="standard input", progress=progress.reach)
-        else:
-            found = read_offers(file, options, progress=progress.reach)
+        found = read_offers(content, options, name=name, topology_provider=provider, progress=progress.reach)
     _tell(found, found.notices)
     return found
 
@@ -111,6 +127,11 @@ def join(file: OfferFile, existing: Iterable[v1.Offer], within_km: float) -> Off
 def _tell(file: OfferFile, news: Iterable[object]) -> None:
     for item in news:
         note(f"{file.name}: {item}")
+
+
+def _named_after(file: str) -> str:
+    stem = re.split(r"[/:]", file)[-1].partition(".")[0]
+    return stem if re.fullmatch(r"\w[\w -]{0,63}", stem) else "unknown"
 
 
 def _piped() -> bytes:

@@ -4,11 +4,9 @@ import re
 from collections.abc import Iterable
 from decimal import Decimal
 
-from pathmarket.formats.quantities import parse_money, parse_time
-from pathmarket.model import limits
+from pathmarket.formats.quantities import parse_time
 from pathmarket.model.errors import quote
 from pathmarket.model.times import to_datetime
-from pathmarket.model.units import show_money
 
 # A spreadsheet computes a cell that starts with one of these signs, or with a full-width twin, and
 # shows it as text after an apostrophe. Where the list separator is ";", a cell starts there too.
@@ -20,7 +18,6 @@ _LIST_ITEM = re.compile(r"(?:\\[\\;|]|[^;|])+")
 # Three zeros after a point are how half the world writes a thousand.
 _WHOLE = re.compile(r"(-?[0-9]{1,18})(?:\.00?)?")
 _DEGREES = re.compile(r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)")
-_FLAGS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 
 
 def read_text(cell: str) -> str:
@@ -48,14 +45,6 @@ def read_whole(cell: str) -> int:
     raise ValueError(f"cannot read {quote(cell)}. Write a whole number in the column's unit, in digits only.")
 
 
-def read_price(cell: str) -> int:
-    micros = parse_money(cell)
-    if micros > limits.MAX_PRICE_MICROS_PER_GBPS_HOUR:
-        most = show_money(limits.MAX_PRICE_MICROS_PER_GBPS_HOUR)
-        raise ValueError(f"{quote(cell)} is over the limit, {most}.")
-    return micros
-
-
 def write_money(micros: int) -> Decimal:
     """Six decimals, exactly."""
     return Decimal(f"{micros}e-6")
@@ -67,12 +56,6 @@ def read_time(cell: str) -> int:
 
 def write_time(seconds: int) -> str:
     return to_datetime(seconds).strftime("%Y-%m-%dT%H:%M:%SZ")
-
-
-def read_flag(cell: str) -> bool:
-    if cell.lower() not in _FLAGS:
-        raise ValueError(f"cannot read {quote(cell)}. Write true or false.")
-    return _FLAGS[cell.lower()]
 
 
 def read_degrees(cell: str) -> float:

@@ -1,5 +1,6 @@
 """What a file leaves unsaid. Each field is also a flag: `date_order` is `--date-order`."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 
@@ -19,9 +20,16 @@ class ReadOptions:
     bandwidth_unit: str | None = None
     delay_unit: str | None = None
     price_unit: str | None = None
+    column: Sequence[str] = ()
+    ignore_column: Sequence[str] = ()
 
     # For links that lack the value.
     default_bandwidth: str | None = None
     default_delay: str | None = None
     default_price: str | None = None
     direction: str | None = None
+
+    # Topologies.
+    length_unit: str | None = None
+    coordinates: str | None = None
+    ignore_attribute: Sequence[str] = ()

@@ -4,13 +4,13 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple
 
 from pathmarket import v1
-from pathmarket.formats import offers_csv
 from pathmarket.formats.faults import Faults
 from pathmarket.formats.notices import Notices
 from pathmarket.formats.options import ReadOptions
 from pathmarket.formats.source import Source
-from pathmarket.formats.table import csv_rows
-from pathmarket.formats.text import decode
+from pathmarket.formats.tables import files as tables
+from pathmarket.formats.topologies.hub import network_bytes
+from pathmarket.formats.topologies.readers import READERS
 
 Drafts = Iterator[tuple[int, v1.Offer]]
 
@@ -23,17 +23,18 @@ class Format(NamedTuple):
     drafts: Callable[[Source, ReadOptions, Faults, Notices], Drafts]
 
 
-def _csv_drafts(source: Source, options: ReadOptions, faults: Faults, notices: Notices) -> Drafts:
-    faults.column_of_field.update(offers_csv.COLUMN_OF_FIELD)
-    return offers_csv.drafts(csv_rows(decode(source.data, faults), faults), options.provider, faults)
-
-
 # The first that recognises a file reads it, so the narrow come before the broad.
 FORMATS: tuple[Format, ...] = (
     # Topologies.
+    *(Format(reader.name, reader.recognise, reader.drafts) for reader in READERS),
     # Tables.
-    Format("csv", lambda source: True, _csv_drafts),
+    Format("xlsx", tables.is_xlsx, tables.xlsx_drafts),
+    Format("json", tables.is_json, tables.json_drafts),
+    Format("csv", lambda source: True, tables.csv_drafts),
+    # For --format only: the readers above take these too.
+    Format("jsonl", lambda source: False, tables.json_drafts),
+    Format("tsv", lambda source: False, tables.tsv_drafts),
 )
 
 # `PREFIX:NAME` in place of a path stands for the bytes that the prefix's function gives for NAME.
-COLLECTIONS: Mapping[str, Callable[[str, Faults], bytes]] = {}
+COLLECTIONS: Mapping[str, Callable[[str, Faults], bytes]] = {"topohub": network_bytes}

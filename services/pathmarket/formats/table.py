@@ -28,9 +28,9 @@ class Column(NamedTuple):
     advice: str = ""
 
 
-def csv_rows(lines: Iterable[str], faults: Faults) -> Iterator[Row]:
+def csv_rows(lines: Iterable[str], faults: Faults, separator: str = ",") -> Iterator[Row]:
     """Rows that hold something. Broken quoting is fatal, as no later row can be trusted."""
-    reader = csv.reader(lines, strict=True, skipinitialspace=True)
+    reader = csv.reader(lines, delimiter=separator, strict=True, skipinitialspace=True)
     line = 1
     try:
         for cells in reader:
@@ -39,8 +39,7 @@ def csv_rows(lines: Iterable[str], faults: Faults) -> Iterator[Row]:
             line = reader.line_num + 1
     except csv.Error as error:
         problem = (
-            f"is not CSV ({error}). Separate cells with commas, close every quoted cell, "
-            "and double each quote inside one."
+            f"is not CSV ({error}). In this row, close every quoted cell, and double each quote inside one."
         )
         raise faults.fatal(problem, line) from None
 

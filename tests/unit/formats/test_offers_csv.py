@@ -6,7 +6,7 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from pathmarket import v1
-from pathmarket.formats import FileError, read_offers, table, text, write_offers
+from pathmarket.formats import FileError, ReadOptions, read_offers, table, text, write_offers
 from pathmarket.formats.faults import MAX_LISTED_FAULTS
 from pathmarket.model import limits
 from pathmarket.model.errors import MarketError
@@ -35,7 +35,7 @@ def read(tmp_path_factory):
 
     def read(content, **options):
         path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return read_offers(path, **options)
+        return read_offers(path, ReadOptions(**options)).offers
 
     return read
 
@@ -57,6 +57,9 @@ def places(error):
         GOOD.encode("utf-8-sig"),
         GOOD.encode("utf-16"),
         GOOD.encode("utf-32"),
+        GOOD.encode("utf-16-le"),
+        GOOD.encode("cp1252"),
+        GOOD.replace(",", ";"),
         GOOD.replace("\n", "\r\n"),
         GOOD.replace("\n", "\r"),
         GOOD.replace(",", " , "),
@@ -65,7 +68,7 @@ def places(error):
         f"\n{HEADER.upper()}\n,,,\n{ROW}",
         "\n".join(",".join(reversed(line.split(","))) for line in (HEADER, ROW)),
     ],
-    ids=range(11),
+    ids=range(14),
 )
 def test_spellings_of_one_file(read, content):
     assert read(content) == [OFFER]
@@ -93,26 +96,23 @@ def test_optional_columns(read):
     ("old", "new", "line", "column", "cause"),
     [
         ("bidirectional", "bidirectonal", 1, "bidirectonal", 'Did you mean "bidirectional"'),
-        ("end,", "START,", 1, "start", "twice"),
-        ("end,", ",", 1, None, "column 9 has no name"),
-        ("delay_us,", "", 1, "delay_us", "missing"),
-        (HEADER, "Price list", 1, None, "not a header"),
-        (",", ";", 1, None, "semicolons"),
+        ("end,", "START,", 1, "START", "twice"),
+        ("source,", "", 1, "source", "missing"),
+        (HEADER, "Price list", 1, None, "no header"),
         (",true", "", 2, None, "this row has 9"),
         ("4.35", "4,35", 2, None, "this row has 11"),
         ("Oslo", '"Oslo', 2, None, "close every quoted cell"),
         ("Oslo", "ZÜRICH", 2, "destination", "must differ"),
         ("Oslo", "Os\x1b[2Jlo", 2, "destination", "control character"),
-        ("10000000", "10.000", 2, "bandwidth_kbps", "digits only"),
-        ("10000000", "1.2E+07", 2, "bandwidth_kbps", "digits only"),
-        ("10000000", "9" * 20, 2, "bandwidth_kbps", "too large"),
+        ("10000000", "10.000", 2, "bandwidth_kbps", "--decimal-mark"),
+        ("10000000", "1.2E+07", 2, "bandwidth_kbps", "lost digits"),
+        ("10000000", "9" * 20, 2, "bandwidth_kbps", "over the limit"),
         ("7200", "-1", 2, "delay_us", "negative"),
         ("7200", "", 2, "delay_us", "empty"),
-        ("4.35", "4.3500001", 2, "price_per_gbps_hour", "millionths"),
         ("4.35", "1000001", 2, "price_per_gbps_hour", "limit, 1000000.00"),
         ("Z,,", "Z,2039-01-01,", 2, "end", "not after the start"),
-        ("2040-01-01T00:00:00Z", "now", 2, "start", "needs a clock"),
-        ("true", "both", 2, "bidirectional", "true or false"),
+        ("2040-01-01T00:00:00Z", "now", 2, "start", "Write a real date"),
+        ("true", "maybe", 2, "bidirectional", "true or false"),
     ],
 )
 def test_a_fault_has_its_place_and_cause(read, old, new, line, column, cause):
@@ -138,8 +138,12 @@ def test_the_list_of_faults_is_bounded(read):
 
 @pytest.mark.parametrize(
     ("content", "cause"),
-    [(b"", "is empty"), (GOOD.encode("cp1252"), "line 2: byte 0xfc"), (GOOD.encode("utf-16-le"), "UTF-16")],
-    ids=["empty", "code page", "no mark"],
+    [
+        (b"", "is empty"),
+        (GOOD.replace("Oslo", "Москва").encode("cp1251", "ignore"), "line 2: byte 0xcc"),
+        (GOOD + "\0", "line 3: holds a zero"),
+    ],
+    ids=["empty", "code page", "binary"],
 )
 def test_what_is_not_text(read, content, cause):
     assert cause in str(refusal(read, content))

@@ -1,0 +1,173 @@
+"""Bandwidths, delays and prices in cells. A unit comes from the cell, else the heading, else a flag."""
+
+import re
+from collections.abc import Callable
+from fractions import Fraction
+from typing import NamedTuple
+
+from pathmarket.formats.faults import Faults
+from pathmarket.formats.options import ReadOptions
+from pathmarket.formats.tables.conventions import Conventions
+from pathmarket.formats.tables.grid import Number
+from pathmarket.formats.tables.layout import Placed
+from pathmarket.formats.tables.numbers import Written, split_number
+from pathmarket.formats.tables.units import PriceUnit, Rate, delay_unit, price_unit, rate_unit
+from pathmarket.model import limits
+from pathmarket.model.errors import quote
+from pathmarket.model.units import MICROS, show_bandwidth, show_delay, show_money
+
+_GBPS = 10**6
+_PRICE_UNITS = "--price-unit Gbps-hour, Mbps-month or link-month (for the whole link)"
+_NEGATIVE = re.compile(r"[-\u2212\u2013(]")
+_SHORTENED = re.compile(r"[.,][0-9]{1,5}E\+[0-9]{2}")
+_ROUNDED = "Rounded prices to the nearest millionth per Gbps-hour."
+
+
+class LinkPrice(NamedTuple):
+    """For the whole link, whatever its bandwidth."""
+
+    micros_per_hour: Fraction
+    cell: str
+
+
+class Amounts:
+    def __init__(self, conventions: Conventions, options: ReadOptions, faults: Faults) -> None:
+        self._conventions = conventions
+        self._rate = rate_unit(options.bandwidth_unit or "")
+        self._microseconds = delay_unit(options.delay_unit or "")
+        self._price = price_unit(options.price_unit or "") or PriceUnit()
+        for flag, text, sound, example in (
+            ("bandwidth", options.bandwidth_unit, self._rate, "Gbps, Mbps or GB/s (bytes)"),
+            ("delay", options.delay_unit, self._microseconds, "ms or us"),
+            ("price", options.price_unit, any(self._price), "Gbps-hour, Mbps-month or link-month"),
+        ):
+            if text and not sound:
+                raise faults.fatal(f"cannot read --{flag}-unit {quote(text)}. Write {example}.")
+        # What the currency may still be, and the line and cell that showed it.
+        self.currency: tuple[frozenset[str], int, str] | None = None
+
+    def bandwidth(self, cell: str, column: Placed) -> int:
+        advice = "Write a rate such as 10G or 500 Mbps."
+        written = _split(cell, advice)
+        words = written.after or column.heading.unit
+        rate = rate_unit(words) if words else self._rate
+        if written.before or (words and not rate):
+            raise ValueError(f"cannot read {quote(cell)}. {advice}")
+        if not rate:
+            raise _no_unit(cell, "--bandwidth-unit, such as Gbps")
+        kbps = self._kbps(rate, words, self._rate, "--bandwidth-unit")
+        exact = self._conventions.value(written, cell, column, whole=kbps <= 1) * kbps
+        whole = self._round(exact, cell, "Rounded bandwidths to the nearest kbps.")
+        if not whole:
+            raise ValueError(f"{quote(cell)} must be 1 kbps or more.")
+        return _at_most(whole, limits.MAX_BANDWIDTH_KBPS, cell, show_bandwidth)
+
+    def delay(self, cell: str, column: Placed) -> int:
+        advice = "Write a delay such as 30ms or 800us."
+        written = _split(cell, advice)
+        words, round_trip = re.subn(r"(?i)\b(rtt|rtd|round.?trip)\b|\(\)", "", written.after)
+        words = words.strip(" ()") or column.heading.unit
+        size = delay_unit(words) if words else self._microseconds
+        if written.before or (words and not size):
+            raise ValueError(f"cannot read {quote(cell)}. {advice}")
+        if not any(written.readings.values()):
+            return 0
+        if not size:
+            raise _no_unit(cell, "--delay-unit, such as ms")
+        exact = self._conventions.value(written, cell, column, whole=size <= 1) * size
+        if round_trip or column.heading.round_trip:
+            self._conventions.note("Halved round-trip times, as an offer's delay is one way.", cell)
+            exact /= 2
+        whole = self._round(exact, cell, "Rounded delays to the nearest microsecond.")
+        return _at_most(whole, limits.MAX_DELAY_US, cell, show_delay)
+
+    def price(self, cell: str, column: Placed) -> int | LinkPrice:
+        advice = "Write an amount such as 12.50, or $0.40 per Mbps-month."
+        written = _split(cell, advice)
+        words = f"{written.before} {written.after}"
+        own, above = price_unit(words), price_unit(column.heading.unit)
+        if own is None or above is None:
+            raise ValueError(f"cannot read {quote(cell)}. {advice}")
+        for unit, text in (above, column.title), (own, cell):
+            if unit.currencies:
+                self._one_currency(unit.currencies, text)
+        if not any(written.readings.values()):
+            return 0
+        units = own, above, self._price
+        hours = next((unit.hours for unit in units if unit.hours), None)
+        basis = next((unit for unit in units if unit.whole_link is not None), None)
+        if not hours and not basis:
+            raise _no_unit(cell, _PRICE_UNITS)
+        if not basis:
+            raise ValueError(f"{quote(cell)} may be per Mbps, per Gbps or for the link. Give {_PRICE_UNITS}.")
+        if not hours:
+            raise ValueError(f"{quote(cell)} may be for an hour or a month. Give {_PRICE_UNITS}.")
+        micros = next((unit.micros for unit in units if unit.micros), MICROS)
+        hourly = self._conventions.value(written, cell, column, whole=micros == 1) * micros / hours
+        if not basis.rate:
+            return LinkPrice(hourly, cell)
+        said = "" if basis is self._price else cell if basis is own else column.title
+        return self._micros(
+            hourly * _GBPS / self._kbps(basis.rate, said, self._price.rate, "--price-unit"), cell
+        )
+
+    def spread(self, price: LinkPrice, bandwidth_kbps: int) -> int:
+        text = "Divided prices for a whole link by its bandwidth. Each direction in use is charged so."
+        self._conventions.note(text, price.cell)
+        return self._micros(price.micros_per_hour * _GBPS / bandwidth_kbps, price.cell)
+
+    def _micros(self, exact: Fraction, cell: str) -> int:
+        micros = self._round(exact, cell, _ROUNDED)
+        if not micros:
+            raise ValueError(f"{quote(cell)} is under a millionth per Gbps-hour, and would be free.")
+        return _at_most(micros, limits.MAX_PRICE_MICROS_PER_GBPS_HOUR, cell, show_money)
+
+    def _one_currency(self, named: frozenset[str], text: str) -> None:
+        possible, line, first = self.currency or (named, self._conventions.line, text)
+        if not possible & named:
+            raise ValueError(
+                f"{quote(text)} is in another currency than {quote(first)} on line {line}. The market has "
+                "one currency: convert the prices to it."
+            )
+        if not self.currency or possible & named != possible:
+            self.currency = possible & named, self._conventions.line, text
+
+    def _kbps(self, rate: Rate, said: str, stated: Rate | None, flag: str) -> Fraction:
+        """`said` is the file's words for the rate, if they are not the flag's."""
+        if not rate.maybe_bytes:
+            return rate.kbps
+        if said and not (stated and stated.kbps == rate.kbps):
+            raise ValueError(
+                f"{quote(said)} may mean bytes or bits. Give {flag} with the same prefix: Gbps, say, for "
+                "bits, or GB/s for bytes."
+            )
+        return rate.kbps * (8 if stated and stated.maybe_bytes else 1)
+
+    def _round(self, exact: Fraction, cell: str, notice: str) -> int:
+        if exact.denominator == 1:
+            return exact.numerator
+        self._conventions.note(notice, cell)
+        return (2 * exact.numerator + exact.denominator) // (2 * exact.denominator)
+
+
+def _split(cell: str, advice: str) -> Written:
+    written = split_number(cell)
+    if written is None:
+        raise ValueError(f"cannot read {quote(cell)}. {advice}")
+    if _SHORTENED.search(cell) and not isinstance(cell, Number):
+        raise ValueError(
+            f"{quote(cell)} may have lost digits, as a spreadsheet shortens it. Write it in full."
+        )
+    if cell.startswith("-") or _NEGATIVE.search(written.before) or written.after[:1] == "-":
+        raise ValueError(f"{quote(cell)} is negative.")
+    return written
+
+
+def _no_unit(cell: str, flag: str) -> ValueError:
+    return ValueError(f"{quote(cell)} has no unit. Put one in the heading or the cell, or give {flag}.")
+
+
+def _at_most(value: int, most: int, cell: str, show: Callable[[int], str]) -> int:
+    if value > most:
+        raise ValueError(f"{quote(cell)} is over the limit, {show(most)}.")
+    return value

@@ -1,0 +1,158 @@
+"""A table's decimal mark, date order and time zone: from a flag, or from what its own cells prove."""
+
+import re
+from collections.abc import Callable, Iterator, Sequence
+from datetime import UTC, datetime, timedelta, tzinfo
+from fractions import Fraction
+
+from pathmarket.formats.faults import Faults
+from pathmarket.formats.notices import Notices
+from pathmarket.formats.options import ReadOptions
+from pathmarket.formats.table import Row
+from pathmarket.formats.tables.dates import Moment, date_order_of, seconds_at, split_moment, zone_named
+from pathmarket.formats.tables.grid import Grid
+from pathmarket.formats.tables.headings import QUANTITIES, TIMES
+from pathmarket.formats.tables.layout import Layout, Placed
+from pathmarket.formats.tables.numbers import Written, decimal_mark_of
+from pathmarket.model.errors import quote
+
+_MARKS = {".": ".", "point": ".", "dot": ".", ",": ",", "comma": ","}
+_MARK_NAMES = {".": "point", ",": "comma"}
+_ORDERS = {"dmy": "day/month/year", "mdy": "month/day/year", "ymd": "year/month/day"}
+_PATTERN = re.compile(r"(?i)\b(d+|m+|y+)[-/.](d+|m+)[-/.](d+|y+)\b")
+_ZONE_HINT = re.compile(r"\b(?:(?i:utc|gmt)[+\-0-9:]*|[A-Z][a-z]+/[\w/+-]+|[A-Z]{1,4}T|(?i:local))(?!\w)")
+
+# For each convention that a column proves, the first line and cell that do.
+_Proofs = dict[str, tuple[int, str]]
+
+
+class Conventions:
+    """The file is searched for proof only once a cell is in doubt, so a plain file is read once."""
+
+    def __init__(
+        self, grid: Grid, layout: Layout, options: ReadOptions, faults: Faults, notices: Notices
+    ) -> None:
+        self._grid, self._layout, self._notices = grid, layout, notices
+        self._proofs: dict[Callable[[str], str | None], dict[int, _Proofs]] = {}
+        # The row being read, and how many notes there have been.
+        self.line = self.notes = 0
+        self._mark = _MARKS.get((options.decimal_mark or "").lower())
+        if options.decimal_mark and not self._mark:
+            raise faults.fatal(
+                f"cannot read --decimal-mark {quote(options.decimal_mark)}. Write point or comma."
+            )
+        self._order = (options.date_order or "").lower()
+        if self._order and self._order not in _ORDERS:
+            raise faults.fatal(f"cannot read --date-order {quote(self._order)}. Write dmy, mdy or ymd.")
+        self._zone = zone_named(options.timezone) if options.timezone else None
+        if options.timezone and not self._zone:
+            raise faults.fatal(
+                f"--timezone {quote(options.timezone)} is unknown. Write UTC, an offset such as +01:00, or a "
+                "name such as Europe/Berlin."
+            )
+
+    def note(self, text: str, cell: str) -> None:
+        self.notes += 1
+        self._notices.add(text, self.line, quote(cell))
+
+    def value(self, written: Written, cell: str, column: Placed, whole: bool = False) -> Fraction:
+        """`whole` is for a unit so small that 10.000 is likelier ten thousand than ten."""
+        readings = written.readings
+        if self._mark:
+            if self._mark not in readings:
+                raise ValueError(f"{quote(cell)} does not fit --decimal-mark {_MARK_NAMES[self._mark]}.")
+            return readings[self._mark]
+        if len(readings) == 1 or readings["."] == readings[","]:
+            return next(iter(readings.values()))
+        proofs = self._proved(decimal_mark_of, QUANTITIES, column)
+        if len(proofs) == 1:
+            [(mark, (line, proof))] = proofs.items()
+            self.note(
+                f"Took the {_MARK_NAMES[mark]} as the decimal mark, as line {line} has {quote(proof)}.", cell
+            )
+            return readings[mark]
+        if not proofs and not whole and self._grid.separator == "," and "," not in cell:
+            self.note("Took the point as the decimal mark, as commas separate the cells.", cell)
+            return readings["."]
+        low, high = (f"{float(value):g}" for value in sorted(readings.values()))
+        raise ValueError(
+            f"{quote(cell)} may be {low} or {high}{_conflict(proofs)}. Give --decimal-mark point or comma."
+        )
+
+    def time(self, cell: str, column: Placed, zone_cell: str = "") -> int:
+        moment = split_moment(cell)
+        if moment is None:
+            serial = re.fullmatch(r"[0-9]{5}([.,][0-9]+)?", cell)
+            cause = " If it is a spreadsheet's count of days, format the cell as a date." if serial else ""
+            raise ValueError(
+                f"cannot read {quote(cell)}. Write a real date or time, in whole seconds, such as 2040-01-31 "
+                f"or 2040-01-31T09:00:00Z.{cause}"
+            )
+        day = self._day(moment, cell, column)
+        if moment.short_year:
+            self.note("Took years of two digits to be 2000 to 2099.", cell)
+        if moment.clock is None and column.heading.field == "end":
+            self.note(
+                "An end with no time of day is the start of that day, which is then not for sale.", cell
+            )
+        hint = _ZONE_HINT.search(column.heading.unit)
+        name = moment.zone or zone_cell or (hint[0] if hint else "")
+        zone: tzinfo | None = zone_named(name) if name else None
+        if name.lower() == "local":
+            if not self._zone:
+                raise ValueError(f"{quote(cell)} is in local time. Give --timezone, such as Europe/Berlin.")
+            name = ""
+        if not name and not self._zone:
+            self.note("Took times with no zone as UTC. --timezone changes that.", cell)
+        try:
+            local = day + (moment.clock or timedelta())
+        except OverflowError:
+            raise ValueError(f"{quote(cell)} is outside the years 1970 to 9999.") from None
+        return seconds_at(local, zone or self._zone or UTC, cell, "" if zone else name)
+
+    def _day(self, moment: Moment, cell: str, column: Placed) -> datetime:
+        days = moment.days
+        pattern = _PATTERN.search(column.heading.unit)
+        stated = self._order or ("".join(part[0] for part in pattern.groups()).lower() if pattern else "")
+        if stated in days:
+            return days[stated]
+        if stated in _ORDERS and date_order_of(cell):
+            raise ValueError(
+                f"{quote(cell)} is not a date in the order {_ORDERS[stated]}. Check --date-order."
+            )
+        if len(set(days.values())) == 1:
+            return next(iter(days.values()))
+        proofs = self._proved(date_order_of, TIMES, column, alone=False)
+        if len(proofs) == 1 and (order := next(iter(proofs))) in days:
+            line, proof = proofs[order]
+            self.note(f"Read dates as {_ORDERS[order]}, as line {line} has {quote(proof)}.", cell)
+            return days[order]
+        choices = " or ".join(f"{day.day} {day:%B %Y}" for day in days.values())
+        raise ValueError(
+            f"{quote(cell)} may be {choices}{_conflict(proofs)}. Give --date-order {' or '.join(days)}."
+        )
+
+    def _proved(
+        self, prove: Callable[[str], str | None], fields: Sequence[str], column: Placed, alone: bool = True
+    ) -> _Proofs:
+        """What the column proves `alone`, or else what all the columns of its kind prove."""
+        if prove not in self._proofs:
+            columns = self._layout.columns
+            found: dict[int, _Proofs] = {columns[name].position: {} for name in fields if name in columns}
+            for line, cells in self._data():
+                for position, proofs in found.items():
+                    if position < len(cells) and (convention := prove(cells[position])):
+                        proofs.setdefault(convention, (line, cells[position].strip()))
+            self._proofs[prove] = found
+        found = self._proofs[prove]
+        if alone and found.get(column.position):
+            return found[column.position]
+        return {name: proof for proofs in found.values() for name, proof in proofs.items()}
+
+    def _data(self) -> Iterator[Row]:
+        return (row for index, row in enumerate(self._grid.rows()) if index >= self._layout.top)
+
+
+def _conflict(proofs: _Proofs) -> str:
+    both = " and ".join(f"{quote(cell)} on line {line}" for line, cell in proofs.values())
+    return f", and the file has both {both}" if len(proofs) > 1 else ""

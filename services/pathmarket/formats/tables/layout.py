@@ -1,0 +1,158 @@
+"""Where a table's header is, and which of its columns holds what."""
+
+from collections.abc import Iterable
+from itertools import islice
+from typing import NamedTuple
+
+from pathmarket.formats.faults import Faults
+from pathmarket.formats.notices import Notices
+from pathmarket.formats.options import ReadOptions
+from pathmarket.formats.table import MAX_COLUMNS, Row
+from pathmarket.formats.tables.headings import ENDS, FIELDS, QUANTITIES, Heading, meaning, resembles, squeeze
+from pathmarket.formats.tables.numbers import split_number
+from pathmarket.formats.tables.units import delay_unit, rate_unit
+from pathmarket.model.errors import quote
+
+MAX_TITLE_ROWS = 50
+NO_HEADER = (
+    f"has no header in its first {MAX_TITLE_ROWS} rows. Name the columns, as in "
+    '"From,To,Capacity,Latency,Price", or say what yours mean, as in --column Von=source.'
+)
+
+# What the API adds to an offer, and no file can set.
+_OUTPUT_ONLY = frozenset({"etag", "createtime", "updatetime"})
+
+
+class Placed(NamedTuple):
+    position: int
+    title: str
+    heading: Heading
+
+
+class Layout(NamedTuple):
+    header: Row
+    # How many rows come before the data.
+    top: int
+    columns: dict[str, Placed]
+    # Unknown columns whose first cell is a number.
+    numeric: list[str]
+
+
+class Headers:
+    """Reads headings, with --column and --ignore-column applied."""
+
+    def __init__(self, options: ReadOptions, faults: Faults) -> None:
+        self._faults = faults
+        self._ignored = {_key(name) for name in options.ignore_column}
+        self._renamed: dict[str, Heading] = {}
+        for pair in options.column:
+            title, _, target = pair.rpartition("=")
+            if not title or not (heading := meaning(target)):
+                raise faults.fatal(
+                    f'cannot read --column {quote(pair)}. Write HEADING=FIELD, such as "Preis=price" or '
+                    f'"Tempo=bandwidth (Gbps)". The fields are {", ".join(FIELDS)}.'
+                )
+            self._renamed[_key(title)] = heading
+
+    def score(self, cells: list[str]) -> int:
+        """How many fields of an offer a row names."""
+        headings = map(self._meaning, cells[:MAX_COLUMNS])
+        return len({heading.field for heading in headings if heading}.intersection(FIELDS))
+
+    def find(self, rows: Iterable[Row]) -> int | None:
+        """The header's index: of the first row that names both ends, or else the row that names most."""
+        best, most = None, 1
+        for index, (_, cells) in enumerate(islice(rows, MAX_TITLE_ROWS)):
+            if self.names_ends(cells) and self.score(cells) > 2:
+                return index
+            if (score := self.score(cells)) > most:
+                best, most = index, score
+        return best
+
+    def names_ends(self, cells: list[str]) -> bool:
+        return {heading.field for heading in map(self._meaning, cells[:MAX_COLUMNS]) if heading} >= {*ENDS}
+
+    def lay_out(self, rows: list[Row], index: int, notices: Notices) -> Layout:
+        line, titles = rows[index]
+        faults, word = self._faults, self._faults.column_word
+        if len(titles) > MAX_COLUMNS:
+            raise faults.fatal(f"has more than {MAX_COLUMNS:,} columns.", line)
+        for above, cells in rows[:index]:
+            notices.add("Skipped text above the header.", above, quote(" ".join(cells).strip()))
+        columns: dict[str, Placed] = {}
+        unknown, previous = [], ""
+        for position, title in enumerate(map(str.strip, titles)):
+            if not title or _key(title) in self._ignored or squeeze(title) in _OUTPUT_ONLY:
+                continue
+            heading = self._meaning(title)
+            if heading is None:
+                unknown.append(title)
+                previous = ""
+                continue
+            if heading.field == "unit":
+                if previous not in QUANTITIES:
+                    faults.add('may be the unit of any column. Name it as in "price unit".', line, title)
+                    continue
+                heading = Heading(f"{previous}_unit")
+            previous = previous if heading.field == "currency" else heading.field
+            placed, rival = Placed(position, title, heading), columns.get(heading.field)
+            if rival is None:
+                columns[heading.field] = placed
+            elif rival.heading.weak != heading.weak:
+                columns[heading.field], loser = (rival, placed) if heading.weak else (placed, rival)
+                notices.add(f"Skipped {word}s that are not part of an offer.", example=quote(loser.title))
+            else:
+                faults.add(
+                    f"gives the {heading.field} twice, with {quote(rival.title)}. Remove one, or give "
+                    "--ignore-column or --column HEADING=FIELD.",
+                    line,
+                    title,
+                )
+        self._skip_or_refuse(unknown, set(columns), line, notices)
+        has_units = index + 1 < len(rows) and _take_units(rows[index + 1][1], columns)
+        first = rows[-1][1] if index + 1 < len(rows) else []
+        numeric = [
+            title.strip()
+            for title, cell in zip(titles, first, strict=False)
+            if title.strip() in unknown and split_number(cell.strip())
+        ]
+        return Layout(rows[index], index + 1 + has_units, columns, numeric)
+
+    def _skip_or_refuse(self, unknown: list[str], taken: set[str], line: int, notices: Notices) -> None:
+        faults = self._faults
+        suspected = set()
+        for title in unknown:
+            if field := resembles(title, taken):
+                suspected.add(field)
+                faults.add(
+                    f"is not a known {faults.column_word}. Did you mean {quote(field)}? Rename it, or give "
+                    f"--column {quote(f'{title}={field}')} or --ignore-column {quote(title)}.",
+                    line,
+                    title,
+                )
+            else:
+                text = f"Skipped {faults.column_word}s that are not part of an offer."
+                notices.add(text, example=quote(title))
+        for end in ENDS:
+            if end not in taken | suspected:
+                faults.add(f"is missing. If it has another name, give --column NAME={end}.", line, end)
+
+    def _meaning(self, title: str) -> Heading | None:
+        return self._renamed.get(_key(title)) or meaning(title.strip())
+
+
+def _key(title: str) -> str:
+    return " ".join(title.casefold().split())
+
+
+def _take_units(cells: list[str], columns: dict[str, Placed]) -> bool:
+    """Adds a row of units under the header to the headings, if that is what the row is."""
+    below = {field: "".join(cells[at.position : at.position + 1]).strip() for field, at in columns.items()}
+    if any(character.isdigit() for cell in cells for character in cell) or not (
+        rate_unit(below.get("bandwidth", "")) or delay_unit(below.get("delay", ""))
+    ):
+        return False
+    for field, placed in columns.items():
+        unit = f"{placed.heading.unit} {below[field]}".strip()
+        columns[field] = placed._replace(heading=placed.heading._replace(unit=unit))
+    return True

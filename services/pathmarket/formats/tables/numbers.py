@@ -1,0 +1,58 @@
+"""Numbers as people write them: 1,234.5 and 1.234,5 and 1 234,5, with words before or after."""
+
+import re
+from fractions import Fraction
+from typing import NamedTuple
+
+from pathmarket.formats.tables.grid import Number
+
+MAX_NUMBER_CELL_CHARS = 100
+
+_GAPS = " '\u2019\u00a0\u2009\u202f"
+_PARTS = re.compile(
+    rf"([^0-9]*?)([.,]?[0-9](?:[0-9.,{_GAPS}]*[0-9])?)(?:[eE]([+-]?[0-9]{{1,2}}))?(?:[.,]--?)?([^0-9]*)"
+)
+# By decimal mark. Groups are of three digits, or of two as in India's 12,34,567.
+_SPELLINGS = {
+    mark: re.compile(
+        rf"(?P<whole>[0-9]*|[1-9][0-9]{{0,2}}([{other}{_GAPS}])(?:(?:[0-9]{{3}}\2)*|(?:[0-9]{{2}}\2)+)[0-9]{{3}})"
+        rf"(?:[{mark}](?P<part>[0-9]+))?"
+    )
+    for mark, other in (".,", ",.")
+}
+
+
+class Written(NamedTuple):
+    before: str
+    # The value under each decimal mark that makes sense of the digits.
+    readings: dict[str, Fraction]
+    after: str
+
+
+def split_number(cell: str) -> Written | None:
+    """None unless the cell holds exactly one number."""
+    parts = _PARTS.fullmatch(cell) if len(cell) <= MAX_NUMBER_CELL_CHARS else None
+    if not parts:
+        return None
+    before, digits, exponent, after = parts.groups("0")
+    if before[-1:].isalpha() and digits[0] in ".,":
+        # The point of "Fr.50" belongs to the word.
+        digits = digits[1:]
+    readings = {}
+    for mark, spelling in _SPELLINGS.items():
+        if match := spelling.fullmatch(digits):
+            part = match["part"] or ""
+            whole = match["whole"].replace(match[2], "") if match[2] else match["whole"]
+            shift = int(exponent) - len(part)
+            readings[mark] = Fraction(int(whole + part) * 10 ** max(shift, 0), 10 ** max(-shift, 0))
+    if isinstance(cell, Number) and "." in readings:
+        return Written("", dict.fromkeys(".,", readings["."]), cell.unit)
+    return Written(before.strip(), readings, after.strip()) if readings else None
+
+
+def decimal_mark_of(cell: str) -> str | None:
+    """The mark that this cell proves, as 0,5 and 1.234.567 prove the comma."""
+    if "." not in cell and "," not in cell:
+        return None
+    written = split_number(cell.strip())
+    return next(iter(written.readings)) if written and len(written.readings) == 1 else None

@@ -1,0 +1,127 @@
+"""For each column, what turns its cells into values."""
+
+import re
+from collections.abc import Callable
+from datetime import datetime
+from functools import partial
+from typing import Any
+
+from pathmarket.formats import cells
+from pathmarket.formats.table import MAX_CACHED_CELLS
+from pathmarket.formats.tables.amounts import Amounts
+from pathmarket.formats.tables.conventions import Conventions
+from pathmarket.formats.tables.grid import Broken, Number
+from pathmarket.formats.tables.headings import TIMES, squeeze
+from pathmarket.formats.tables.layout import Placed
+from pathmarket.model.errors import quote
+
+# Between a time and its zone, where the zone has a column of its own.
+ZONE_JOINT = "\0"
+
+_BOTH_WAYS = {
+    **dict.fromkeys(
+        [
+            "true",
+            "yes",
+            "y",
+            "t",
+            "1",
+            "x",
+            "both",
+            "bothways",
+            "twoway",
+            "bidirectional",
+            "duplex",
+            "full",
+            "fullduplex",
+        ],
+        True,
+    ),
+    **dict.fromkeys(["false", "no", "n", "f", "0", "oneway", "unidirectional", "simplex"], False),
+    **{"wahr": True, "vrai": True, "falsch": False, "faux": False},
+}
+_OPEN = frozenset({"na", "none", "null", "open", "openended", "never", "ongoing", "indefinite"})
+_CANONICAL_PRICE = re.compile(r"([0-9]{1,6})(?:\.([0-9]{1,6}))?")
+_CANONICAL_TIME = re.compile(r"[2-9][0-9]{3}-[0-9]{2}-[0-9]{2}T[0-9]{2}:[0-9]{2}:[0-9]{2}Z")
+_EXPONENT = re.compile(r"-?[0-9]+(\.[0-9]+)?[eE][+-]?[0-9]+")
+
+Read = Callable[[str], Any]
+
+
+class Cache(dict[str, Any]):
+    """A column's values by cell. Most columns repeat a few, and each is then parsed once."""
+
+    def __init__(self, read: Read, if_empty: str | None, conventions: Conventions) -> None:
+        """`if_empty` is the fault of an empty cell. Without one, its value is None."""
+        self._read, self._if_empty, self._conventions = read, if_empty, conventions
+
+    def __missing__(self, cell: str) -> Any:
+        notes = self._conventions.notes
+        if isinstance(cell, Broken):
+            raise ValueError(cell)
+        if text := cell if isinstance(cell, Number) else cell.strip():
+            value = self._read(text)
+        elif self._if_empty:
+            raise ValueError(self._if_empty)
+        else:
+            value = None
+        # A cell that earns a notice is read each time, so that the notice counts it.
+        if notes == self._conventions.notes and len(self) < MAX_CACHED_CELLS:
+            self[cell] = value
+        return value
+
+
+def reader(column: Placed, conventions: Conventions, amounts: Amounts, canonical: bool) -> Read:
+    """In a `canonical` file, commas separate the cells and no flag says how to read numbers."""
+    field = column.heading.field
+    if field in ("bandwidth", "delay", "price"):
+        read: Read = partial(getattr(amounts, field), column=column)
+        if column.title in ("bandwidth_kbps", "delay_us"):
+            return partial(_whole, read)
+        return partial(_price, read) if canonical and column.title == "price_per_gbps_hour" else read
+    if field in TIMES:
+        return partial(_time, column, conventions)
+    if field.endswith("itude"):
+        return _degrees
+    others: dict[str, Read] = {"bidirectional": _both_ways, "risk_groups": cells.read_list}
+    return others.get(field, cells.read_text)
+
+
+def _whole(read: Read, cell: str) -> Any:
+    plain = len(cell) < 10 and cell.isascii() and cell.isdigit() and not isinstance(cell, Number)
+    return (plain and int(cell)) or read(cell)
+
+
+def _price(read: Read, cell: str) -> Any:
+    # Without fractions, since a file has a million of these.
+    match = _CANONICAL_PRICE.fullmatch(cell)
+    if not match:
+        return read(cell)
+    whole, part = match.groups("")
+    return int(whole + part.ljust(6, "0"))
+
+
+def _time(column: Placed, conventions: Conventions, cell: str) -> int | None:
+    if _CANONICAL_TIME.fullmatch(cell):
+        try:
+            return int(datetime.fromisoformat(cell).timestamp())
+        except ValueError:
+            pass
+    cell, _, zone = cell.partition(ZONE_JOINT)
+    if cell in ("-", "\u2013", "\u2014") or (cell[:1].isalpha() and squeeze(cell) in _OPEN):
+        conventions.note("Took words for no date as an open start or end.", cell)
+        return None
+    return conventions.time(cell, column, zone)
+
+
+def _both_ways(cell: str) -> bool:
+    word = re.sub(r"(?<=[a-z])[ _-]", "", cell.casefold()).removesuffix(".0")
+    if word not in _BOTH_WAYS:
+        raise ValueError(f"cannot read {quote(cell)}. Write true or false.")
+    return _BOTH_WAYS[word]
+
+
+def _degrees(cell: str) -> float:
+    # No angle reaches a thousand, so either mark is a decimal mark.
+    text = cell.replace(",", ".").replace("\u2212", "-").removesuffix("°")
+    return float(text) if _EXPONENT.fullmatch(text) else cells.read_degrees(text)

@@ -1,0 +1,164 @@
+"""JSON and JSON Lines of offers, as rows under a header of every key."""
+
+import json
+import re
+from collections.abc import Generator, Iterator
+from typing import Any
+
+from pathmarket.formats.cells import write_list, write_text
+from pathmarket.formats.faults import Faults
+from pathmarket.formats.table import MAX_COLUMNS, MAX_ROWS, Row
+from pathmarket.formats.tables.grid import MAX_NESTING, Broken, Grid, number
+from pathmarket.model.errors import quote
+
+# Keys under which an object may hold the list.
+LISTS = ("offers", "rows", "records", "items", "data", "circuits", "prices")
+
+_SPACE = re.compile(r"[ \t\r\n]*")
+_TWICE = Broken("appears twice in this object.")
+_NOT_ONE_VALUE = Broken("holds a list of objects or lists. Write one value.")
+_NOT_TEXT = Broken("holds half of a surrogate pair, which is not text.")
+
+
+class _Members(list[tuple[str, Any]]):
+    """An object with its repeated keys kept."""
+
+
+_DECODER = json.JSONDecoder(object_pairs_hook=_Members, parse_float=number, parse_int=str, parse_constant=str)
+
+
+class Records:
+    """Finds each object with its line: in a list, in a list under a key, or one after another."""
+
+    def __init__(self, text: str, faults: Faults) -> None:
+        self._text, self._faults = text, faults
+        # The line and value of what stands beside the list.
+        self.beside: dict[str, tuple[int, Any]] = {}
+        self._counted, self._lines = 0, 1
+
+    def grid(self) -> Grid | None:
+        """None for an empty list."""
+        keys: dict[str, None] = {}
+        rows: list[Row] = []
+        shared: dict[str, str] = {}
+        for line, value in self._values():
+            if not isinstance(value, _Members):
+                raise self._faults.fatal('is not an object. Write each offer as {"source": ...}.', line)
+            cells: dict[str, str] = {}
+            self._flatten(value, "", cells, line, 1)
+            keys.update(dict.fromkeys(cells))
+            if len(keys) > MAX_COLUMNS:
+                raise self._faults.fatal(f"has more than {MAX_COLUMNS:,} different keys.", line)
+            if len(rows) >= MAX_ROWS:
+                raise self._faults.fatal(f"the file has more than {MAX_ROWS:,} offers. Split it.", line)
+            # Equal values share their memory.
+            rows.append((line, [shared.setdefault(cell := cells.get(key, ""), cell) for key in keys]))
+        if not rows:
+            return None
+        rows.insert(0, (rows[0][0], list(keys)))
+        return Grid(lambda: iter(rows), asides=False)
+
+    def _flatten(self, members: _Members, prefix: str, cells: dict[str, str], line: int, depth: int) -> None:
+        if depth > MAX_NESTING:
+            raise self._too_deep(line)
+        for name, value in members:
+            key = prefix + name
+            if isinstance(value, _Members):
+                self._flatten(value, f"{key}.", cells, line, depth + 1)
+            elif key in cells:
+                cells[key] = _TWICE
+            elif value is not None and value != []:
+                cells[key] = _cell(value)
+
+    def _values(self) -> Iterator[tuple[int, Any]]:
+        at = self._skip(0)
+        while at < len(self._text):
+            if self._text[at] == "[":
+                at = yield from self._items(at)
+            elif self._counted == 0 and self._text[at] == "{":
+                at = yield from self._first_object(at)
+            else:
+                line = self._line(at)
+                value, at = self._decode(at)
+                if isinstance(value, _Members) and isinstance(page := dict(value).get("offers"), list):
+                    yield from ((line, item) for item in page)
+                else:
+                    yield line, value
+
+    def _first_object(self, start: int) -> Generator[tuple[int, Any], None, int]:
+        """Key by key, so that a list inside has its own lines, and is never in memory whole."""
+        first_line, listed = self._line(start), False
+        members, at = {}, self._skip(start + 1)
+        while not self._text.startswith("}", at):
+            line = self._line(at)
+            key, at = self._decode(at)
+            at = self._expect(":", at)
+            if not listed and str(key).lower() in LISTS and self._text.startswith("[", at):
+                listed = True
+                at = yield from self._items(at)
+            else:
+                value, at = self._decode(at)
+                members[str(key)] = line, value
+            if not self._text.startswith("}", at):
+                at = self._expect(",", at)
+        if listed:
+            self.beside = members
+        else:
+            yield first_line, self._decode(start)[0]
+        return self._skip(at + 1)
+
+    def _items(self, at: int) -> Generator[tuple[int, Any], None, int]:
+        at = self._skip(at + 1)
+        while not self._text.startswith("]", at):
+            line = self._line(at)
+            value, at = self._decode(at)
+            yield line, value
+            if not self._text.startswith("]", at):
+                at = self._expect(",", at)
+        return self._skip(at + 1)
+
+    def _decode(self, at: int) -> tuple[Any, int]:
+        try:
+            value, end = _DECODER.raw_decode(self._text, at)
+        except json.JSONDecodeError as error:
+            raise self._not_json(error.msg.removesuffix(" at"), error.pos) from None
+        except RecursionError:
+            raise self._too_deep(self._line(at)) from None
+        return value, self._skip(end)
+
+    def _expect(self, sign: str, at: int) -> int:
+        if not self._text.startswith(sign, at):
+            raise self._not_json(f"Expecting {quote(sign)}", at)
+        return self._skip(at + 1)
+
+    def _skip(self, at: int) -> int:
+        space = _SPACE.match(self._text, at)
+        return space.end() if space else at
+
+    def _line(self, at: int) -> int:
+        self._lines += self._text.count("\n", self._counted, at)
+        self._counted = at
+        return self._lines
+
+    def _not_json(self, cause: str, at: int) -> Exception:
+        place = at - self._text.rfind("\n", 0, at)
+        cause = cause if at < len(self._text) else "The file ends too soon"
+        line = 1 + self._text.count("\n", 0, at)
+        return self._faults.fatal(f"is not JSON at character {place}. {cause}.", line)
+
+    def _too_deep(self, line: int) -> Exception:
+        return self._faults.fatal(f"is nested more than {MAX_NESTING} deep. Write flat objects.", line)
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, bool):
+        return "true" if value else "false"
+    if isinstance(value, list):
+        if not all(isinstance(item, str) for item in value):
+            return _NOT_ONE_VALUE
+        value = write_list(value)
+    text: str = value
+    if not text.isascii() and re.search("[\ud800-\udfff]", text):
+        return _NOT_TEXT
+    # Reading a cell takes away the apostrophe that guards a formula, and JSON has no such guard.
+    return write_text(text) if "'" in text else text
