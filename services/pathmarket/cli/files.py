@@ -1,15 +1,17 @@
 """The commands that write a file of offers: `convert` and `offer export`."""
 
+from collections.abc import Sequence
 from typing import Annotated
 
 from pathmarket import v1
+from pathmarket.cli.failures import BAD_INPUT, fail
 from pathmarket.cli.flags import name_option
 from pathmarket.cli.offers import Filters
 from pathmarket.cli.output import csv_output, note
 from pathmarket.cli.progress import Progress
 from pathmarket.cli.reading import JoinWithin, OffersFile, Reading, join, read
 from pathmarket.client import Client
-from pathmarket.formats import ReadOptions, read_offers, write_offers
+from pathmarket.formats import FileError, ReadOptions, read_offers, write_offers
 from pathmarket.model.errors import invalid
 from pathmarket.model.limits import MAX_PAGE_SIZE
 
@@ -35,9 +37,17 @@ def convert(
         raise invalid("join_within", "needs --join-to, the file that has the existing nodes.")
     found = read(file, reading)
     if join_to is not None and join_within is not None:
-        # Only its nodes matter, and the flags describe the first file.
-        found = join(found, read_offers(join_to, ReadOptions(provider="unknown")).offers, join_within)
+        found = join(found, _existing(join_to), join_within)
     write_offers(found.offers, csv_output())
+
+
+def _existing(file: str) -> Sequence[v1.Offer]:
+    try:
+        # Only its nodes matter.
+        return read_offers(file, ReadOptions(provider="unknown")).offers
+    except FileError as error:
+        advice = "\nFlags describe FILE only. Convert the --join-to file first." if "--" in str(error) else ""
+        fail(f"{error}{advice}", BAD_INPUT)
 
 
 def export(filters: Filters) -> None:

@@ -67,7 +67,7 @@ def import_(
             raise
         if reading.provider is None and caller.role == v1.ROLE_PROVIDER:
             reading = replace(reading, provider=caller.name)
-        found = read(file, reading)
+        found = read(file, reading, for_market=True)
         if join_within is not None:
             found = join(found, _other_offers(client, found, reading.provider, sync), join_within)
         job = Import(client, found.offers, reading.provider if sync else None)

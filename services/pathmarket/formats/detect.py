@@ -7,14 +7,15 @@ from pathmarket.formats.registry import FORMATS, Format
 from pathmarket.formats.source import HEAD_BYTES, Source
 from pathmarket.model.errors import invalid, quote
 
-_SPREADSHEETS = ("xlsx", "xls", "ods")
+_SPREADSHEETS = ("xlsx",)
 _TEXT_TABLES = ("csv", "tsv")
 _SAVE = "Save its table as CSV or xlsx."
 _UNPACK = "Unpack it, and give the file inside."
 
 # A workbook is one of these, so a spreadsheet format has the first word on them.
 _CONTAINERS = {
-    rb"PK(\x03\x04|\x05\x06)": f"is a zip archive, and not a workbook. {_UNPACK}",
+    rb"PK\x03\x04(?s:.{26})mimetypeapplication/vnd.oasis": f"is an OpenDocument file such as .ods. {_SAVE}",
+    rb"PK(\x03\x04|\x05\x06)": f"is a zip archive, and not an xlsx workbook. {_UNPACK}",
     rb"\xd0\xcf\x11\xe0": f"is an old Office file such as .xls, or has a password. {_SAVE}",
 }
 _FOREIGN = {

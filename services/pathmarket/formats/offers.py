@@ -16,7 +16,8 @@ from pathmarket.formats.options import ReadOptions
 from pathmarket.formats.registry import COLLECTIONS, Drafts
 from pathmarket.formats.source import Source
 from pathmarket.formats.text import MAX_FILE_BYTES, read_bytes
-from pathmarket.model.errors import MarketError
+from pathmarket.formats.topologies.readers import READERS
+from pathmarket.model.errors import MarketError, invalid, quote
 from pathmarket.model.fields import clean_name
 from pathmarket.model.offers import clean_offer, name_offer, offer_key
 
@@ -46,21 +47,28 @@ def read_offers(
     options: ReadOptions | None = None,
     *,
     name: str | None = None,
+    topology_provider: str | None = None,
     progress: Callable[[int], None] | None = None,
 ) -> OfferFile:
     """Reads a path, a name such as "topohub:NAME", or a file's content. Content never leads to the disk.
 
     A bad file raises FileError, which calls it `name`, and a bad option raises MarketError. `progress` is
-    told now and then how many offers have been read.
+    told now and then how many offers have been read. `topology_provider` stands in, with a notice, where
+    neither the format nor the options can name one.
     """
     options = options or ReadOptions()
     if options.provider is not None:
         options = replace(options, provider=clean_name(options.provider, "provider"))
     named = None if options.format is None else named_format(options.format)
+    if file == "":
+        raise invalid("file", "must not be empty.")
     name = name or ("the file" if isinstance(file, bytes) else str(file))
     faults, notices = Faults(name), Notices()
     source = Source(name, _content(file, faults))
     found = detect(source, named, faults)
+    if options.provider is None and topology_provider and any(one.name == found.name for one in READERS):
+        options = replace(options, provider=clean_name(topology_provider, "provider"))
+        notices.add(f"The provider was named {quote(topology_provider)}. --provider changes that.")
     offers, lines = _checked(found.drafts(source, options, faults, notices), faults, progress)
     if not offers:
         notices.add("It holds no offers.")

@@ -145,6 +145,8 @@ def test_a_joined_import_connects_and_a_second_changes_nothing(cli, operator, co
         ("convert x --join-within 5km", "--join-within needs --join-to"),
         ("convert x --join-within 5 --join-to y", "such as 25km"),
         ("convert x --format doc", '--format: "doc" is not one of'),
+        ("convert ''", "FILE must not be empty"),
+        ("offer import topohub:polska", "--provider"),
         ("convert -", "standard input: is empty"),
         ("plan A B --sheet 2", "--sheet needs --offers"),
         ("offer import x --allow-empty", "--allow-empty needs --sync"),
@@ -152,3 +154,18 @@ def test_a_joined_import_connects_and_a_second_changes_nothing(cli, operator, co
 )
 def test_bad_usage(cli, line, words):
     assert words in cli(line, exits=2).err
+
+
+def test_without_a_market_a_topology_is_named_after_its_file(cli):
+    run = cli("convert topohub:sndlib/polska")
+    assert {line.split(",")[1] for line in run.out.splitlines()[1:]} == {"polska"}
+    assert 'The provider was named "polska"' in run.err
+
+
+def test_flags_do_not_reach_the_file_that_is_joined_to(cli, corner):
+    save(corner.offer("x"))
+    Path("other.csv").write_text(
+        "id,source,destination,bandwidth,delay_us,price_per_gbps_hour\nx,A,B,10,1,1\n"
+    )
+    run = cli("convert offers.csv --join-to other.csv --join-within 1km --bandwidth-unit Gbps", exits=2)
+    assert "Convert the --join-to file first" in run.err

@@ -18,10 +18,10 @@ HEADER = b"id,provider,source,destination,bandwidth_kbps,delay_us,price_per_gbps
 CSV = HEADER + b"x,acme,A,B,1000,5,1\n\ny,acme,B,C,1000,5,1\n"
 
 
-def zipped(data):
+def zipped(data, name="offers.csv"):
     archive = io.BytesIO()
     with zipfile.ZipFile(archive, "w") as file:
-        file.writestr("offers.csv", data)
+        file.writestr(name, data)
     return archive.getvalue()
 
 
@@ -32,6 +32,7 @@ FOREIGN = {
     "bzip2": bz2.compress(CSV),
     "xz": lzma.compress(CSV),
     "zip": zipped(CSV),
+    "OpenDocument": zipped("application/vnd.oasis.opendocument.spreadsheet", "mimetype"),
     "xls": b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1" + bytes(600),
     "web page": "\n<!DOCTYPE html>\n<html><body>Not found</body></html>".encode("utf-16"),
     "picture": b"\x89PNG\r\n\x1a\n",
