@@ -65,7 +65,9 @@ class Conventions:
         if len(readings) == 1 or readings["."] == readings[","]:
             return next(iter(readings.values()))
         proofs = self._proved(decimal_mark_of, QUANTITIES, column)
-        if len(proofs) == 1:
+        # Another column's 4.35 is too little to make 10.000 kbps ten.
+        far_fetched = whole and not self._proofs[decimal_mark_of].get(column.position)
+        if len(proofs) == 1 and not (far_fetched and next(iter(proofs)) in cell):
             [(mark, (line, proof))] = proofs.items()
             self.note(
                 f"Took the {_MARK_NAMES[mark]} as the decimal mark, as line {line} has {quote(proof)}.", cell

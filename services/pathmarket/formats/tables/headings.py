@@ -123,7 +123,11 @@ def resembles(text: str, taken: set[str]) -> str | None:
     free = [name for name, known in _KNOWN.items() if known.field not in taken and not known.weak]
     for attempt in squeeze(text), squeeze(re.split(r"[(\[]", text)[0]):
         for name in get_close_matches(attempt, free, 3, 0.8):
-            if (field := _KNOWN[name].field) in FIELDS or field.endswith("itude"):
+            field = _KNOWN[name].field
+            # "Circuit owner" is near "circuit number", but only by the word that they share.
+            if field == "id" and not get_close_matches(attempt, [name], 1, 0.88):
+                continue
+            if field in FIELDS or field.endswith("itude"):
                 return field
     for field in *ENDS, *TIMES, "bidirectional":
         if field not in taken and field in folded and not {"a", "b", "z"} & {*folded}:
