@@ -105,7 +105,6 @@ def test_optional_columns(read):
         ("Oslo", "ZÜRICH", 2, "destination", "must differ"),
         ("Oslo", "Os\x1b[2Jlo", 2, "destination", "control character"),
         ("10000000", "10.000", 2, "bandwidth_kbps", "--decimal-mark"),
-        ("10000000", "1.2E+07", 2, "bandwidth_kbps", "lost digits"),
         ("10000000", "9" * 20, 2, "bandwidth_kbps", "over the limit"),
         ("7200", "-1", 2, "delay_us", "negative"),
         ("7200", "", 2, "delay_us", "empty"),

@@ -94,7 +94,7 @@ def test_bad_request_line(file, line, message):
 
 def test_documented_examples(file):
     offers_csv, reserved_csv, _ = code_blocks("files.md", "csv")
-    offers = read_offers(file(offers_csv))
+    offers = read_offers(file(offers_csv)).offers
     [reservation] = read_reserved(file(reserved_csv), offers)
     [request] = read_requests(file(*code_blocks("files.md", "json")))
     assert offers[0].risk_groups == ["duct 7", "rockies"]

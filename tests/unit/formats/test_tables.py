@@ -52,6 +52,8 @@ BERLIN = {"timezone": "Europe/Berlin"}
     ("field", "heading", "cells", "options", "expected", "notice"),
     [
         ("bandwidth", "Speed", "2,5 Gbit/s", {}, 2_500_000, ""),
+        ("bandwidth", "Gbps", "\uff11\uff10", {}, 10_000_000, ""),
+        ("bandwidth", "kbps", "1.2E+07", {}, 12_000_000, "dropped digits"),
         ("bandwidth", "Speed", "100GbE", {}, 100_000_000, ""),
         ("bandwidth", "CAPACITY (MBPS)", "1 000", {}, 1_000_000, ""),
         ("bandwidth", "Capacity [Gb/s]", "500M", {}, 500_000, ""),
@@ -140,6 +142,7 @@ def test_doubt_is_refused_with_its_cause(field, heading, cells, options, cause):
         (f"Prices, from May\n;;\n{HEADER}\n;;;;\n{ROW}", '"Prices, from May" on line 1'),
         (f"{HEADER}\n{ROW}\nTotal;;10G;;2", "totals"),
         (f"{HEADER}\n{ROW}\nAll prices exclude tax", "lines of text"),
+        (f"```csv\n{HEADER}\n{ROW}\n```", "lines of text"),
         (f"{HEADER}\n{HEADER}\n{ROW}", "repeats"),
         (f"{HEADER};Circuit owner;Notes\n{ROW};Kim", '"Circuit owner", "Notes"'),
         (f";{HEADER}\n0;{ROW};", "no heading"),
@@ -167,6 +170,12 @@ def test_another_code_page_needs_its_flag(name, encoding):
     data = f"{HEADER}\n{ROW}".replace("Oslo", name).encode(encoding)
     assert "--encoding" in refusal(data)
     assert read(data, encoding=encoding).offers[0].source == name
+
+
+def test_a_row_of_units_must_fit_the_headings():
+    table = "From,To,Capacity (Gbps),Latency (ms)\n,,Gbit/s,{}\nOslo,Bern,1,2"
+    assert read(table.format("ms")).offers[0].delay_us == 2_000
+    assert 'line 2, column "Latency (ms)": "us" is not a unit that fits' in refusal(table.format("us"))
 
 
 def test_the_western_code_page_is_assumed_aloud():

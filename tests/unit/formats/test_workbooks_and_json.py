@@ -162,6 +162,7 @@ def test_the_api_s_json_reads_back(proto_names, name, angle, price):
         (f"[\n{RECORD},\n{RECORD.replace('1.125', 'NaN')}]", 'line 3, key "Capacity (Gbps)": cannot read'),
         (f"[\n{RECORD}\n{RECORD}]", "line 3: is not JSON"),
         (f"[{RECORD}", "ends too soon"),
+        (f"// Prices\n[{RECORD}]", "Remove comments"),
         (f"[{RECORD}, 7]", "not an object"),
         (RECORD.replace("{", '{"To": "Rome", '), "twice"),
         (RECORD.replace("Oslo", "\\ud800"), "surrogate"),
@@ -169,7 +170,7 @@ def test_the_api_s_json_reads_back(proto_names, name, angle, price):
         ("[" * 100_000, "nested"),
         ('{"a":' * 40 + "1" + "}" * 40, "nested"),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_faults_of_json(text, cause):
     assert cause in refusal(text.encode())

@@ -8,7 +8,6 @@ from typing import NamedTuple
 from pathmarket.formats.faults import Faults
 from pathmarket.formats.options import ReadOptions
 from pathmarket.formats.tables.conventions import Conventions
-from pathmarket.formats.tables.grid import Number
 from pathmarket.formats.tables.layout import Placed
 from pathmarket.formats.tables.numbers import Written, split_number
 from pathmarket.formats.tables.units import PriceUnit, Rate, delay_unit, price_unit, rate_unit
@@ -19,7 +18,6 @@ from pathmarket.model.units import MICROS, show_bandwidth, show_delay, show_mone
 _GBPS = 10**6
 _PRICE_UNITS = "--price-unit Gbps-hour, Mbps-month or link-month (for the whole link)"
 _NEGATIVE = re.compile(r"[-\u2212\u2013(]")
-_SHORTENED = re.compile(r"[.,][0-9]{1,5}E\+[0-9]{2}")
 _ROUNDED = "Rounded prices to the nearest millionth per Gbps-hour."
 
 
@@ -154,10 +152,6 @@ def _split(cell: str, advice: str) -> Written:
     written = split_number(cell)
     if written is None:
         raise ValueError(f"cannot read {quote(cell)}. {advice}")
-    if _SHORTENED.search(cell) and not isinstance(cell, Number):
-        raise ValueError(
-            f"{quote(cell)} may have lost digits, as a spreadsheet shortens it. Write it in full."
-        )
     if cell.startswith("-") or _NEGATIVE.search(written.before) or written.after[:1] == "-":
         raise ValueError(f"{quote(cell)} is negative.")
     return written

@@ -58,6 +58,10 @@ class Conventions:
     def value(self, written: Written, cell: str, column: Placed, whole: bool = False) -> Fraction:
         """`whole` is for a unit so small that 10.000 is likelier ten thousand than ten."""
         readings = written.readings
+        if "E+" in cell:
+            self.note(
+                "Read numbers with an exponent as written. A spreadsheet may have dropped digits.", cell
+            )
         if self._mark:
             if self._mark not in readings:
                 raise ValueError(f"{quote(cell)} does not fit --decimal-mark {_MARK_NAMES[self._mark]}.")

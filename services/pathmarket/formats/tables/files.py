@@ -30,8 +30,8 @@ def is_xlsx(source: Source) -> bool:
 
 
 def is_json(source: Source) -> bool:
-    # A title such as "[Draft] Prices" is not.
-    return bool(re.match(r'\{|\[\s*(?:[\[\]{"]|$)', source.head))
+    # A title such as "[Draft] Prices" is not. JSON under a comment is, so that its fault is named as JSON's.
+    return bool(re.match(r'(?:(?://|/\*|#|```).*\n\s*+)*+(?:\{|\[\s*(?:[\[\]{"/]|$))', source.head))
 
 
 def csv_drafts(source: Source, options: ReadOptions, faults: Faults, notices: Notices) -> Drafts:

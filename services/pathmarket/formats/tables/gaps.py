@@ -48,6 +48,9 @@ class Gaps:
                     line,
                     name,
                 )
+        self._fillable = [
+            name for name in QUANTITIES if name not in layout.columns or not self.if_empty(name)
+        ]
         if "provider" not in layout.columns and not options.provider:
             faults.add("is missing. Fill it in, or give --provider.", line, "provider")
         if "bidirectional" not in layout.columns and not options.direction:
@@ -67,7 +70,7 @@ class Gaps:
             values["provider"] = self._options.provider
         if values.get("bidirectional") is None:
             values["bidirectional"] = _BOTH_WAYS[self._options.direction]
-        for name in QUANTITIES:
+        for name in self._fillable:
             if values.get(name) is None:
                 values[name] = self._stand_in(name, offer, line)
 

@@ -47,7 +47,7 @@ _QUALIFIERS = {
     "delay": {"link", "one", "way", "oneway", "round", "trip", "roundtrip", "time", "propagation"},
     "price": {"unit", "list", "recurring"},
 }
-_UNIT_OF = {"bandwidth": rate_unit, "delay": delay_unit, "price": price_unit}
+UNIT_OF = {"bandwidth": rate_unit, "delay": delay_unit, "price": price_unit}
 _ONE_OFF = re.compile(r"\b(nrc|otc|setup|set up|install\w*|one off|one time|non recurring)\b")
 
 
@@ -104,7 +104,7 @@ def meaning(text: str) -> Heading | None:
         if not unit:
             if named and folded != ["rate"]:
                 return Heading(field, "", round_trip, weak=round_trip)
-        elif _UNIT_OF[field](unit) and (named or _is_whole_unit(field, unit)):
+        elif UNIT_OF[field](unit) and (named or _is_whole_unit(field, unit)):
             return Heading(field, unit, round_trip, weak=round_trip)
     return None
 
@@ -148,4 +148,4 @@ def _is_whole_unit(field: str, unit: str) -> bool:
 
 
 def _has_unit(field: str, word: str) -> bool:
-    return any(price_unit(word) or ()) if field == "price" else bool(_UNIT_OF[field](word))
+    return any(price_unit(word) or ()) if field == "price" else bool(UNIT_OF[field](word))

@@ -8,7 +8,16 @@ from pathmarket.formats.faults import Faults
 from pathmarket.formats.notices import Notices
 from pathmarket.formats.options import ReadOptions
 from pathmarket.formats.table import MAX_COLUMNS, Row
-from pathmarket.formats.tables.headings import ENDS, FIELDS, QUANTITIES, Heading, meaning, resembles, squeeze
+from pathmarket.formats.tables.headings import (
+    ENDS,
+    FIELDS,
+    QUANTITIES,
+    UNIT_OF,
+    Heading,
+    meaning,
+    resembles,
+    squeeze,
+)
 from pathmarket.formats.tables.numbers import split_number
 from pathmarket.formats.tables.units import delay_unit, rate_unit
 from pathmarket.model.errors import quote
@@ -109,7 +118,7 @@ class Headers:
                     title,
                 )
         self._skip_or_refuse(unknown, set(columns), line, notices)
-        has_units = index + 1 < len(rows) and _take_units(rows[index + 1][1], columns)
+        has_units = index + 1 < len(rows) and _take_units(rows[index + 1], columns, faults)
         first = rows[-1][1] if index + 1 < len(rows) else []
         numeric = [
             title.strip()
@@ -145,14 +154,22 @@ def _key(title: str) -> str:
     return " ".join(title.casefold().split())
 
 
-def _take_units(cells: list[str], columns: dict[str, Placed]) -> bool:
+def _take_units(row: Row, columns: dict[str, Placed], faults: Faults) -> bool:
     """Adds a row of units under the header to the headings, if that is what the row is."""
+    line, cells = row
     below = {field: "".join(cells[at.position : at.position + 1]).strip() for field, at in columns.items()}
     if any(character.isdigit() for cell in cells for character in cell) or not (
         rate_unit(below.get("bandwidth", "")) or delay_unit(below.get("delay", ""))
     ):
         return False
     for field, placed in columns.items():
-        unit = f"{placed.heading.unit} {below[field]}".strip()
+        above = placed.heading.unit
+        unit = f"{above} {below[field]}".strip()
+        if below[field] and (read := UNIT_OF.get(field)):
+            if read(above) == read(below[field]):
+                continue
+            if not read(unit):
+                problem = f"{quote(below[field])} is not a unit that fits this heading. Mend it or remove it."
+                faults.add(problem, line, placed.title)
         columns[field] = placed._replace(heading=placed.heading._replace(unit=unit))
     return True

@@ -9,6 +9,7 @@ from pathmarket.formats.tables.grid import Number
 MAX_NUMBER_CELL_CHARS = 100
 
 _GAPS = " '\u2019\u00a0\u2009\u202f"
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _PARTS = re.compile(
     rf"([^0-9]*?)([.,]?[0-9](?:[0-9.,{_GAPS}]*[0-9])?)(?:[eE]([+-]?[0-9]{{1,2}}))?(?:[.,]--?)?([^0-9]*)"
 )
@@ -31,7 +32,7 @@ class Written(NamedTuple):
 
 def split_number(cell: str) -> Written | None:
     """None unless the cell holds exactly one number."""
-    parts = _PARTS.fullmatch(cell) if len(cell) <= MAX_NUMBER_CELL_CHARS else None
+    parts = _PARTS.fullmatch(cell.translate(_FULL_WIDTH)) if len(cell) <= MAX_NUMBER_CELL_CHARS else None
     if not parts:
         return None
     before, digits, exponent, after = parts.groups("0")

@@ -57,16 +57,17 @@ class Cache(dict[str, Any]):
 
     def __missing__(self, cell: str) -> Any:
         notes = self._conventions.notes
-        if isinstance(cell, Broken):
+        kind = type(cell)
+        if kind is Broken:
             raise ValueError(cell)
-        if text := cell if isinstance(cell, Number) else cell.strip():
+        if text := cell if kind is Number else cell.strip():
             value = self._read(text)
         elif self._if_empty:
             raise ValueError(self._if_empty)
         else:
             value = None
         # A cell that earns a notice is read each time, so that the notice counts it.
-        if notes == self._conventions.notes and len(self) < MAX_CACHED_CELLS:
+        if len(self) < MAX_CACHED_CELLS and notes == self._conventions.notes:
             self[cell] = value
         return value
 

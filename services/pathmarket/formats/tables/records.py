@@ -143,6 +143,8 @@ class Records:
     def _not_json(self, cause: str, at: int) -> Exception:
         place = at - self._text.rfind("\n", 0, at)
         cause = cause if at < len(self._text) else "The file ends too soon"
+        if self._text.startswith(("//", "/*", "#", "```"), at):
+            cause = "Remove comments and code fences"
         line = 1 + self._text.count("\n", 0, at)
         return self._faults.fatal(f"is not JSON at character {place}. {cause}.", line)
 

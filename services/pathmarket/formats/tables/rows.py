@@ -134,7 +134,9 @@ class _Rows:
             self._notices.add("Skipped repeats of the header.", line)
         elif _TOTAL.match(filled[0]) and all(map(_TOTAL.match, ends)):
             self._notices.add("Skipped rows of totals.", line, quote(filled[0]))
-        elif (filled[0].startswith("#") and len(ends) < 2) or (len(filled) == 1 and " " in filled[0]):
+        elif (filled[0].startswith(("#", "```")) and len(ends) < 2) or (
+            len(filled) == 1 and " " in filled[0]
+        ):
             # A row with the wrong separator is one long cell too.
             if any(filled[0].count(separator) > 2 for separator in ",;\t|") and filled[0][0] != "#":
                 return False
@@ -194,12 +196,16 @@ class _Rows:
                 self._faults.add(str(error), line, self._layout.columns[name].title)
 
     def _offer(self, values: dict[str, Any], line: int) -> v1.Offer | None:
-        offer = v1.Offer(id=values.get("id"), source=values["source"], destination=values["destination"])
+        # Setting fields is quicker than passing them.
+        offer = v1.Offer()
+        offer.id = values.get("id", "")
+        offer.source = values["source"]
+        offer.destination = values["destination"]
         if self._has_axes:
             self._locate(values, offer, line)
         self._gaps.fill(values, offer, line)
         price = values["price"]
-        if isinstance(price, LinkPrice):
+        if type(price) is LinkPrice:
             try:
                 price = self._amounts.spread(price, values["bandwidth"])
             except ValueError as error:
