@@ -14,7 +14,6 @@ from pathmarket.cli.flags import FlagGroup, name_option
 from pathmarket.cli.output import note
 from pathmarket.cli.progress import Progress
 from pathmarket.formats import OfferFile, ReadOptions, join_nodes, read_offers
-from pathmarket.formats.detect import format_names
 from pathmarket.formats.text import MAX_FILE_BYTES
 from pathmarket.model.errors import quote
 
@@ -35,7 +34,7 @@ class Reading(FlagGroup):
         None
     )
     format: Annotated[
-        str | None, name_option("--format", f"One of {', '.join(format_names())}.  [default: by content]")
+        str | None, name_option("--format", "Such as csv, json, graphml or gml.  [default: by content]")
     ] = None
     encoding: Annotated[str | None, name_option("--encoding", "The file's, such as cp1252.")] = None
     sheet: Annotated[str | None, name_option("--sheet", "The workbook's sheet to read.")] = None

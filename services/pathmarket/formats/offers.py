@@ -4,19 +4,16 @@ A format turns bytes into drafts, which are offers with their lines. The market'
 """
 
 from array import array
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from pathmarket import v1
-from pathmarket.formats.detect import detect, named_format
 from pathmarket.formats.faults import Fault, Faults
 from pathmarket.formats.notices import Notice, Notices
 from pathmarket.formats.options import ReadOptions
-from pathmarket.formats.registry import COLLECTIONS, Drafts
 from pathmarket.formats.source import Source
 from pathmarket.formats.text import MAX_FILE_BYTES, read_bytes
-from pathmarket.formats.topologies.readers import READERS
 from pathmarket.model.errors import MarketError, invalid, quote
 from pathmarket.model.fields import clean_name
 from pathmarket.model.offers import clean_offer, name_offer, offer_key
@@ -56,6 +53,11 @@ def read_offers(
     told now and then how many offers have been read. `topology_provider` stands in, with a notice, where
     neither the format nor the options can name one.
     """
+    # Imported late, so that commands which read no file start quickly.
+    from pathmarket.formats.detect import detect, named_format
+    from pathmarket.formats.registry import COLLECTIONS
+    from pathmarket.formats.topologies.readers import READERS
+
     options = options or ReadOptions()
     if options.provider is not None:
         options = replace(options, provider=clean_name(options.provider, "provider"))
@@ -64,7 +66,7 @@ def read_offers(
         raise invalid("file", "must not be empty.")
     name = name or ("the file" if isinstance(file, bytes) else str(file))
     faults, notices = Faults(name), Notices()
-    source = Source(name, _content(file, faults))
+    source = Source(name, _content(file, COLLECTIONS, faults))
     found = detect(source, named, faults)
     if options.provider is None and topology_provider and any(one.name == found.name for one in READERS):
         options = replace(options, provider=clean_name(topology_provider, "provider"))
@@ -77,20 +79,22 @@ def read_offers(
     )
 
 
-def _content(file: str | Path | bytes, faults: Faults) -> bytes:
+def _content(
+    file: str | Path | bytes, collections: Mapping[str, Callable[[str, Faults], bytes]], faults: Faults
+) -> bytes:
     if isinstance(file, bytes):
         if len(file) > MAX_FILE_BYTES:
             raise faults.fatal(f"is larger than {MAX_FILE_BYTES // 2**20:,} MiB. Split it.")
         return file
     if isinstance(file, str):
         prefix, colon, member = file.partition(":")
-        if colon and prefix in COLLECTIONS:
-            return COLLECTIONS[prefix](member, faults)
+        if colon and prefix in collections:
+            return collections[prefix](member, faults)
     return read_bytes(file, faults)
 
 
 def _checked(
-    drafts: Drafts, faults: Faults, progress: Callable[[int], None] | None
+    drafts: Iterable[tuple[int, v1.Offer]], faults: Faults, progress: Callable[[int], None] | None
 ) -> tuple[list[v1.Offer], Sequence[int]]:
     # Messages in one parent share its memory. Alone, each takes a block several times its size.
     offers = v1.BatchPublishOffersRequest().offers

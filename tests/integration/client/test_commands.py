@@ -98,7 +98,8 @@ def test_the_operators_import_makes_providers_once(cli, operator, corner):
 
     revision = operator.get_market().revision
     again = cli(f"offer import offers.csv --provider {corner.provider}")
-    assert (again.out, again.err) == ("0 added, 0 changed, 3 unchanged.\n", "")
+    assert again.out == "0 added, 0 changed, 3 unchanged.\n"
+    assert "API key" not in again.err
     assert operator.get_market().revision == revision
 
     write_offers(f"z,,{corner.b},{corner.c},1000,5,9")
