@@ -15,6 +15,7 @@ from pathmarket.cli.demo import demo
 from pathmarket.cli.dev import dev
 from pathmarket.cli.failures import Command
 from pathmarket.cli.flags import expand_groups
+from pathmarket.cli.login import login, logout
 from pathmarket.cli.serve import keygen, serve
 from pathmarket.cli.simulate import simulate
 from pathmarket.cli.status import status
@@ -25,6 +26,8 @@ Commands = Mapping[str, Callable[..., None]]
 COMMANDS: Commands = {
     "demo": demo,
     "dev": dev,
+    "login": login,
+    "logout": logout,
     "status": status,
     "plan": plans.plan,
     "book": plans.book,
@@ -112,7 +115,7 @@ def _root(
     """An open marketplace of network path services.
 
     PATHMARKET_ADDRESS (host:port) and PATHMARKET_API_KEY say where the market is and who calls.
-    Without them, commands use the market of `pathmarket dev` as its operator.
+    Without them, commands use the saved `login`, or else the market of `pathmarket dev` as its operator.
 
     \b
     Examples:
@@ -121,12 +124,12 @@ def _root(
     """
 
 
-def _group(commands: Commands, text: str | None) -> typer.Typer:
+def _group(commands: Commands, text: str | None, *, completion: bool = False) -> typer.Typer:
     # Plain help, because rich takes long to import and would read [brackets] in a message as markup.
     group = typer.Typer(
         help=text,
         no_args_is_help=True,
-        add_completion=False,
+        add_completion=completion,
         rich_markup_mode=None,
         pretty_exceptions_enable=False,
         context_settings={"help_option_names": ["--help", "-h"]},
@@ -136,7 +139,7 @@ def _group(commands: Commands, text: str | None) -> typer.Typer:
     return group
 
 
-app = _group(COMMANDS, _root.__doc__)
+app = _group(COMMANDS, _root.__doc__, completion=True)
 app.callback()(_root)
 _groups = {"": app}
 for _path, (_summary, _example, _commands) in GROUPS.items():

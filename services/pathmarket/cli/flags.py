@@ -8,8 +8,9 @@ import inspect
 import re
 import time
 from collections.abc import Callable, Collection
+from datetime import tzinfo
 from functools import cache, wraps
-from typing import Annotated, Any, Protocol
+from typing import Annotated, Any, Protocol, get_args
 
 import typer
 from google.protobuf.descriptor import EnumDescriptor
@@ -21,6 +22,7 @@ from pathmarket.formats import quantities
 from pathmarket.model.errors import invalid, quote
 from pathmarket.model.limits import MAX_PRICE_MICROS_PER_GBPS_HOUR
 from pathmarket.model.units import show_money
+from pathmarket.model.zones import check_zone
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print the API's messages as JSON, one a line.")]
 Etag = Annotated[
@@ -47,6 +49,22 @@ def _kind(metavar: str, parse: Callable[[str], object]) -> Callable[[str, str], 
 def now_s() -> int:
     """One reading, so that "now" is the same in all of a command's flags."""
     return int(time.time())
+
+
+class _TypedTime(str):
+    """A time as it was typed. It becomes a Timestamp once --timezone has been read too."""
+
+
+def _check_time(text: str) -> _TypedTime:
+    quantities.parse_time(text, now_s())
+    return _TypedTime(text)
+
+
+def _stamp(name: str, text: str, zone: tzinfo) -> Timestamp:
+    try:
+        return Timestamp(seconds=quantities.parse_time(text, now_s(), zone))
+    except ValueError as error:
+        raise invalid(name, str(error)) from None
 
 
 def _parse_location(text: str) -> v1.Location:
@@ -77,7 +95,7 @@ delay_option = _kind("DELAY", quantities.parse_delay)
 money_option = _kind("AMOUNT", quantities.parse_money)
 price_option = _kind("AMOUNT", _parse_price)
 duration_option = _kind("DURATION", lambda text: Duration(seconds=quantities.parse_duration(text)))
-time_option = _kind("TIME", lambda text: Timestamp(seconds=quantities.parse_time(text, now_s())))
+time_option = _kind("TIME", _check_time)
 location_option = _kind("LAT,LON", _parse_location)
 Amount = Annotated[
     int,
@@ -87,6 +105,12 @@ Amount = Annotated[
 
 def name_option(flag: str, text: str, metavar: str = "NAME") -> Any:
     return typer.Option(flag, metavar=metavar, help=text, show_default=False)
+
+
+Zone = Annotated[
+    str | None,
+    name_option("--timezone", "Of times with no offset, such as Europe/Berlin.  [default: UTC]", "ZONE"),
+]
 
 
 class ProtoEnum(Protocol):
@@ -130,27 +154,33 @@ class FlagGroup:
 
 
 def expand_groups(command: Callable[..., None]) -> Callable[..., None]:
-    """The command as typer must see it, with one parameter for each flag."""
+    """The command as typer must see it: one parameter for each flag, and --timezone if it takes a time."""
+    own = inspect.signature(command, eval_str=True).parameters
     groups: dict[str, type[FlagGroup]] = {}
-    parameters: list[inspect.Parameter] = []
-    for name, parameter in inspect.signature(command, eval_str=True).parameters.items():
+    parameters: dict[str, inspect.Parameter] = {}
+    for name, parameter in own.items():
         if isinstance(parameter.annotation, type) and issubclass(parameter.annotation, FlagGroup):
             groups[name] = parameter.annotation
-            parameters += inspect.signature(parameter.annotation).parameters.values()
+            parameters |= inspect.signature(parameter.annotation).parameters
         else:
-            parameters.append(parameter)
-    if not groups:
+            parameters[name] = parameter
+    if any(get_args(one.annotation)[:1] == (Timestamp | None,) for one in parameters.values()):
+        kind = inspect.Parameter.KEYWORD_ONLY
+        parameters["timezone"] = inspect.Parameter("timezone", kind, default=None, annotation=Zone)
+    elif not groups:
         return command
 
     @wraps(command)
     def expanded(**values: Any) -> None:
+        zone = check_zone(values.get("timezone") or "UTC", "timezone")
+        for name, value in values.items():
+            if isinstance(value, _TypedTime):
+                values[name] = _stamp(name, value, zone)
         for name, group in groups.items():
-            values[name] = group(
-                **{field.name: values.pop(field.name) for field in dataclasses.fields(group)}
-            )
-        command(**values)
+            values[name] = group(**{field.name: values[field.name] for field in dataclasses.fields(group)})
+        command(**{name: values[name] for name in own})
 
-    keywords = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in parameters]
+    keywords = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in parameters.values()]
     vars(expanded)["__signature__"] = inspect.Signature(keywords)
     expanded.__annotations__ = {parameter.name: parameter.annotation for parameter in keywords}
     return expanded

@@ -12,7 +12,7 @@ from google.protobuf.duration_pb2 import Duration
 from google.protobuf.timestamp_pb2 import Timestamp
 
 from pathmarket import v1
-from pathmarket.cli import flags
+from pathmarket.cli import flags, last_plan
 from pathmarket.cli.contracts import note_hold
 from pathmarket.cli.failures import REFUSED, advising_a_deposit, exit_code_of, fail
 from pathmarket.cli.flags import AsJson, FlagGroup, name_option, require
@@ -20,6 +20,7 @@ from pathmarket.cli.output import note, print_json, print_one
 from pathmarket.cli.reading import Reading, read
 from pathmarket.cli.tables import note_limits, print_answers, print_contract, print_plan
 from pathmarket.client import Client, MarketError, Reason
+from pathmarket.client.discovery import find_address
 from pathmarket.client.trading import Terms
 from pathmarket.formats import read_requests, read_reserved
 from pathmarket.model.errors import invalid
@@ -39,7 +40,8 @@ class Ask(FlagGroup):
     )
     duration: Annotated[Duration | None, flags.duration_option("--duration", "Such as 2h. Required.")] = None
     earliest_start_time: Annotated[
-        Timestamp | None, flags.time_option("--start", "The earliest start: now, +2h or ISO.  [default: now]")
+        Timestamp | None,
+        flags.time_option("--start", "The earliest start: now, +2h, tomorrow 09:00 or ISO.  [default: now]"),
     ] = None
     latest_start_time: Annotated[
         Timestamp | None, flags.time_option("--latest-start", "The latest start.  [default: the earliest]")
@@ -103,7 +105,9 @@ def plan(
     """
     if offers is None:
         for name in [*(["reserved"] if reserved else []), *reading.given()]:
-            raise invalid(name, "needs --offers.")
+            if name != "timezone":
+                raise invalid(name, "needs --offers.")
+    last_plan.forget()
     if requests:
         for name in ask.given():
             raise invalid(name, "must not be given with --requests, whose lines are whole requests.")
@@ -117,10 +121,18 @@ def plan(
         note_limits(response)
     if not response.itineraries:
         raise typer.Exit(REFUSED)
+    if offers is None and last_plan.remember(find_address(), request, response) and not as_json:
+        note("To buy one: pathmarket book --pick NUMBER")
 
 
 def book(
     ask: Ask,
+    pick: Annotated[
+        int | None,
+        typer.Option(
+            "--pick", min=1, metavar="NUMBER", help="Buy this itinerary of the last plan, as shown."
+        ),
+    ] = None,
     hold: Annotated[
         bool, typer.Option("--hold", help="Only keep the capacity and price, until `contract commit`.")
     ] = False,
@@ -141,15 +153,22 @@ def book(
     Examples:
       pathmarket book Seattle Miami --bandwidth 10G --duration 2h --max-price 50
       pathmarket book Seattle Miami --bandwidth 10G --duration 2h --hold --reroute-budget 20
+      pathmarket book --pick 2
     """
-    request = ask.request()
     terms = Terms(customer=customer, reroute_budget_micros=reroute_budget_micros or 0)
+    wanted: v1.PlanRequest | v1.Itinerary
+    if pick is None:
+        wanted = ask.request()
+    else:
+        for name in ask.given():
+            raise invalid(name, "must not be given with --pick, which buys what the last plan showed.")
+        terms["request"], wanted = last_plan.pick(find_address(), pick)
     with Client() as client, advising_a_deposit():
         try:
             if hold or hold_duration:
-                contract = client.hold(request, hold_duration and hold_duration.ToTimedelta(), **terms)
+                contract = client.hold(wanted, hold_duration and hold_duration.ToTimedelta(), **terms)
             else:
-                contract = client.book(request, **terms)
+                contract = client.book(wanted, **terms)
         except MarketError as error:
             if error.reason != Reason.NO_PATH:
                 raise

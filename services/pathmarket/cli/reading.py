@@ -10,7 +10,7 @@ import typer
 
 from pathmarket import v1
 from pathmarket.cli.failures import BAD_INPUT, fail
-from pathmarket.cli.flags import FlagGroup, name_option
+from pathmarket.cli.flags import FlagGroup, Zone, name_option
 from pathmarket.cli.output import note
 from pathmarket.cli.progress import Progress
 from pathmarket.formats import OfferFile, ReadOptions, join_nodes, read_offers
@@ -38,10 +38,7 @@ class Reading(FlagGroup):
     ] = None
     encoding: Annotated[str | None, name_option("--encoding", "The file's, such as cp1252.")] = None
     sheet: Annotated[str | None, name_option("--sheet", "The workbook's sheet to read.")] = None
-    timezone: Annotated[
-        str | None,
-        name_option("--timezone", "Of the file's times that have no offset.  [default: UTC]", "ZONE"),
-    ] = None
+    timezone: Zone = None
     date_order: Annotated[
         str | None, name_option("--date-order", "How to read 03/04/2040: dmy or mdy.", "ORDER")
     ] = None

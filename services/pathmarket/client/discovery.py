@@ -1,12 +1,14 @@
-"""Where the market is and who calls: arguments, then the environment, then the dev market's folder."""
+"""Where the market is and who calls: arguments, the environment, a saved login, the dev market's folder."""
 
+import json
 import os
 import re
 from pathlib import Path
 
-from platformdirs import user_data_path
+from platformdirs import user_config_path, user_data_path
 
 from pathmarket.model.errors import invalid, quote
+from pathmarket.runtime.keys import write_private
 
 DEFAULT_ADDRESS = "127.0.0.1:7600"
 ADDRESS_VARIABLE = "PATHMARKET_ADDRESS"
@@ -20,11 +22,28 @@ def default_data_dir() -> Path:
     return user_data_path("pathmarket", appauthor=False)
 
 
+def login_file() -> Path:
+    return user_config_path("pathmarket", appauthor=False) / "login.json"
+
+
+def save_login(address: str, api_key: str) -> None:
+    write_private(login_file(), json.dumps({"address": address, "api_key": api_key}) + "\n")
+
+
+def _login(field: str) -> tuple[str, str]:
+    """Where it is saved, and one field of the login. That is empty if there is none."""
+    origin, text = str(login_file()), _read(login_file())
+    try:
+        return origin, json.loads(text)[field].strip() if text else ""
+    except (ValueError, LookupError, TypeError, AttributeError):
+        raise invalid(origin, "is damaged. `pathmarket logout` removes it.") from None
+
+
 def find_address(given: str | None = None) -> str:
     dev_file = default_data_dir() / "address"
     address, origin = (
         _first(("address", given), (ADDRESS_VARIABLE, os.environ.get(ADDRESS_VARIABLE)))
-        or _first((str(dev_file), _read(dev_file)))
+        or _first(_login("address"), (str(dev_file), _read(dev_file)))
         or (DEFAULT_ADDRESS, "address")
     )
     match = _ADDRESS.fullmatch(address)
@@ -37,7 +56,9 @@ def find_key(address: str, given: str | None = None) -> str:
     """The key to send to `address`; empty if there is none."""
     found = _first(("api_key", given), (KEY_VARIABLE, os.environ.get(KEY_VARIABLE)))
     folder = default_data_dir()
-    # The dev market's key goes to the dev market alone.
+    # A stored key goes to its own market alone.
+    if not found and _login("address")[1] == address:
+        found = _first(_login("api_key"))
     if not found and _read(folder / "address") == address:
         found = _first((str(folder / "operator.key"), _read(folder / "operator.key")))
     key, origin = found or ("", "")

@@ -24,7 +24,10 @@ _KEEPALIVE = [("grpc.keepalive_time_ms", 60_000), ("grpc.keepalive_timeout_ms", 
 
 
 def no_answer(address: str) -> str:
-    return f"No market answers at {address}. Start one with `pathmarket dev`, or set {ADDRESS_VARIABLE}."
+    return (
+        f"No market answers at {address}. Start one with `pathmarket dev`, "
+        f"or name another with `pathmarket login` or {ADDRESS_VARIABLE}."
+    )
 
 
 class Transport:

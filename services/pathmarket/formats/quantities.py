@@ -2,13 +2,14 @@
 
 import re
 from collections.abc import Callable
-from datetime import UTC, datetime
+from datetime import UTC, datetime, time, timedelta, tzinfo
 from fractions import Fraction
 
 from pathmarket.model import limits
 from pathmarket.model.errors import quote
 from pathmarket.model.times import LAST_SECOND
 from pathmarket.model.units import MICROS, show_bandwidth, show_delay, show_money
+from pathmarket.model.zones import seconds_at
 
 _NUMBER = r"(?:[0-9]{1,30}(?:\.[0-9]{1,30})?|\.[0-9]{1,30})"
 _BARE = re.compile(_NUMBER)
@@ -21,6 +22,13 @@ _ISO_TIME = re.compile(
     re.IGNORECASE,
 )
 _FROM_NOW = re.compile(r"(?:now\s*)?\+(.*)", re.IGNORECASE)
+_DAYS_AHEAD = {"yesterday": -1, "today": 0, "tomorrow": 1}
+_WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+_NAMED_DAY = re.compile(
+    f"({'|'.join([*_DAYS_AHEAD, *_WEEKDAYS, *(day[:3] for day in _WEEKDAYS)])})"
+    r"(?: +(?:at +)?([01]?[0-9]|2[0-3]):([0-5][0-9]))?",
+    re.IGNORECASE | re.ASCII,
+)
 
 _KBPS: dict[str, int | Fraction] = {"": Fraction(1, 1000), "k": 1, "m": 10**3, "g": 10**6, "t": 10**9}
 # The micro sign and the Greek letter fold to the same character.
@@ -86,28 +94,38 @@ def parse_money(text: str) -> int:
     return _at_most(micros, limits.MAX_AMOUNT_MICROS, text, show_money)
 
 
-def parse_time(text: str, now_s: int | None) -> int:
-    """Seconds UTC from now, +2h or an ISO time, which is UTC unless it has an offset.
+def parse_time(text: str, now_s: int | None, zone: tzinfo = UTC) -> int:
+    """Seconds UTC from now, +2h, tomorrow 09:00, friday or an ISO time. One with no offset is in `zone`.
 
     With no clock, `now_s` is None and only an ISO time will do.
     """
     words = text.strip()
-    ahead = _FROM_NOW.fullmatch(words)
-    if ahead or words.lower() == "now":
+    ahead, day = _FROM_NOW.fullmatch(words), _NAMED_DAY.fullmatch(words)
+    if ahead or day or words.lower() == "now":
         if now_s is None:
             raise ValueError(f"{quote(text)} needs a clock. Write a time such as 2040-01-31T09:00:00Z.")
-        seconds = now_s + (_span_s(ahead[1]) if ahead else 0)
+        seconds = _named_day_s(day, now_s, zone) if day else now_s + (_span_s(ahead[1]) if ahead else 0)
     elif match := _ISO_TIME.fullmatch(words):
-        seconds = _iso_s(match, text)
+        seconds = _iso_s(match, text, zone)
     else:
-        relative = "" if now_s is None else "now, +2h or "
+        relative = "" if now_s is None else "now, +2h, tomorrow 09:00 or "
         raise ValueError(f"cannot read {quote(text)}. Write {relative}a time such as 2040-01-31T09:00:00Z.")
     if not 0 <= seconds <= LAST_SECOND:
         raise ValueError(f"{quote(text)} is outside the years 1970 to 9999.")
     return seconds
 
 
-def _iso_s(match: re.Match[str], text: str) -> int:
+def _named_day_s(match: re.Match[str], now_s: int, zone: tzinfo) -> int:
+    """A weekday is the next one after today. With no time of day, it is the day's beginning."""
+    name, today = match[1].lower(), datetime.fromtimestamp(now_s, zone).date()
+    days = _DAYS_AHEAD.get(name)
+    if days is None:
+        days = ([day[:3] for day in _WEEKDAYS].index(name[:3]) - today.weekday() - 1) % 7 + 1
+    clock = time(int(match[2] or 0), int(match[3] or 0))
+    return seconds_at(datetime.combine(today + timedelta(days), clock), zone, match[0])
+
+
+def _iso_s(match: re.Match[str], text: str, zone: tzinfo) -> int:
     date, minute, second, fraction, offset = match.groups("")
     if fraction.strip("0"):
         raise ValueError(f"{quote(text)} has a fraction of a second. Write whole seconds.")
@@ -115,7 +133,9 @@ def _iso_s(match: re.Match[str], text: str) -> int:
         moment = datetime.fromisoformat(f"{date}T{minute or '00:00'}{second}{offset}")
     except ValueError:
         raise ValueError(f"{quote(text)} is not a real time. Write year-month-day hour:minute.") from None
-    return int((moment if offset else moment.replace(tzinfo=UTC)).timestamp())
+    if offset:
+        return int(moment.timestamp())
+    return seconds_at(moment, UTC if match[0].upper().endswith(("Z", "UTC")) else zone, text)
 
 
 def _span_s(text: str) -> int:

@@ -30,15 +30,19 @@ def hash_key(key: str) -> str:
     return hashlib.sha256(key.encode()).hexdigest()
 
 
+def write_private(path: Path, text: str) -> None:
+    """For the owner's eyes only. It is renamed into place, so that a crash cannot leave half of it behind."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_name(f".{path.name}.{os.getpid()}")
+    with open(draft, "w", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
+        file.write(text)
+        file.flush()
+        os.fsync(file.fileno())
+    draft.replace(path)
+
+
 def ensure_key_file(path: Path) -> str:
-    """Return the key in `path`, first writing a new one, for the owner's eyes only, if there is none."""
+    """Return the key in `path`, first writing a new one if there is none."""
     if not path.exists():
-        path.parent.mkdir(parents=True, exist_ok=True)
-        # Renamed into place, so that a crash cannot leave an empty key behind.
-        draft = path.with_name(f".{path.name}.{os.getpid()}")
-        with open(draft, "w", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
-            file.write(new_key() + "\n")
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
+        write_private(path, new_key() + "\n")
     return path.read_text(errors="replace").strip()

@@ -30,6 +30,8 @@ def _environment(running, monkeypatch, tmp_path):
     monkeypatch.setenv("PATHMARKET_API_KEY", running.operator_key)
     monkeypatch.setenv("HOME", str(tmp_path / "home"))
     monkeypatch.setenv("XDG_DATA_HOME", str(tmp_path / "home/data"))
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "home/cache"))
+    monkeypatch.setenv("XDG_CONFIG_HOME", str(tmp_path / "home/config"))
     monkeypatch.chdir(tmp_path)
 
 

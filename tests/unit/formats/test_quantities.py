@@ -12,6 +12,7 @@ from pathmarket.formats.quantities import (
 from pathmarket.model import limits
 from pathmarket.model.times import LAST_SECOND, show_time
 from pathmarket.model.units import show_bandwidth, show_delay, show_money
+from pathmarket.model.zones import zone_named
 
 NEW_YEAR = 2_208_988_800  # 2040-01-01 00:00 UTC
 
@@ -107,3 +108,20 @@ def test_what_is_shown_can_be_typed(kbps, delay_us, micros, seconds):
     assert parse_delay(show_delay(delay_us)) == delay_us
     assert parse_money(show_money(micros)) == micros
     assert time(show_time(seconds)) == seconds
+
+
+@pytest.mark.parametrize(
+    ("text", "zone", "shown"),
+    [
+        ("tomorrow 09:00", "UTC", "2040-01-02 09:00 UTC"),
+        ("Today at 9:30", "Europe/Berlin", "2040-01-01 08:30 UTC"),
+        ("tomorrow", "America/New_York", "2040-01-01 05:00 UTC"),
+        ("fri 17:00", "UTC", "2040-01-06 17:00 UTC"),
+        ("sunday", "UTC", "2040-01-08 00:00 UTC"),
+        ("2040-07-01 09:00", "Europe/Berlin", "2040-07-01 07:00 UTC"),
+        ("2040-07-01 09:00 UTC", "Europe/Berlin", "2040-07-01 09:00 UTC"),
+        ("2040-07-01T09:00-01:00", "Europe/Berlin", "2040-07-01 10:00 UTC"),
+    ],
+)
+def test_days_and_times_in_a_zone(text, zone, shown):
+    assert show_time(parse_time(text, NEW_YEAR, zone_named(zone))) == shown

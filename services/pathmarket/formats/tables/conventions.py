@@ -9,12 +9,13 @@ from pathmarket.formats.faults import Faults
 from pathmarket.formats.notices import Notices
 from pathmarket.formats.options import ReadOptions
 from pathmarket.formats.table import Row
-from pathmarket.formats.tables.dates import Moment, date_order_of, seconds_at, split_moment, zone_named
+from pathmarket.formats.tables.dates import Moment, date_order_of, split_moment
 from pathmarket.formats.tables.grid import Grid
 from pathmarket.formats.tables.headings import QUANTITIES, TIMES
 from pathmarket.formats.tables.layout import Layout, Placed
 from pathmarket.formats.tables.numbers import Written, decimal_mark_of
 from pathmarket.model.errors import quote
+from pathmarket.model.zones import seconds_at, zone_named
 
 _MARKS = {".": ".", "point": ".", "dot": ".", ",": ",", "comma": ","}
 _MARK_NAMES = {".": "point", ",": "comma"}

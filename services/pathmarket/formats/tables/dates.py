@@ -1,12 +1,8 @@
 """Dates and times as spreadsheets show them."""
 
 import re
-from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from datetime import UTC, datetime, timedelta
 from typing import NamedTuple
-from zoneinfo import ZoneInfo
-
-from pathmarket.model.errors import quote
-from pathmarket.model.times import LAST_SECOND
 
 MAX_TIME_CELL_CHARS = 100
 
@@ -25,7 +21,6 @@ _MOMENT = re.compile(
     r"(?: ?(?P<zone>[a-z+-]\S*))?)?",
     re.IGNORECASE | re.ASCII,
 )
-_OFFSET = re.compile(r"(?:Z|UTC|GMT)|(?:UTC|GMT)?([+-])([01]?[0-9])(?::?([0-5][0-9]))?", re.IGNORECASE)
 
 
 class Moment(NamedTuple):
@@ -76,38 +71,3 @@ def date_order_of(cell: str) -> str | None:
         return None
     moment = split_moment(cell)
     return next(iter(moment.days)) if moment and len(moment.days) == 1 else None
-
-
-def zone_named(name: str) -> tzinfo | None:
-    """UTC, an offset or Area/City. Not CST or IST, which mean several things."""
-    if match := _OFFSET.fullmatch(name):
-        offset = timedelta(hours=int(match[2] or 0), minutes=int(match[3] or 0))
-        return timezone(-offset if match[1] == "-" else offset)
-    try:
-        return ZoneInfo(name) if re.fullmatch(r"[A-Za-z]+(/[\w+-]+){1,2}", name) else None
-    except (KeyError, ValueError, OSError):
-        return None
-
-
-def seconds_at(local: datetime, zone: tzinfo, cell: str, abbreviation: str = "") -> int:
-    """Refuses a time that the zone's clocks skip or repeat, unless the abbreviation tells which."""
-    if not 1969 <= local.year <= 9999:
-        raise ValueError(f"{quote(cell)} is outside the years 1970 to 9999.")
-    folds = [local.replace(tzinfo=zone, fold=fold) for fold in (0, 1)]
-    first, second = (int(moment.timestamp()) for moment in folds)
-    if first > second:
-        raise ValueError(f"{quote(cell)} does not exist in {zone}, as the clocks go forward. Add an offset.")
-    if abbreviation:
-        named = [moment for moment in folds if moment.tzname() == abbreviation.upper()]
-        if not named:
-            raise ValueError(
-                f"{quote(cell)} is in a zone that cannot be told from {quote(abbreviation)}. Write an offset "
-                "such as +01:00, or give a --timezone that uses this name then, such as Europe/Berlin."
-            )
-        first, second = int(named[0].timestamp()), int(named[-1].timestamp())
-    if first != second:
-        offsets = " or ".join(f"{moment:%z}" for moment in folds)
-        raise ValueError(f"{quote(cell)} occurs twice in {zone}, as the clocks go back. Add {offsets}.")
-    if not 0 <= first <= LAST_SECOND:
-        raise ValueError(f"{quote(cell)} is outside the years 1970 to 9999.")
-    return first

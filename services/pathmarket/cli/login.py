@@ -1,0 +1,52 @@
+"""`pathmarket login` and `pathmarket logout`."""
+
+import getpass
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from pathmarket.cli.output import note
+from pathmarket.client import Client
+from pathmarket.client.discovery import ADDRESS_VARIABLE, KEY_VARIABLE, find_address, login_file, save_login
+from pathmarket.model.accounts import role_name
+from pathmarket.model.errors import invalid, quote
+
+
+def login(
+    address: Annotated[
+        str | None, typer.Argument(metavar="ADDRESS", help="host:port.  [default: the market in use]")
+    ] = None,
+) -> None:
+    """Remember a market's address and your key. It asks for the key, or reads it from standard input.
+
+    \b
+    Example:
+      pathmarket login market.example.net:7600
+    """
+    address = find_address(address)
+    # Never a flag, which the shell's history and the list of processes would show.
+    key = (
+        getpass.getpass(f"API key for {address}: ") if sys.stdin.isatty() else sys.stdin.readline()
+    ).strip()
+    if not key:
+        raise invalid("api_key", "is empty. The operator gets one from `pathmarket account create`.")
+    with Client(address, key) as client:
+        account = client.get_market().caller
+    save_login(address, key)
+    note(f"You are {quote(account.name)}, {role_name(account.role)} at {address}. Saved in {login_file()}.")
+    for variable in ADDRESS_VARIABLE, KEY_VARIABLE:
+        if os.environ.get(variable):
+            note(f"{variable} is set, and counts before this login.")
+
+
+def logout() -> None:
+    """Forget the address and key that `login` saved. The key itself stays good.
+
+    \b
+    Example:
+      pathmarket logout
+    """
+    note("The login is forgotten." if login_file().exists() else "No login is saved.")
+    login_file().unlink(missing_ok=True)
