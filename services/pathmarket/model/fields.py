@@ -22,9 +22,9 @@ def clean_name(text: str, field: str) -> str:
     raise invalid(field, "must not be empty.")
 
 
-def clean_names(texts: Sequence[str], field: str) -> list[str]:
-    if len(texts) > MAX_LISTED_NAMES:
-        raise invalid(field, f"must have at most {MAX_LISTED_NAMES:,} entries.")
+def clean_names(texts: Sequence[str], field: str, most: int = MAX_LISTED_NAMES) -> list[str]:
+    if len(texts) > most:
+        raise invalid(field, f"must have at most {most:,} entries.")
     return [clean_name(text, f"{field}[{index}]") for index, text in enumerate(texts)]
 
 

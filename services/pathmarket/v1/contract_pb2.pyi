@@ -127,6 +127,9 @@ class Contract(_message.Message):
     REROUTE_BUDGET_MICROS_FIELD_NUMBER: _builtins.int
     FEE_BASIS_POINTS_FIELD_NUMBER: _builtins.int
     OFFERS_FIELD_NUMBER: _builtins.int
+    BACKUP_LEGS_FIELD_NUMBER: _builtins.int
+    BACKUP_DELAY_US_FIELD_NUMBER: _builtins.int
+    REPEATING_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Made by the market. Later contracts sort after earlier ones."""
     customer: _builtins.str
@@ -153,6 +156,10 @@ class Contract(_message.Message):
     """How much more than the booked path all detours together may cost."""
     fee_basis_points: _builtins.int
     """The market's part of the providers' earnings, in hundredths of a percent."""
+    backup_delay_us: _builtins.int
+    """One way: the sum of the backup legs' delays."""
+    repeating: _builtins.bool
+    """It was booked for several periods. Between them it has no segment."""
     @_builtins.property
     def start_time(self) -> _timestamp_pb2.Timestamp:
         """When service begins."""
@@ -187,11 +194,15 @@ class Contract(_message.Message):
 
     @_builtins.property
     def constraints(self) -> _planner_service_pb2.PlanRequest:
-        """What a detour must obey: the delay bound and the steering of the request."""
+        """What a detour must obey: the request's delay bound, steering and protection."""
 
     @_builtins.property
     def offers(self) -> _containers.RepeatedCompositeFieldContainer[_offer_pb2.OfferRef]:
         """Every offer that it uses or has ever used."""
+
+    @_builtins.property
+    def backup_legs(self) -> _containers.RepeatedCompositeFieldContainer[_itinerary_pb2.Leg]:
+        """With protection: the second booked path. It has segments of its own."""
 
     def __init__(
         self,
@@ -217,10 +228,13 @@ class Contract(_message.Message):
         reroute_budget_micros: _builtins.int = ...,
         fee_basis_points: _builtins.int = ...,
         offers: _abc.Iterable[_offer_pb2.OfferRef] | None = ...,
+        backup_legs: _abc.Iterable[_itinerary_pb2.Leg] | None = ...,
+        backup_delay_us: _builtins.int = ...,
+        repeating: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["constraints", b"constraints", "create_time", b"create_time", "end_time", b"end_time", "hold_expire_time", b"hold_expire_time", "start_time", b"start_time", "update_time", b"update_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["bandwidth_kbps", b"bandwidth_kbps", "bidirectional", b"bidirectional", "constraints", b"constraints", "create_time", b"create_time", "customer", b"customer", "delay_us", b"delay_us", "destination", b"destination", "end_time", b"end_time", "etag", b"etag", "fee_basis_points", b"fee_basis_points", "hold_expire_time", b"hold_expire_time", "id", b"id", "legs", b"legs", "offers", b"offers", "price_micros", b"price_micros", "reroute_budget_micros", b"reroute_budget_micros", "segments", b"segments", "source", b"source", "start_time", b"start_time", "state", b"state", "update_time", b"update_time"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["backup_delay_us", b"backup_delay_us", "backup_legs", b"backup_legs", "bandwidth_kbps", b"bandwidth_kbps", "bidirectional", b"bidirectional", "constraints", b"constraints", "create_time", b"create_time", "customer", b"customer", "delay_us", b"delay_us", "destination", b"destination", "end_time", b"end_time", "etag", b"etag", "fee_basis_points", b"fee_basis_points", "hold_expire_time", b"hold_expire_time", "id", b"id", "legs", b"legs", "offers", b"offers", "price_micros", b"price_micros", "repeating", b"repeating", "reroute_budget_micros", b"reroute_budget_micros", "segments", b"segments", "source", b"source", "start_time", b"start_time", "state", b"state", "update_time", b"update_time"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -239,12 +253,15 @@ class Segment(_message.Message):
     LEGS_FIELD_NUMBER: _builtins.int
     PRICE_MICROS_FIELD_NUMBER: _builtins.int
     DISPLACED_LEGS_FIELD_NUMBER: _builtins.int
+    BACKUP_FIELD_NUMBER: _builtins.int
     kind: Global___SegmentKind.ValueType
     """Whether the booked path serves, another, or none."""
     bandwidth_kbps: _builtins.int
     """Claimed on every leg."""
     price_micros: _builtins.int
     """The sum of the legs' prices."""
+    backup: _builtins.bool
+    """It belongs to the backup path."""
     @_builtins.property
     def start_time(self) -> _timestamp_pb2.Timestamp:
         """Included in the period."""
@@ -271,10 +288,11 @@ class Segment(_message.Message):
         legs: _abc.Iterable[_itinerary_pb2.Leg] | None = ...,
         price_micros: _builtins.int = ...,
         displaced_legs: _abc.Iterable[_itinerary_pb2.Leg] | None = ...,
+        backup: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["end_time", b"end_time", "start_time", b"start_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["bandwidth_kbps", b"bandwidth_kbps", "displaced_legs", b"displaced_legs", "end_time", b"end_time", "kind", b"kind", "legs", b"legs", "price_micros", b"price_micros", "start_time", b"start_time"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["backup", b"backup", "bandwidth_kbps", b"bandwidth_kbps", "displaced_legs", b"displaced_legs", "end_time", b"end_time", "kind", b"kind", "legs", b"legs", "price_micros", b"price_micros", "start_time", b"start_time"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

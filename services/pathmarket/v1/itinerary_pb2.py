@@ -25,7 +25,7 @@ _sym_db = _symbol_database.Default()
 from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1dpathmarket/v1/itinerary.proto\x12\rpathmarket.v1\x1a\x1fgoogle/protobuf/timestamp.proto\"\xe2\x01\n\tItinerary\x12.\n\nstart_time\x18\x01 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12,\n\x08\x65nd_time\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x14\n\x0cprice_micros\x18\x03 \x01(\x03\x12\x10\n\x08\x64\x65lay_us\x18\x04 \x01(\x03\x12 \n\x04legs\x18\x05 \x03(\x0b\x32\x12.pathmarket.v1.Leg\x12\x16\n\x0e\x62\x61ndwidth_kbps\x18\x06 \x01(\x03\x12\x15\n\rbidirectional\x18\x07 \x01(\x08\"\xab\x01\n\x03Leg\x12\x10\n\x08offer_id\x18\x01 \x01(\t\x12\x10\n\x08provider\x18\x02 \x01(\t\x12\x0e\n\x06source\x18\x03 \x01(\t\x12\x13\n\x0b\x64\x65stination\x18\x04 \x01(\t\x12\x10\n\x08\x64\x65lay_us\x18\x05 \x01(\x03\x12\x14\n\x0cprice_micros\x18\x06 \x01(\x03\x12\"\n\x1aprice_micros_per_gbps_hour\x18\x07 \x01(\x03\x12\x0f\n\x07reverse\x18\x08 \x01(\x08\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1dpathmarket/v1/itinerary.proto\x12\rpathmarket.v1\x1a\x1fgoogle/protobuf/timestamp.proto\"\xcc\x02\n\tItinerary\x12.\n\nstart_time\x18\x01 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12,\n\x08\x65nd_time\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x14\n\x0cprice_micros\x18\x03 \x01(\x03\x12\x10\n\x08\x64\x65lay_us\x18\x04 \x01(\x03\x12 \n\x04legs\x18\x05 \x03(\x0b\x32\x12.pathmarket.v1.Leg\x12\x16\n\x0e\x62\x61ndwidth_kbps\x18\x06 \x01(\x03\x12\x15\n\rbidirectional\x18\x07 \x01(\x08\x12\'\n\x0b\x62\x61\x63kup_legs\x18\x08 \x03(\x0b\x32\x12.pathmarket.v1.Leg\x12\x17\n\x0f\x62\x61\x63kup_delay_us\x18\t \x01(\x03\x12&\n\x07periods\x18\n \x03(\x0b\x32\x15.pathmarket.v1.Period\"f\n\x06Period\x12.\n\nstart_time\x18\x01 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12,\n\x08\x65nd_time\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\"\xab\x01\n\x03Leg\x12\x10\n\x08offer_id\x18\x01 \x01(\t\x12\x10\n\x08provider\x18\x02 \x01(\t\x12\x0e\n\x06source\x18\x03 \x01(\t\x12\x13\n\x0b\x64\x65stination\x18\x04 \x01(\t\x12\x10\n\x08\x64\x65lay_us\x18\x05 \x01(\x03\x12\x14\n\x0cprice_micros\x18\x06 \x01(\x03\x12\"\n\x1aprice_micros_per_gbps_hour\x18\x07 \x01(\x03\x12\x0f\n\x07reverse\x18\x08 \x01(\x08\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -33,7 +33,9 @@ _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'pathmarket.v1.itinerary_pb2
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_ITINERARY']._serialized_start=82
-  _globals['_ITINERARY']._serialized_end=308
-  _globals['_LEG']._serialized_start=311
-  _globals['_LEG']._serialized_end=482
+  _globals['_ITINERARY']._serialized_end=414
+  _globals['_PERIOD']._serialized_start=416
+  _globals['_PERIOD']._serialized_end=518
+  _globals['_LEG']._serialized_start=521
+  _globals['_LEG']._serialized_end=692
 # @@protoc_insertion_point(module_scope)

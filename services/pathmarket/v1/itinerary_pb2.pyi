@@ -32,6 +32,9 @@ class Itinerary(_message.Message):
     LEGS_FIELD_NUMBER: _builtins.int
     BANDWIDTH_KBPS_FIELD_NUMBER: _builtins.int
     BIDIRECTIONAL_FIELD_NUMBER: _builtins.int
+    BACKUP_LEGS_FIELD_NUMBER: _builtins.int
+    BACKUP_DELAY_US_FIELD_NUMBER: _builtins.int
+    PERIODS_FIELD_NUMBER: _builtins.int
     price_micros: _builtins.int
     """The total, rounded up once. The legs' prices add up to it exactly."""
     delay_us: _builtins.int
@@ -40,6 +43,8 @@ class Itinerary(_message.Message):
     """Claimed on every leg."""
     bidirectional: _builtins.bool
     """Whether the bandwidth is claimed, and paid for, in both directions."""
+    backup_delay_us: _builtins.int
+    """One way: the sum of the backup legs' delays."""
     @_builtins.property
     def start_time(self) -> _timestamp_pb2.Timestamp:
         """The earliest start in the requested window at which every leg fits."""
@@ -52,6 +57,18 @@ class Itinerary(_message.Message):
     def legs(self) -> _containers.RepeatedCompositeFieldContainer[Global___Leg]:
         """In order from source to destination."""
 
+    @_builtins.property
+    def backup_legs(self) -> _containers.RepeatedCompositeFieldContainer[Global___Leg]:
+        """With protection: the second path, which is not the cheaper. It is claimed and
+        paid for like the first, and `price_micros` covers both.
+        """
+
+    @_builtins.property
+    def periods(self) -> _containers.RepeatedCompositeFieldContainer[Global___Period]:
+        """If it repeats: when it serves, in order and with no overlap. `start_time` is
+        then the first one's start, and `end_time` the last one's end.
+        """
+
     def __init__(
         self,
         *,
@@ -62,14 +79,47 @@ class Itinerary(_message.Message):
         legs: _abc.Iterable[Global___Leg] | None = ...,
         bandwidth_kbps: _builtins.int = ...,
         bidirectional: _builtins.bool = ...,
+        backup_legs: _abc.Iterable[Global___Leg] | None = ...,
+        backup_delay_us: _builtins.int = ...,
+        periods: _abc.Iterable[Global___Period] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["end_time", b"end_time", "start_time", b"start_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["bandwidth_kbps", b"bandwidth_kbps", "bidirectional", b"bidirectional", "delay_us", b"delay_us", "end_time", b"end_time", "legs", b"legs", "price_micros", b"price_micros", "start_time", b"start_time"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["backup_delay_us", b"backup_delay_us", "backup_legs", b"backup_legs", "bandwidth_kbps", b"bandwidth_kbps", "bidirectional", b"bidirectional", "delay_us", b"delay_us", "end_time", b"end_time", "legs", b"legs", "periods", b"periods", "price_micros", b"price_micros", "start_time", b"start_time"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Itinerary: _TypeAlias = Itinerary  # noqa: Y015
+
+@_typing.final
+class Period(_message.Message):
+    """A stretch of time."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    START_TIME_FIELD_NUMBER: _builtins.int
+    END_TIME_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def start_time(self) -> _timestamp_pb2.Timestamp:
+        """Included."""
+
+    @_builtins.property
+    def end_time(self) -> _timestamp_pb2.Timestamp:
+        """Excluded."""
+
+    def __init__(
+        self,
+        *,
+        start_time: _timestamp_pb2.Timestamp | None = ...,
+        end_time: _timestamp_pb2.Timestamp | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["end_time", b"end_time", "start_time", b"start_time"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["end_time", b"end_time", "start_time", b"start_time"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Period: _TypeAlias = Period  # noqa: Y015
 
 @_typing.final
 class Leg(_message.Message):

@@ -11,6 +11,8 @@ from google.protobuf import timestamp_pb2 as _timestamp_pb2
 from google.protobuf.internal import containers as _containers
 from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
 from pathmarket.v1 import itinerary_pb2 as _itinerary_pb2
+from pathmarket.v1 import offer_pb2 as _offer_pb2
+from pathmarket.v1 import refusal_pb2 as _refusal_pb2
 import builtins as _builtins
 import sys
 import typing as _typing
@@ -21,6 +23,38 @@ else:
     from typing_extensions import TypeAlias as _TypeAlias, Never as _Never
 
 DESCRIPTOR: _descriptor.FileDescriptor
+
+class _Protection:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _ProtectionEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Protection.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    PROTECTION_UNSPECIFIED: _Protection.ValueType  # 0
+    """One path."""
+    PROTECTION_OFFER: _Protection.ValueType  # 1
+    """No offer, in either direction."""
+    PROTECTION_NODE: _Protection.ValueType  # 2
+    """No node but the source, the destination and `via_nodes`."""
+    PROTECTION_RISK_GROUP: _Protection.ValueType  # 3
+    """No risk group."""
+    PROTECTION_PROVIDER: _Protection.ValueType  # 4
+    """No provider."""
+
+class Protection(_Protection, metaclass=_ProtectionEnumTypeWrapper):
+    """What the two paths of a protected itinerary must not share. They never share an offer."""
+
+PROTECTION_UNSPECIFIED: Protection.ValueType  # 0
+"""One path."""
+PROTECTION_OFFER: Protection.ValueType  # 1
+"""No offer, in either direction."""
+PROTECTION_NODE: Protection.ValueType  # 2
+"""No node but the source, the destination and `via_nodes`."""
+PROTECTION_RISK_GROUP: Protection.ValueType  # 3
+"""No risk group."""
+PROTECTION_PROVIDER: Protection.ValueType  # 4
+"""No provider."""
+Global___Protection: _TypeAlias = Protection  # noqa: Y015
 
 class _Mode:
     ValueType = _typing.NewType("ValueType", _builtins.int)
@@ -36,6 +70,8 @@ class _ModeEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Mode.ValueType],
     """
     MODE_CHEAPEST: _Mode.ValueType  # 2
     """The cheapest distinct loopless paths, dominated or not."""
+    MODE_EARLIEST: _Mode.ValueType  # 3
+    """As MODE_PARETO, but only at the first start for which there is any answer."""
 
 class Mode(_Mode, metaclass=_ModeEnumTypeWrapper):
     """Which itineraries to return."""
@@ -48,7 +84,45 @@ window, each with its earliest-starting itinerary.
 """
 MODE_CHEAPEST: Mode.ValueType  # 2
 """The cheapest distinct loopless paths, dominated or not."""
+MODE_EARLIEST: Mode.ValueType  # 3
+"""As MODE_PARETO, but only at the first start for which there is any answer."""
 Global___Mode: _TypeAlias = Mode  # noqa: Y015
+
+class _SuggestionKind:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _SuggestionKindEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_SuggestionKind.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    SUGGESTION_KIND_UNSPECIFIED: _SuggestionKind.ValueType  # 0
+    """Never sent."""
+    SUGGESTION_KIND_BANDWIDTH: _SuggestionKind.ValueType  # 1
+    """The most bandwidth that fits."""
+    SUGGESTION_KIND_DELAY: _SuggestionKind.ValueType  # 2
+    """The least delay bound that a path meets."""
+    SUGGESTION_KIND_PRICE: _SuggestionKind.ValueType  # 3
+    """The least price bound that a path meets."""
+    SUGGESTION_KIND_START: _SuggestionKind.ValueType  # 4
+    """The next start after the window."""
+    SUGGESTION_KIND_DEADLINE: _SuggestionKind.ValueType  # 5
+    """For a transfer: the earliest deadline that can be met."""
+
+class SuggestionKind(_SuggestionKind, metaclass=_SuggestionKindEnumTypeWrapper):
+    """What a suggestion changes."""
+
+SUGGESTION_KIND_UNSPECIFIED: SuggestionKind.ValueType  # 0
+"""Never sent."""
+SUGGESTION_KIND_BANDWIDTH: SuggestionKind.ValueType  # 1
+"""The most bandwidth that fits."""
+SUGGESTION_KIND_DELAY: SuggestionKind.ValueType  # 2
+"""The least delay bound that a path meets."""
+SUGGESTION_KIND_PRICE: SuggestionKind.ValueType  # 3
+"""The least price bound that a path meets."""
+SUGGESTION_KIND_START: SuggestionKind.ValueType  # 4
+"""The next start after the window."""
+SUGGESTION_KIND_DEADLINE: SuggestionKind.ValueType  # 5
+"""For a transfer: the earliest deadline that can be met."""
+Global___SuggestionKind: _TypeAlias = SuggestionKind  # noqa: Y015
 
 class _NoPathReason:
     ValueType = _typing.NewType("ValueType", _builtins.int)
@@ -61,7 +135,7 @@ class _NoPathReasonEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_NoPathRe
     NO_PATH_REASON_NOT_CONNECTED: _NoPathReason.ValueType  # 1
     """No chain of offers leads from source to destination at any time."""
     NO_PATH_REASON_STEERING: _NoPathReason.ValueType  # 2
-    """Every chain uses something that the request excludes."""
+    """No chain obeys the steering."""
     NO_PATH_REASON_NOT_VALID: _NoPathReason.ValueType  # 3
     """No chain is valid through the duration from any start in the window."""
     NO_PATH_REASON_BANDWIDTH: _NoPathReason.ValueType  # 4
@@ -72,6 +146,8 @@ class _NoPathReasonEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_NoPathRe
     """Every path within the delay bound exceeds the price bound."""
     NO_PATH_REASON_CUT_OFF: _NoPathReason.ValueType  # 7
     """The search stopped before it found a path or a cause."""
+    NO_PATH_REASON_PROTECTION: _NoPathReason.ValueType  # 8
+    """No two chains are disjoint in the way asked. In the order, it comes after NOT_CONNECTED."""
 
 class NoPathReason(_NoPathReason, metaclass=_NoPathReasonEnumTypeWrapper):
     """The first of these conditions, in this order, that no path meets."""
@@ -81,7 +157,7 @@ NO_PATH_REASON_UNSPECIFIED: NoPathReason.ValueType  # 0
 NO_PATH_REASON_NOT_CONNECTED: NoPathReason.ValueType  # 1
 """No chain of offers leads from source to destination at any time."""
 NO_PATH_REASON_STEERING: NoPathReason.ValueType  # 2
-"""Every chain uses something that the request excludes."""
+"""No chain obeys the steering."""
 NO_PATH_REASON_NOT_VALID: NoPathReason.ValueType  # 3
 """No chain is valid through the duration from any start in the window."""
 NO_PATH_REASON_BANDWIDTH: NoPathReason.ValueType  # 4
@@ -92,6 +168,8 @@ NO_PATH_REASON_PRICE: NoPathReason.ValueType  # 6
 """Every path within the delay bound exceeds the price bound."""
 NO_PATH_REASON_CUT_OFF: NoPathReason.ValueType  # 7
 """The search stopped before it found a path or a cause."""
+NO_PATH_REASON_PROTECTION: NoPathReason.ValueType  # 8
+"""No two chains are disjoint in the way asked. In the order, it comes after NOT_CONNECTED."""
 Global___NoPathReason: _TypeAlias = NoPathReason  # noqa: Y015
 
 @_typing.final
@@ -114,12 +192,22 @@ class PlanRequest(_message.Message):
     EXCLUDE_PROVIDERS_FIELD_NUMBER: _builtins.int
     MIN_REVISION_FIELD_NUMBER: _builtins.int
     HELD_LEGS_FIELD_NUMBER: _builtins.int
+    EXCLUDE_NODES_FIELD_NUMBER: _builtins.int
+    EXCLUDE_OFFERS_FIELD_NUMBER: _builtins.int
+    EXCLUDE_RISK_GROUPS_FIELD_NUMBER: _builtins.int
+    ONLY_PROVIDERS_FIELD_NUMBER: _builtins.int
+    REQUIRE_PROVIDERS_FIELD_NUMBER: _builtins.int
+    VIA_NODES_FIELD_NUMBER: _builtins.int
+    MAX_LEGS_FIELD_NUMBER: _builtins.int
+    PROTECTION_FIELD_NUMBER: _builtins.int
+    TRANSFER_FIELD_NUMBER: _builtins.int
+    REPEAT_FIELD_NUMBER: _builtins.int
     source: _builtins.str
     """A node name, in any case."""
     destination: _builtins.str
     """Must differ from the source."""
     bandwidth_kbps: _builtins.int
-    """Must be positive."""
+    """Must be positive, and absent with `transfer`."""
     max_delay_us: _builtins.int
     """One way, inclusive. Absent is no bound, and zero is a bound."""
     max_price_micros: _builtins.int
@@ -132,9 +220,15 @@ class PlanRequest(_message.Message):
     """Use only bidirectional offers, and claim and pay for both directions."""
     min_revision: _builtins.int
     """Answer from at least this revision, or fail with UNAVAILABLE. Zero: any."""
+    max_legs: _builtins.int
+    """Zero is no bound."""
+    protection: Global___Protection.ValueType
+    """Ask for the one cheapest pair of paths that have one start and share none
+    of these. Each path obeys the delay bound and the steering by itself.
+    """
     @_builtins.property
     def duration(self) -> _duration_pb2.Duration:
-        """Positive, in whole seconds."""
+        """Positive, in whole seconds. Absent with `transfer`."""
 
     @_builtins.property
     def earliest_start_time(self) -> _timestamp_pb2.Timestamp:
@@ -142,7 +236,9 @@ class PlanRequest(_message.Message):
 
     @_builtins.property
     def latest_start_time(self) -> _timestamp_pb2.Timestamp:
-        """Inclusive. Absent: the earliest start. Past: the request is refused."""
+        """Inclusive. Absent: the earliest start, or no limit with MODE_EARLIEST or
+        `transfer`. Past: the request is refused.
+        """
 
     @_builtins.property
     def exclude_providers(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
@@ -153,6 +249,38 @@ class PlanRequest(_message.Message):
         """Legs on which the caller holds this bandwidth already, by provider, offer id
         and `reverse`. They count as free, whatever their calendars say.
         """
+
+    @_builtins.property
+    def exclude_nodes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Touch none of these nodes. Unknown names in any list of exclusions are ignored."""
+
+    @_builtins.property
+    def exclude_offers(self) -> _containers.RepeatedCompositeFieldContainer[_offer_pb2.OfferRef]:
+        """Use none of these offers."""
+
+    @_builtins.property
+    def exclude_risk_groups(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Use no offer that is in one of these risk groups, in any case."""
+
+    @_builtins.property
+    def only_providers(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """If any are given, use only these providers' offers."""
+
+    @_builtins.property
+    def require_providers(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Use at least one leg of each of these providers. At most 4."""
+
+    @_builtins.property
+    def via_nodes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Pass through these nodes, in this order. At most 8."""
+
+    @_builtins.property
+    def transfer(self) -> Global___DataTransfer:
+        """Ask to move an amount of data, and leave rate and duration to the planner."""
+
+    @_builtins.property
+    def repeat(self) -> Global___Repeat:
+        """Ask for the same path on several days."""
 
     def __init__(
         self,
@@ -171,10 +299,20 @@ class PlanRequest(_message.Message):
         exclude_providers: _abc.Iterable[_builtins.str] | None = ...,
         min_revision: _builtins.int = ...,
         held_legs: _abc.Iterable[_itinerary_pb2.Leg] | None = ...,
+        exclude_nodes: _abc.Iterable[_builtins.str] | None = ...,
+        exclude_offers: _abc.Iterable[_offer_pb2.OfferRef] | None = ...,
+        exclude_risk_groups: _abc.Iterable[_builtins.str] | None = ...,
+        only_providers: _abc.Iterable[_builtins.str] | None = ...,
+        require_providers: _abc.Iterable[_builtins.str] | None = ...,
+        via_nodes: _abc.Iterable[_builtins.str] | None = ...,
+        max_legs: _builtins.int = ...,
+        protection: Global___Protection.ValueType = ...,
+        transfer: Global___DataTransfer | None = ...,
+        repeat: Global___Repeat | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_max_delay_us", b"_max_delay_us", "_max_price_micros", b"_max_price_micros", "duration", b"duration", "earliest_start_time", b"earliest_start_time", "latest_start_time", b"latest_start_time", "max_delay_us", b"max_delay_us", "max_price_micros", b"max_price_micros"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_max_delay_us", b"_max_delay_us", "_max_price_micros", b"_max_price_micros", "duration", b"duration", "earliest_start_time", b"earliest_start_time", "latest_start_time", b"latest_start_time", "max_delay_us", b"max_delay_us", "max_price_micros", b"max_price_micros", "repeat", b"repeat", "transfer", b"transfer"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_delay_us", b"_max_delay_us", "_max_price_micros", b"_max_price_micros", "bandwidth_kbps", b"bandwidth_kbps", "bidirectional", b"bidirectional", "destination", b"destination", "duration", b"duration", "earliest_start_time", b"earliest_start_time", "exclude_providers", b"exclude_providers", "held_legs", b"held_legs", "latest_start_time", b"latest_start_time", "max_delay_us", b"max_delay_us", "max_price_micros", b"max_price_micros", "max_results", b"max_results", "min_revision", b"min_revision", "mode", b"mode", "source", b"source"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_delay_us", b"_max_delay_us", "_max_price_micros", b"_max_price_micros", "bandwidth_kbps", b"bandwidth_kbps", "bidirectional", b"bidirectional", "destination", b"destination", "duration", b"duration", "earliest_start_time", b"earliest_start_time", "exclude_nodes", b"exclude_nodes", "exclude_offers", b"exclude_offers", "exclude_providers", b"exclude_providers", "exclude_risk_groups", b"exclude_risk_groups", "held_legs", b"held_legs", "latest_start_time", b"latest_start_time", "max_delay_us", b"max_delay_us", "max_legs", b"max_legs", "max_price_micros", b"max_price_micros", "max_results", b"max_results", "min_revision", b"min_revision", "mode", b"mode", "only_providers", b"only_providers", "protection", b"protection", "repeat", b"repeat", "require_providers", b"require_providers", "source", b"source", "transfer", b"transfer", "via_nodes", b"via_nodes"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__max_delay_us: _TypeAlias = _typing.Literal["max_delay_us"]  # noqa: Y015
     _WhichOneofArgType__max_delay_us: _TypeAlias = _typing.Literal["_max_delay_us", b"_max_delay_us"]  # noqa: Y015
@@ -186,6 +324,80 @@ class PlanRequest(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__max_price_micros) -> _WhichOneofReturnType__max_price_micros | None: ...
 
 Global___PlanRequest: _TypeAlias = PlanRequest  # noqa: Y015
+
+@_typing.final
+class DataTransfer(_message.Message):
+    """An amount to move at one constant rate. The answer is the trade-offs between
+    the sum of leg prices and the finish, cheapest first. Each path has the start
+    and rate that finish soonest: of those the earliest start, at the least rate.
+    It takes MODE_PARETO only, and no `repeat`.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SIZE_BYTES_FIELD_NUMBER: _builtins.int
+    DEADLINE_TIME_FIELD_NUMBER: _builtins.int
+    MIN_KBPS_FIELD_NUMBER: _builtins.int
+    MAX_KBPS_FIELD_NUMBER: _builtins.int
+    size_bytes: _builtins.int
+    """Must be positive."""
+    min_kbps: _builtins.int
+    """Zero is no bound."""
+    max_kbps: _builtins.int
+    """Zero is no bound."""
+    @_builtins.property
+    def deadline_time(self) -> _timestamp_pb2.Timestamp:
+        """The latest finish. Must be given."""
+
+    def __init__(
+        self,
+        *,
+        size_bytes: _builtins.int = ...,
+        deadline_time: _timestamp_pb2.Timestamp | None = ...,
+        min_kbps: _builtins.int = ...,
+        max_kbps: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["deadline_time", b"deadline_time"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["deadline_time", b"deadline_time", "max_kbps", b"max_kbps", "min_kbps", b"min_kbps", "size_bytes", b"size_bytes"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___DataTransfer: _TypeAlias = DataTransfer  # noqa: Y015
+
+@_typing.final
+class Repeat(_message.Message):
+    """Repeats a period by a zone's clocks. The first begins at `earliest_start_time`,
+    which must be given, and each lasts `duration` as those clocks show it: 01:00
+    to 04:00 is two or four hours on a night when they change. A start later in the
+    window moves every period by the same number of seconds.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    TIME_ZONE_FIELD_NUMBER: _builtins.int
+    COUNT_FIELD_NUMBER: _builtins.int
+    INTERVAL_DAYS_FIELD_NUMBER: _builtins.int
+    time_zone: _builtins.str
+    """Such as "Europe/Berlin". Empty: UTC."""
+    count: _builtins.int
+    """How many periods, from 1 to 366."""
+    interval_days: _builtins.int
+    """Days from one to the next. Zero means 1."""
+    def __init__(
+        self,
+        *,
+        time_zone: _builtins.str = ...,
+        count: _builtins.int = ...,
+        interval_days: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["count", b"count", "interval_days", b"interval_days", "time_zone", b"time_zone"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Repeat: _TypeAlias = Repeat  # noqa: Y015
 
 @_typing.final
 class PlanResponse(_message.Message):
@@ -235,20 +447,252 @@ class NoPath(_message.Message):
 
     REASON_FIELD_NUMBER: _builtins.int
     MESSAGE_FIELD_NUMBER: _builtins.int
+    SUGGESTIONS_FIELD_NUMBER: _builtins.int
     reason: Global___NoPathReason.ValueType
     """For programs."""
     message: _builtins.str
     """For people. Its wording may change."""
+    @_builtins.property
+    def suggestions(self) -> _containers.RepeatedCompositeFieldContainer[Global___Suggestion]:
+        """At most one of each kind, in the order of the kinds. One is left out if no
+        such change helps, or if finding it took too long.
+        """
+
     def __init__(
         self,
         *,
         reason: Global___NoPathReason.ValueType = ...,
         message: _builtins.str = ...,
+        suggestions: _abc.Iterable[Global___Suggestion] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["message", b"message", "reason", b"reason"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["message", b"message", "reason", b"reason", "suggestions", b"suggestions"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___NoPath: _TypeAlias = NoPath  # noqa: Y015
+
+@_typing.final
+class Suggestion(_message.Message):
+    """The nearest request that has a path and differs in one thing."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    KIND_FIELD_NUMBER: _builtins.int
+    REQUEST_FIELD_NUMBER: _builtins.int
+    ITINERARY_FIELD_NUMBER: _builtins.int
+    kind: Global___SuggestionKind.ValueType
+    """What differs."""
+    @_builtins.property
+    def request(self) -> Global___PlanRequest:
+        """Ready to be asked."""
+
+    @_builtins.property
+    def itinerary(self) -> _itinerary_pb2.Itinerary:
+        """The first answer to it."""
+
+    def __init__(
+        self,
+        *,
+        kind: Global___SuggestionKind.ValueType = ...,
+        request: Global___PlanRequest | None = ...,
+        itinerary: _itinerary_pb2.Itinerary | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["itinerary", b"itinerary", "request", b"request"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["itinerary", b"itinerary", "kind", b"kind", "request", b"request"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Suggestion: _TypeAlias = Suggestion  # noqa: Y015
+
+@_typing.final
+class BatchPlanRequest(_message.Message):
+    """Asks for several plans at once."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REQUESTS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def requests(self) -> _containers.RepeatedCompositeFieldContainer[Global___PlanRequest]:
+        """At most 100. The highest `min_revision` among them counts for all."""
+
+    def __init__(
+        self,
+        *,
+        requests: _abc.Iterable[Global___PlanRequest] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["requests", b"requests"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___BatchPlanRequest: _TypeAlias = BatchPlanRequest  # noqa: Y015
+
+@_typing.final
+class BatchPlanResponse(_message.Message):
+    """The answers to several requests."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    OUTCOMES_FIELD_NUMBER: _builtins.int
+    REVISION_FIELD_NUMBER: _builtins.int
+    revision: _builtins.int
+    """The state of the market that all of them describe."""
+    @_builtins.property
+    def outcomes(self) -> _containers.RepeatedCompositeFieldContainer[Global___PlanOutcome]:
+        """One for each request, in order."""
+
+    def __init__(
+        self,
+        *,
+        outcomes: _abc.Iterable[Global___PlanOutcome] | None = ...,
+        revision: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["outcomes", b"outcomes", "revision", b"revision"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___BatchPlanResponse: _TypeAlias = BatchPlanResponse  # noqa: Y015
+
+@_typing.final
+class PlanOutcome(_message.Message):
+    """What became of one request in a batch."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RESPONSE_FIELD_NUMBER: _builtins.int
+    REFUSAL_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def response(self) -> Global___PlanResponse:
+        """What Plan would have returned. It is cut off once the batch has used up its work or its 2 MiB."""
+
+    @_builtins.property
+    def refusal(self) -> _refusal_pb2.Refusal:
+        """How Plan would have failed."""
+
+    def __init__(
+        self,
+        *,
+        response: Global___PlanResponse | None = ...,
+        refusal: _refusal_pb2.Refusal | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["outcome", b"outcome", "refusal", b"refusal", "response", b"response"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["outcome", b"outcome", "refusal", b"refusal", "response", b"response"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType_outcome: _TypeAlias = _typing.Literal["response", "refusal"]  # noqa: Y015
+    _WhichOneofArgType_outcome: _TypeAlias = _typing.Literal["outcome", b"outcome"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType_outcome) -> _WhichOneofReturnType_outcome | None: ...
+
+Global___PlanOutcome: _TypeAlias = PlanOutcome  # noqa: Y015
+
+@_typing.final
+class GetAvailabilityRequest(_message.Message):
+    """Asks how much can be had between two nodes."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REQUEST_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def request(self) -> Global___PlanRequest:
+        """As for Plan, but with no `bandwidth_kbps`, `mode`, `transfer` or `repeat`."""
+
+    def __init__(
+        self,
+        *,
+        request: Global___PlanRequest | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["request", b"request"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["request", b"request"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetAvailabilityRequest: _TypeAlias = GetAvailabilityRequest  # noqa: Y015
+
+@_typing.final
+class GetAvailabilityResponse(_message.Message):
+    """How much can be had."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    BANDWIDTH_KBPS_FIELD_NUMBER: _builtins.int
+    ITINERARY_FIELD_NUMBER: _builtins.int
+    STEPS_FIELD_NUMBER: _builtins.int
+    REVISION_FIELD_NUMBER: _builtins.int
+    CUT_OFF_FIELD_NUMBER: _builtins.int
+    bandwidth_kbps: _builtins.int
+    """The most that one path, or one protected pair, carries through the whole
+    duration from some start in the window, within the bounds. Zero: nothing.
+    """
+    revision: _builtins.int
+    """The state of the market that the answer describes."""
+    cut_off: _builtins.bool
+    """The search stopped early, or there are over 1,000 steps. The steps given are
+    true. If there are none, `bandwidth_kbps` is not known either.
+    """
+    @_builtins.property
+    def itinerary(self) -> _itinerary_pb2.Itinerary:
+        """The cheapest at that bandwidth. Absent if it is zero."""
+
+    @_builtins.property
+    def steps(self) -> _containers.RepeatedCompositeFieldContainer[Global___AvailabilityStep]:
+        """The most that one path carries at each moment from the earliest start to the
+        latest end, whatever its price. In order, with no gap; neighbours differ.
+        """
+
+    def __init__(
+        self,
+        *,
+        bandwidth_kbps: _builtins.int = ...,
+        itinerary: _itinerary_pb2.Itinerary | None = ...,
+        steps: _abc.Iterable[Global___AvailabilityStep] | None = ...,
+        revision: _builtins.int = ...,
+        cut_off: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["itinerary", b"itinerary"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bandwidth_kbps", b"bandwidth_kbps", "cut_off", b"cut_off", "itinerary", b"itinerary", "revision", b"revision", "steps", b"steps"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetAvailabilityResponse: _TypeAlias = GetAvailabilityResponse  # noqa: Y015
+
+@_typing.final
+class AvailabilityStep(_message.Message):
+    """One level of availability."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    START_TIME_FIELD_NUMBER: _builtins.int
+    END_TIME_FIELD_NUMBER: _builtins.int
+    BANDWIDTH_KBPS_FIELD_NUMBER: _builtins.int
+    bandwidth_kbps: _builtins.int
+    """Zero: there is no path."""
+    @_builtins.property
+    def start_time(self) -> _timestamp_pb2.Timestamp:
+        """Included in the period."""
+
+    @_builtins.property
+    def end_time(self) -> _timestamp_pb2.Timestamp:
+        """Excluded from the period."""
+
+    def __init__(
+        self,
+        *,
+        start_time: _timestamp_pb2.Timestamp | None = ...,
+        end_time: _timestamp_pb2.Timestamp | None = ...,
+        bandwidth_kbps: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["end_time", b"end_time", "start_time", b"start_time"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bandwidth_kbps", b"bandwidth_kbps", "end_time", b"end_time", "start_time", b"start_time"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___AvailabilityStep: _TypeAlias = AvailabilityStep  # noqa: Y015

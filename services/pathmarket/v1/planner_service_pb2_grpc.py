@@ -40,6 +40,16 @@ class PlannerServiceStub:
                 request_serializer=pathmarket_dot_v1_dot_planner__service__pb2.PlanRequest.SerializeToString,
                 response_deserializer=pathmarket_dot_v1_dot_planner__service__pb2.PlanResponse.FromString,
                 _registered_method=True)
+        self.BatchPlan = channel.unary_unary(
+                '/pathmarket.v1.PlannerService/BatchPlan',
+                request_serializer=pathmarket_dot_v1_dot_planner__service__pb2.BatchPlanRequest.SerializeToString,
+                response_deserializer=pathmarket_dot_v1_dot_planner__service__pb2.BatchPlanResponse.FromString,
+                _registered_method=True)
+        self.GetAvailability = channel.unary_unary(
+                '/pathmarket.v1.PlannerService/GetAvailability',
+                request_serializer=pathmarket_dot_v1_dot_planner__service__pb2.GetAvailabilityRequest.SerializeToString,
+                response_deserializer=pathmarket_dot_v1_dot_planner__service__pb2.GetAvailabilityResponse.FromString,
+                _registered_method=True)
 
 
 class PlannerServiceServicer:
@@ -54,6 +64,20 @@ class PlannerServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def BatchPlan(self, request, context):
+        """Answers up to 100 requests, all at one revision and within one work budget.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def GetAvailability(self, request, context):
+        """Finds the most bandwidth that one path can carry through a period, and at each moment of it.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_PlannerServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -61,6 +85,16 @@ def add_PlannerServiceServicer_to_server(servicer, server):
                     servicer.Plan,
                     request_deserializer=pathmarket_dot_v1_dot_planner__service__pb2.PlanRequest.FromString,
                     response_serializer=pathmarket_dot_v1_dot_planner__service__pb2.PlanResponse.SerializeToString,
+            ),
+            'BatchPlan': grpc.unary_unary_rpc_method_handler(
+                    servicer.BatchPlan,
+                    request_deserializer=pathmarket_dot_v1_dot_planner__service__pb2.BatchPlanRequest.FromString,
+                    response_serializer=pathmarket_dot_v1_dot_planner__service__pb2.BatchPlanResponse.SerializeToString,
+            ),
+            'GetAvailability': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetAvailability,
+                    request_deserializer=pathmarket_dot_v1_dot_planner__service__pb2.GetAvailabilityRequest.FromString,
+                    response_serializer=pathmarket_dot_v1_dot_planner__service__pb2.GetAvailabilityResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -91,6 +125,60 @@ class PlannerService:
             '/pathmarket.v1.PlannerService/Plan',
             pathmarket_dot_v1_dot_planner__service__pb2.PlanRequest.SerializeToString,
             pathmarket_dot_v1_dot_planner__service__pb2.PlanResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def BatchPlan(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/pathmarket.v1.PlannerService/BatchPlan',
+            pathmarket_dot_v1_dot_planner__service__pb2.BatchPlanRequest.SerializeToString,
+            pathmarket_dot_v1_dot_planner__service__pb2.BatchPlanResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetAvailability(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/pathmarket.v1.PlannerService/GetAvailability',
+            pathmarket_dot_v1_dot_planner__service__pb2.GetAvailabilityRequest.SerializeToString,
+            pathmarket_dot_v1_dot_planner__service__pb2.GetAvailabilityResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -37,6 +37,10 @@ class PlannerServiceStub:
     """Finds the best itineraries for one request. UNAVAILABLE until the planner
     has caught up with the market.
     """
+    BatchPlan: _grpc.UnaryUnaryMultiCallable[_planner_service_pb2.BatchPlanRequest, _planner_service_pb2.BatchPlanResponse]
+    """Answers up to 100 requests, all at one revision and within one work budget."""
+    GetAvailability: _grpc.UnaryUnaryMultiCallable[_planner_service_pb2.GetAvailabilityRequest, _planner_service_pb2.GetAvailabilityResponse]
+    """Finds the most bandwidth that one path can carry through a period, and at each moment of it."""
 
 @_typing.type_check_only
 class PlannerServiceAsyncStub(PlannerServiceStub):
@@ -47,6 +51,10 @@ class PlannerServiceAsyncStub(PlannerServiceStub):
     """Finds the best itineraries for one request. UNAVAILABLE until the planner
     has caught up with the market.
     """
+    BatchPlan: _aio.UnaryUnaryMultiCallable[_planner_service_pb2.BatchPlanRequest, _planner_service_pb2.BatchPlanResponse]  # type: ignore[assignment]
+    """Answers up to 100 requests, all at one revision and within one work budget."""
+    GetAvailability: _aio.UnaryUnaryMultiCallable[_planner_service_pb2.GetAvailabilityRequest, _planner_service_pb2.GetAvailabilityResponse]  # type: ignore[assignment]
+    """Finds the most bandwidth that one path can carry through a period, and at each moment of it."""
 
 class PlannerServiceServicer(metaclass=_abc_1.ABCMeta):
     """Stitches competing offers into end-to-end paths. A plan is advice and reserves nothing."""
@@ -60,5 +68,21 @@ class PlannerServiceServicer(metaclass=_abc_1.ABCMeta):
         """Finds the best itineraries for one request. UNAVAILABLE until the planner
         has caught up with the market.
         """
+
+    @_abc_1.abstractmethod
+    def BatchPlan(
+        self,
+        request: _planner_service_pb2.BatchPlanRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_planner_service_pb2.BatchPlanResponse, _abc.Awaitable[_planner_service_pb2.BatchPlanResponse]]:
+        """Answers up to 100 requests, all at one revision and within one work budget."""
+
+    @_abc_1.abstractmethod
+    def GetAvailability(
+        self,
+        request: _planner_service_pb2.GetAvailabilityRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_planner_service_pb2.GetAvailabilityResponse, _abc.Awaitable[_planner_service_pb2.GetAvailabilityResponse]]:
+        """Finds the most bandwidth that one path can carry through a period, and at each moment of it."""
 
 def add_PlannerServiceServicer_to_server(servicer: PlannerServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...
