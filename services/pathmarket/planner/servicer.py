@@ -1,6 +1,7 @@
-"""The Plan RPC."""
+"""PlannerService."""
 
 import time
+from functools import partial
 
 from pathmarket import v1
 from pathmarket.model.errors import MarketError, Reason, invalid
@@ -21,17 +22,30 @@ class PlannerServicer:
 
     @allow(*EVERYONE)
     async def plan(self, request: v1.PlanRequest, call: Call) -> v1.PlanResponse:
-        if request.min_revision < 0:
-            raise invalid("min_revision", f"must not be negative, but is {request.min_revision:,}.")
-        replica = self._follower.replica
-        engine = replica.engine
-        if replica.position.revision < request.min_revision:
-            engine = await self._wait_for(
-                request.min_revision, work_deadline(call.deadline, time.monotonic())
-            )
+        engine = await self._engine_at(request.min_revision, call)
         # A repair's times come from the store's clock, and must not be moved by this one.
         has_clock = call.account.role != v1.ROLE_SERVICE
-        return await self._searches.plan(engine, request, call.deadline, has_clock=has_clock)
+        return await self._searches.run(partial(engine.plan, request), call.deadline, has_clock=has_clock)
+
+    @allow(*EVERYONE)
+    async def batch_plan(self, request: v1.BatchPlanRequest, call: Call) -> v1.BatchPlanResponse:
+        engine = await self._engine_at(max((one.min_revision for one in request.requests), default=0), call)
+        return await self._searches.run(partial(engine.plan_many, request), call.deadline)
+
+    @allow(*EVERYONE)
+    async def get_availability(
+        self, request: v1.GetAvailabilityRequest, call: Call
+    ) -> v1.GetAvailabilityResponse:
+        engine = await self._engine_at(request.request.min_revision, call)
+        return await self._searches.run(partial(engine.availability, request), call.deadline)
+
+    async def _engine_at(self, min_revision: int, call: Call) -> Engine:
+        if min_revision < 0:
+            raise invalid("min_revision", f"must not be negative, but is {min_revision:,}.")
+        replica = self._follower.replica
+        if replica.position.revision >= min_revision:
+            return replica.engine
+        return await self._wait_for(min_revision, work_deadline(call.deadline, time.monotonic()))
 
     async def _wait_for(self, revision: int, deadline: float | None) -> Engine:
         if self._waiting >= MAX_WAITING_CALLS:

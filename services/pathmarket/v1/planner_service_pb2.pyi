@@ -448,14 +448,17 @@ class NoPath(_message.Message):
     REASON_FIELD_NUMBER: _builtins.int
     MESSAGE_FIELD_NUMBER: _builtins.int
     SUGGESTIONS_FIELD_NUMBER: _builtins.int
+    SUGGESTIONS_CUT_OFF_FIELD_NUMBER: _builtins.int
     reason: Global___NoPathReason.ValueType
     """For programs."""
     message: _builtins.str
     """For people. Its wording may change."""
+    suggestions_cut_off: _builtins.bool
+    """Finding some suggestion took too long, so it may be missing."""
     @_builtins.property
     def suggestions(self) -> _containers.RepeatedCompositeFieldContainer[Global___Suggestion]:
         """At most one of each kind, in the order of the kinds. One is left out if no
-        such change helps, or if finding it took too long.
+        such change helps. A request of over 64 KiB gets none.
         """
 
     def __init__(
@@ -464,10 +467,11 @@ class NoPath(_message.Message):
         reason: Global___NoPathReason.ValueType = ...,
         message: _builtins.str = ...,
         suggestions: _abc.Iterable[Global___Suggestion] | None = ...,
+        suggestions_cut_off: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["message", b"message", "reason", b"reason", "suggestions", b"suggestions"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["message", b"message", "reason", b"reason", "suggestions", b"suggestions", "suggestions_cut_off", b"suggestions_cut_off"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -2,35 +2,29 @@
 
 import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from itertools import chain, islice
 from typing import TypeVar
 
-import numpy as np
-from rapidfuzz import fuzz, process
-
 from pathmarket import v1
-from pathmarket.model import pricing
-from pathmarket.model.errors import MarketError, Reason, quote
-from pathmarket.model.fields import fold
+from pathmarket.model import limits
+from pathmarket.model.errors import MarketError, invalid
 from pathmarket.model.offers import offer_key
 from pathmarket.model.times import OPEN_START
-from pathmarket.planner.engine import no_path
-from pathmarket.planner.engine.found import Found
+from pathmarket.planner.engine import answers, availability, no_path
+from pathmarket.planner.engine.finder import Finder
 from pathmarket.planner.engine.gate import Gate
 from pathmarket.planner.engine.graph import TimeStepGraph
 from pathmarket.planner.engine.kernels.compiler import noticing_compilation
-from pathmarket.planner.engine.kernels.layout import NONE, UNBOUNDED, Query
+from pathmarket.planner.engine.question import Question, question_of
 from pathmarket.planner.engine.request import Request, check_request
 from pathmarket.planner.engine.reservations import Reservations
-from pathmarket.planner.engine.response import add_itineraries
 from pathmarket.planner.engine.searcher import Searcher
+from pathmarket.planner.engine.unknown_nodes import refuse_unknown
+from pathmarket.runtime.status import to_refusal
 
 # Loading and forgetting let searches in after this many offers or reservations.
 MAX_BATCH = 4_096
-# Out of 100. A name less like the unknown one is not worth suggesting.
-LEAST_LIKENESS = 50
-
-_NO_ARCS = np.zeros(0, np.int64)
 
 Item = TypeVar("Item")
 
@@ -48,7 +42,7 @@ class Engine:
         self._reservations = Reservations()
         self._gate = Gate()
         self._writer = threading.Lock()
-        self._versions_in_use: dict[Searcher, int] = {}
+        self._versions_in_use: dict[Finder, int] = {}
 
     def load(self, offers: Iterable[v1.Offer] = (), reservations: Iterable[v1.Reservation] = ()) -> None:
         """Add or replace clean offers and reservations, in any order. A withdrawn offer is removed."""
@@ -112,72 +106,94 @@ class Engine:
     ) -> v1.PlanResponse:
         """Answer, or raise MarketError. `deadline` is on time.monotonic, and `now_s=None` is no clock."""
         checked = check_request(request, now_s)
-        searcher = Searcher(self._graph, self._gate, deadline, work_budget)
+        finder = self._finder(deadline, work_budget)
         try:
-            with self._gate:
-                self._versions_in_use[searcher] = self._graph.version
-                response = v1.PlanResponse(revision=self.revision)
-                query = self._query(checked, OPEN_START if now_s is None else now_s)
-            found = Found.of([]) if NONE in (query.source, query.destination) else searcher.run(query)
-            if len(found.rows):
-                terms = checked.bandwidth_kbps, checked.duration_s, checked.bidirectional
-                add_itineraries(response, self._graph, found, *terms)
-                return response
-            self._require_node("source", checked.source, query)
-            self._require_node("destination", checked.destination, query)
-            why = no_path.cut_off() if found.cut_off else no_path.explain(searcher, checked, query)
-            response.no_path.CopyFrom(why)
-            response.cut_off = why.reason == v1.NO_PATH_REASON_CUT_OFF
+            revision, (question,) = self._pin(finder, [checked], now_s)
+            return self._answer(finder, checked, question, revision)
+        finally:
+            self._versions_in_use.pop(finder, None)
+
+    def plan_many(
+        self,
+        batch: v1.BatchPlanRequest,
+        *,
+        now_s: int | None,
+        deadline: float | None = None,
+        work_budget: int | None = None,
+    ) -> v1.BatchPlanResponse:
+        """All on one version, and within one budget."""
+        if len(batch.requests) > limits.MAX_BATCH_PLANS:
+            raise invalid(
+                "requests", f"has {len(batch.requests):,} entries, and the limit is {limits.MAX_BATCH_PLANS}."
+            )
+        response, pending = v1.BatchPlanResponse(), []
+        for request in batch.requests:
+            outcome = response.outcomes.add()
+            with _refusing(outcome):
+                pending.append((outcome, check_request(request, now_s)))
+        finder, room = self._finder(deadline, work_budget), limits.MAX_PAGE_BYTES
+        try:
+            response.revision, questions = self._pin(finder, [checked for _, checked in pending], now_s)
+            for (outcome, checked), question in zip(pending, questions, strict=True):
+                with _refusing(outcome):
+                    answer = self._answer(finder, checked, question, response.revision)
+                    if (size := answer.ByteSize()) <= room:
+                        room -= size
+                    else:
+                        answer = v1.PlanResponse(
+                            revision=answer.revision, cut_off=True, no_path=no_path.cut_off()
+                        )
+                    outcome.response.CopyFrom(answer)
             return response
         finally:
-            self._versions_in_use.pop(searcher, None)
+            self._versions_in_use.pop(finder, None)
 
-    def _query(self, request: Request, now_s: int) -> Query:
-        nodes, providers = self._graph.nodes, self._graph.providers
-        excluded = no_path.NOBODY
-        if request.excluded_providers:
-            excluded = np.zeros(providers.capacity, np.bool_)
-            excluded[[providers.numbers[p] for p in request.excluded_providers if p in providers.numbers]] = (
-                True
-            )
-        max_delay_us = UNBOUNDED if request.max_delay_us is None else request.max_delay_us
-        # By position, as keywords take twice as long.
-        return Query(
-            self._graph.version,
-            nodes.numbers.get(fold(request.source), NONE),
-            nodes.numbers.get(fold(request.destination), NONE),
-            request.bandwidth_kbps,
-            request.duration_s,
-            request.earliest_start_s,
-            request.latest_start_s + 1,
-            now_s,
-            min(pricing.highest_rate(request.max_price_micros, request.kbps_seconds), UNBOUNDED),
-            min(max_delay_us, UNBOUNDED),
-            request.max_results,
-            request.pareto,
-            request.bidirectional,
-            False,  # ignore_validity
-            excluded,
-            self._graph.arcs_of(request.held_lanes) if request.held_lanes else _NO_ARCS,
-        )
+    def availability(
+        self,
+        request: v1.GetAvailabilityRequest,
+        *,
+        now_s: int | None,
+        deadline: float | None = None,
+        work_budget: int | None = None,
+    ) -> v1.GetAvailabilityResponse:
+        checked = check_request(availability.as_plan(request), now_s)
+        finder = self._finder(deadline, work_budget)
+        try:
+            revision, (question,) = self._pin(finder, [checked], now_s)
+            refuse_unknown(self._graph, self._gate, checked, question.query)
+            response = v1.GetAvailabilityResponse(revision=revision)
+            availability.fill(response, finder, question)
+            return response
+        finally:
+            self._versions_in_use.pop(finder, None)
 
-    def _require_node(self, field: str, name: str, query: Query) -> None:
-        """A node is known while an offer that is neither withdrawn nor ended has it."""
-        if self._spelling_of(fold(name), query):
-            return
+    def _finder(self, deadline: float | None, work_budget: int | None) -> Finder:
+        return Finder(self._graph, self._gate, Searcher(self._graph, self._gate, deadline, work_budget))
+
+    def _pin(self, finder: Finder, requests: list[Request], now_s: int | None) -> tuple[int, list[Question]]:
+        """Keep the present version for the finder. Return its revision, and the requests in its numbers."""
         with self._gate:
-            names = list(self._graph.nodes.numbers)
-        alike = process.extract(fold(name), names, scorer=fuzz.ratio, score_cutoff=LEAST_LIKENESS, limit=None)
-        message = f"Unknown node {quote(name)}."
-        for other, _, _ in sorted(alike, key=lambda match: (-match[1], match[0])):
-            if nearest := self._spelling_of(other, query):
-                message += f" Did you mean {quote(nearest)}?"
-                raise MarketError(Reason.UNKNOWN_NODE, message, field=field, suggestion=nearest)
-        raise MarketError(Reason.UNKNOWN_NODE, f"{message} No offer starts or ends there.", field=field)
+            self._versions_in_use[finder] = self._graph.version
+            since_s = OPEN_START if now_s is None else now_s
+            return self.revision, [question_of(self._graph, request, since_s) for request in requests]
 
-    def _spelling_of(self, folded_name: str, query: Query) -> str | None:
-        with self._gate:
-            return self._graph.spelling_of(folded_name, query.version, query.now_s)
+    def _answer(self, finder: Finder, request: Request, question: Question, revision: int) -> v1.PlanResponse:
+        response = v1.PlanResponse(revision=revision)
+        answers.fill(response, finder, question, request.message.mode)
+        if not response.itineraries:
+            refuse_unknown(self._graph, self._gate, request, question.query)
+            why = no_path.cut_off() if response.cut_off else no_path.explain(finder, request, question)
+            response.no_path.CopyFrom(why)
+            response.cut_off = why.reason == v1.NO_PATH_REASON_CUT_OFF
+        return response
+
+
+@contextmanager
+def _refusing(outcome: v1.PlanOutcome) -> Iterator[None]:
+    try:
+        yield
+    except MarketError as error:
+        outcome.refusal.CopyFrom(to_refusal(error))
 
 
 def _by_key(offers: list[v1.Offer]) -> dict[str, v1.Offer | None]:

@@ -20,6 +20,7 @@ from pathmarket.planner.engine.kernels.layout import INFINITE, NONE, OFFER, Rows
 from pathmarket.planner.engine.kernels.records import Integers
 from pathmarket.planner.engine.names import Names
 from pathmarket.planner.engine.reservations import CalendarChanges
+from pathmarket.planner.engine.risks import RiskSets
 from pathmarket.planner.engine.storage import LEAST_ROWS, Blocks, with_room
 from pathmarket.planner.engine.texts import Texts, utf8
 
@@ -47,6 +48,7 @@ class TimeStepGraph:
         self.texts = Texts()
         self.nodes = Names(self.texts)
         self.providers = Names(self.texts)
+        self.risks = RiskSets()
         # Each record's offer key.
         self.keys: list[str] = []
         self._current: dict[str, int] = {}
@@ -113,6 +115,12 @@ class TimeStepGraph:
         self.texts.make_room(len(published), len(keys))
         end_s = records.set_terms(self._offers, self.texts.arrays, news, terms, np.array(spellings), keys)
         self._no_end_before_s = min(self._no_end_before_s, end_s)
+        risk_sets = self._offers["risk_set"]
+        if self.risks.needs_sweep:
+            self.risks.sweep(np.flatnonzero(np.bincount(risk_sets[: len(self.keys)])).tolist())
+        for index, offer in enumerate(published.values()):
+            if offer.risk_groups:
+                risk_sets[news[index]] = self.risks.number_of(offer.risk_groups)
 
     def _write_calendars(self, news: Integers, keys: list[str], changes: CalendarChanges) -> None:
         """Give each new record that has or gains a calendar a copy of its own."""
@@ -193,6 +201,10 @@ class TimeStepGraph:
         ended = ends_s <= now_s
         self._no_end_before_s = int(ends_s.min(initial=INFINITE, where=~ended))
         return [self.keys[number] for number in np.flatnonzero(ended).tolist()]
+
+    def records_of(self, keys: Iterable[str]) -> list[int]:
+        """In the present version. Unknown offers are left out."""
+        return [self._current[key] for key in keys if key in self._current]
 
     def arcs_of(self, lanes: Iterable[Lane]) -> Integers:
         """In the present version, and without their TWO_WAY bit. Unknown offers are left out."""

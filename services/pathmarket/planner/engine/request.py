@@ -1,22 +1,34 @@
 """Checks a PlanRequest, and applies the rules on its start window."""
 
+from operator import attrgetter
 from typing import NamedTuple
 
 from pathmarket import v1
-from pathmarket.model import limits, pricing
+from pathmarket.model import limits, steering
 from pathmarket.model.calendars import Lane
 from pathmarket.model.errors import invalid, quote
-from pathmarket.model.fields import clean_name, clean_names, duration_s, fold, in_range, time_s
+from pathmarket.model.fields import clean_name, duration_s, fold, in_range, time_s
 from pathmarket.model.offers import offer_key
+from pathmarket.model.repeats import periods_of
 from pathmarket.model.times import LAST_SECOND, OPEN_START, show_time
 
 _MAX_INT64 = 2**63 - 1
-_MODES = (v1.MODE_UNSPECIFIED, v1.MODE_PARETO, v1.MODE_CHEAPEST)
+_MODES = frozenset(v1.Mode.values())
+_steering_of = attrgetter(*steering.FIELDS)
+
+
+class Transfer(NamedTuple):
+    kilobits: int
+    deadline_s: int
+    min_kbps: int
+    max_kbps: int
 
 
 class Request(NamedTuple):
+    message: v1.PlanRequest
     source: str
     destination: str
+    # For a transfer: its least rate, and its shortest duration.
     bandwidth_kbps: int
     duration_s: int
     earliest_start_s: int
@@ -25,12 +37,12 @@ class Request(NamedTuple):
     # Never above what the market can charge, so that every total fits its field.
     max_price_micros: int
     max_results: int
-    pareto: bool
-    bidirectional: bool
-    # Folded.
-    excluded_providers: list[str]
+    # Clean, if there is any.
+    steering: v1.PlanRequest | None
     held_lanes: list[Lane]
-    kbps_seconds: int
+    transfer: Transfer | None
+    # After the first: each one's distance from the start, and its duration.
+    later_periods: list[tuple[int, int]]
 
 
 def check_request(request: v1.PlanRequest, now_s: int | None) -> Request:
@@ -38,9 +50,25 @@ def check_request(request: v1.PlanRequest, now_s: int | None) -> Request:
     destination = clean_name(request.destination, "destination")
     if fold(source) == fold(destination):
         raise invalid("destination", f"must differ from the source, {quote(source)}.")
-    bandwidth_kbps = in_range(request.bandwidth_kbps, "bandwidth_kbps", 1, limits.MAX_BANDWIDTH_KBPS)
-    seconds = duration_s(request.duration, "duration")
-    earliest_s, latest_s = _window(request, seconds, now_s)
+    if request.mode not in _MODES:
+        raise invalid("mode", f"must be MODE_PARETO, MODE_CHEAPEST or MODE_EARLIEST, but is {request.mode}.")
+    transfer, later_periods = None, []
+    if request.HasField("transfer"):
+        transfer = _transfer(request)
+        bandwidth_kbps, seconds = transfer.min_kbps, -(-transfer.kilobits // transfer.max_kbps)
+    else:
+        bandwidth_kbps = in_range(request.bandwidth_kbps, "bandwidth_kbps", 1, limits.MAX_BANDWIDTH_KBPS)
+        seconds = duration_s(request.duration, "duration")
+    span_s = seconds
+    if request.HasField("repeat"):
+        (_, seconds), *later_periods = periods = _periods(request, seconds, now_s)
+        span_s = sum(periods[-1])
+    earliest_s, latest_s = _window(request, span_s, now_s)
+    if transfer and transfer.deadline_s <= earliest_s:
+        problem = (
+            f"{show_time(transfer.deadline_s)} is not after the earliest start, {show_time(earliest_s)}."
+        )
+        raise invalid("transfer.deadline_time", problem)
     max_delay_us = None
     if request.HasField("max_delay_us"):
         max_delay_us = in_range(request.max_delay_us, "max_delay_us", 0, _MAX_INT64)
@@ -48,10 +76,8 @@ def check_request(request: v1.PlanRequest, now_s: int | None) -> Request:
     if request.HasField("max_price_micros"):
         asked_micros = in_range(request.max_price_micros, "max_price_micros", 0, _MAX_INT64)
         max_price_micros = min(asked_micros, max_price_micros)
-    if request.mode not in _MODES:
-        raise invalid("mode", f"must be MODE_PARETO or MODE_CHEAPEST, but is {request.mode}.")
-    excluded = request.exclude_providers
     return Request(
+        request,
         source,
         destination,
         bandwidth_kbps,
@@ -61,11 +87,10 @@ def check_request(request: v1.PlanRequest, now_s: int | None) -> Request:
         max_delay_us,
         max_price_micros,
         in_range(request.max_results, "max_results", 0, limits.MAX_RESULTS) or limits.DEFAULT_RESULTS,
-        request.mode != v1.MODE_CHEAPEST,
-        request.bidirectional,
-        list(map(fold, clean_names(excluded, "exclude_providers"))) if excluded else [],
+        steering.clean_steering(request, source, destination) if any(_steering_of(request)) else None,
         _held_lanes(request) if request.held_legs else [],
-        pricing.volume(bandwidth_kbps, seconds, request.bidirectional),
+        transfer,
+        later_periods,
     )
 
 
@@ -81,12 +106,50 @@ def _window(request: v1.PlanRequest, seconds: int, now_s: int | None) -> tuple[i
         if latest_s < earliest_s:
             problem = f"{show_time(latest_s)} has passed. It is now {show_time(earliest_s)}."
             raise invalid("latest_start_time", problem)
-    elif now_s is None and not has_earliest:
-        # With no clock there is no "now" to default to, so any start will do.
+    # With no clock there is no "now" to default to, so any start will do.
+    elif (
+        (now_s is None and not has_earliest)
+        or request.mode == v1.MODE_EARLIEST
+        or request.HasField("transfer")
+    ):
         latest_s = LAST_SECOND
     if earliest_s + seconds > LAST_SECOND:
         raise invalid("duration", "must end by the year 9999.")
     return earliest_s, min(latest_s, LAST_SECOND - seconds)
+
+
+def _transfer(request: v1.PlanRequest) -> Transfer:
+    for field, given in (
+        ("bandwidth_kbps", request.bandwidth_kbps),
+        ("duration", request.HasField("duration")),
+        ("repeat", request.HasField("repeat")),
+        ("mode", request.mode not in (v1.MODE_UNSPECIFIED, v1.MODE_PARETO)),
+    ):
+        if given:
+            raise invalid(
+                field, "must not be given with a transfer, whose rate and time the planner chooses."
+            )
+    asked, most = request.transfer, limits.MAX_BANDWIDTH_KBPS
+    kilobits = -(-8 * in_range(asked.size_bytes, "transfer.size_bytes", 1, _MAX_INT64) // 1_000)
+    if not asked.HasField("deadline_time"):
+        raise invalid("transfer.deadline_time", "must be given.")
+    min_kbps = in_range(asked.min_kbps, "transfer.min_kbps", 0, most) or 1
+    max_kbps = in_range(asked.max_kbps, "transfer.max_kbps", 0, most) or most
+    if max_kbps < min_kbps:
+        raise invalid("transfer.max_kbps", "must not be below the least rate.")
+    if kilobits > max_kbps * limits.MAX_DURATION_S:
+        raise invalid("transfer.max_kbps", "is too low to move that much in a hundred years.")
+    return Transfer(kilobits, time_s(asked.deadline_time, "transfer.deadline_time"), min_kbps, max_kbps)
+
+
+def _periods(request: v1.PlanRequest, seconds: int, now_s: int | None) -> list[tuple[int, int]]:
+    if not request.HasField("earliest_start_time"):
+        raise invalid("earliest_start_time", "must be given with a repeat, since it sets the time of day.")
+    start_s = time_s(request.earliest_start_time, "earliest_start_time")
+    if now_s is not None and start_s < now_s and not request.HasField("latest_start_time"):
+        problem = f"{show_time(start_s)} has passed, and starting now would change the time of every period."
+        raise invalid("earliest_start_time", problem)
+    return [(start - start_s, end - start) for start, end in periods_of(request.repeat, start_s, seconds)]
 
 
 def _held_lanes(request: v1.PlanRequest) -> list[Lane]:

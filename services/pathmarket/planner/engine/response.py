@@ -18,19 +18,17 @@ def add_itineraries(
     duration_s: int,
     bidirectional: bool,
 ) -> None:
-    """Append the paths on these terms, and cut off an answer that a gRPC client would refuse whole.
+    """Give an empty response the paths on these terms, or as many as a gRPC client would accept.
 
     No total may be over the market's largest amount. The caller keeps the paths' version from being
     reclaimed, and need not hold the gate.
     """
-    earlier = len(response.itineraries)
-    room = MAX_PAGE_BYTES - response.ByteSize() if earlier else MAX_PAGE_BYTES
     volume = pricing.volume(bandwidth_kbps, duration_s, bidirectional)
     # Only the pages that are written take memory.
     out = np.empty(len(found.arcs) * itineraries.MAX_BYTES_PER_LEG, np.uint8)
     count, size = itineraries.write(
         out,
-        room,
+        MAX_PAGE_BYTES,
         graph.arrays.offers,
         graph.texts.arrays.data,
         found.rows,
@@ -40,8 +38,6 @@ def add_itineraries(
         bidirectional,
         divmod(volume, pricing.KBPS_SECONDS_PER_GBPS_HOUR),
     )
-    if earlier and size > room:
-        count = size = 0
     response.MergeFromString(out[:size].tobytes())
     if found.cut_off or count < len(found.rows):
         response.cut_off = True

@@ -2,6 +2,8 @@
 
 import threading
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -12,6 +14,7 @@ from pathmarket.planner.engine.graph import TimeStepGraph
 from pathmarket.planner.engine.kernels import layout, search
 from pathmarket.planner.engine.kernels.compiler import fixed_types
 from pathmarket.planner.engine.kernels.layout import Query, Rows, Workspace
+from pathmarket.planner.engine.kernels.progress import MAX_WATCHED
 
 # A unit of work is about one link or calendar step read.
 DEFAULT_WORK_BUDGET = 100_000_000
@@ -31,7 +34,7 @@ _per_thread = threading.local()
 _advance = fixed_types(search.advance)
 
 
-def _new_workspace() -> Workspace:
+def _new_workspace(ball_count: int) -> Workspace:
     """Every array at its limit: a page takes memory only once a search has written to it."""
     return Workspace(
         state=np.zeros(1, layout.STATE),
@@ -42,10 +45,12 @@ def _new_workspace() -> Workspace:
         spans=np.empty(MAX_SPANS, layout.SPAN),
         queue=np.empty(MAX_LABELS, layout.ENTRY),
         corners=np.empty(MAX_CORNERS, layout.CORNER),
-        balls=np.empty(2, layout.BALL),
-        frontiers=np.empty((2, MAX_FRONTIER), layout.ENTRY),
-        reaches=np.zeros((2, 0), layout.REACH),
-        routes=np.zeros((2, 0), layout.ROUTE),
+        hops=np.zeros(0, layout.REACH),
+        watched=np.empty(MAX_WATCHED, np.int64),
+        balls=np.empty(ball_count, layout.BALL),
+        frontiers=np.empty((ball_count, MAX_FRONTIER), layout.ENTRY),
+        reaches=np.zeros((ball_count, 0), layout.REACH),
+        routes=np.zeros((ball_count, 0), layout.ROUTE),
         trail=np.empty(MAX_LABELS, np.int32),
         paths=np.empty((MAX_RESULTS, layout.PATH_COLUMNS), np.int64),
         legs=np.empty(MAX_ANSWER_LEGS, np.int64),
@@ -58,11 +63,14 @@ def _widened(by_node: Rows, node_count: int) -> Rows:
     return wider
 
 
-def _workspace(node_count: int) -> Workspace:
-    space: Workspace = getattr(_per_thread, "space", None) or _new_workspace()
+def _workspace(node_count: int, ball_count: int) -> Workspace:
+    space: Workspace | None = getattr(_per_thread, "space", None)
+    if space is None or len(space.balls) < ball_count:
+        space = _new_workspace(ball_count)
     if len(space.marks) < node_count:
         space = space._replace(
             marks=_widened(space.marks, node_count),
+            hops=_widened(space.hops, node_count),
             reaches=_widened(space.reaches, node_count),
             routes=_widened(space.routes, node_count),
         )
@@ -86,7 +94,7 @@ class Searcher:
             begin = space is None
             with self._gate:
                 arrays = self._graph.arrays
-                space = _workspace(len(arrays.nodes))
+                space = _workspace(len(arrays.nodes), len(query.via_nodes) + 2)
                 outcome, work, path_count = _advance(
                     arrays, query, space, begin, min(SLICE_WORK, self._work_left)
                 )
@@ -99,6 +107,19 @@ class Searcher:
                 _per_thread.space = None
         leg_count = space.paths.item(path_count - 1, -1) if path_count else 0
         return Found(space.paths[:path_count].copy(), space.legs[:leg_count].copy(), outcome != search.DONE)
+
+    def spend(self, work: int) -> None:
+        self._work_left -= work
+
+    @contextmanager
+    def at_most(self, work: int) -> Iterator[None]:
+        """Within the block, only this much of the budget may be spent."""
+        kept = max(self._work_left - work, 0)
+        self._work_left -= kept
+        try:
+            yield
+        finally:
+            self._work_left += kept
 
     def _may_go_on(self) -> bool:
         return self._work_left > 0 and (self._deadline is None or time.monotonic() < self._deadline)

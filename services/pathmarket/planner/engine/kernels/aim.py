@@ -10,10 +10,9 @@ from pathmarket.planner.engine.kernels import balls
 from pathmarket.planner.engine.kernels.compiler import helper
 from pathmarket.planner.engine.kernels.labels import weighs_delay
 from pathmarket.planner.engine.kernels.layout import (
-    AT_DESTINATION,
-    AT_SOURCE,
     INFINITE,
     NONE,
+    SCOUT,
     UNBOUNDED,
     Query,
     Row,
@@ -46,7 +45,7 @@ def _probe(query: Query, space: Workspace, price_weight: int, delay_weight: int)
 @helper
 def begin(query: Query, space: Workspace) -> None:
     state = space.state[0]
-    state.corners = state.tries = 0
+    state.corners, state.tries, state.last_wave = 0, 0, False
     by_delay = int(weighs_delay(query))
     _probe(query, space, 1 - by_delay, by_delay)
 
@@ -54,14 +53,16 @@ def begin(query: Query, space: Workspace) -> None:
 @helper
 def ball_to_grow(space: Workspace) -> int:
     """A probe grows the balls evenly. A wave's bound gets as much work as the wave has done beyond it."""
-    state, ahead, behind = space.state[0], space.balls[AT_SOURCE], space.balls[AT_DESTINATION]
-    if not balls.can_grow(space, AT_DESTINATION):
+    state = space.state[0]
+    side: int = state.stretch + 1
+    ahead, behind = space.balls[SCOUT], space.balls[side]
+    if not balls.can_grow(space, side):
         return NONE
     if not state.probing:
-        return AT_DESTINATION if behind.work < state.blind_work and behind.radius <= state.limit else NONE
-    if not balls.can_grow(space, AT_SOURCE) or ahead.radius + behind.radius >= state.meeting_weight:
+        return side if behind.work < behind.blind_work and behind.radius <= state.limit else NONE
+    if not balls.can_grow(space, SCOUT) or ahead.radius + behind.radius >= state.meeting_weight:
         return NONE
-    return AT_DESTINATION if behind.work <= ahead.work else AT_SOURCE
+    return side if behind.work <= ahead.work else SCOUT
 
 
 @helper
@@ -118,7 +119,9 @@ def _last_wave(query: Query, space: Workspace) -> None:
     by_delay = int(state.max_delay_us < UNBOUNDED)
     if state.price_weight != 1 - by_delay or state.delay_weight != by_delay:
         balls.reset(query, space, 1 - by_delay, by_delay)
-    state.limit = UNBOUNDED
+        # Only a probe tells a stretch what the later ones weigh.
+        state.probing = state.stretch > 0
+    state.limit, state.last_wave = UNBOUNDED, True
 
 
 @helper
@@ -134,8 +137,11 @@ def _delay_bound_is_near(space: Workspace, margin: float) -> bool:
 def steer(query: Query, space: Workspace) -> None:
     """A probe or a wave has ended. Begin the next probe, or set the next wave's limit."""
     state = space.state[0]
+    if state.probing and state.stretch > 0 and state.meeting_weight <= UNBOUNDED:
+        balls.probe_stretch_before(query, space)
+        return
     state.tries += 1
-    if state.meeting_weight > UNBOUNDED or state.tries > MAX_TRIES:
+    if state.last_wave or state.meeting_weight > UNBOUNDED or state.tries > MAX_TRIES:
         state.probing = False
         _last_wave(query, space)
         return
@@ -157,5 +163,5 @@ def steer(query: Query, space: Workspace) -> None:
 @helper
 def found_no_way(space: Workspace) -> bool:
     """A ball ran out of links before it met the other."""
-    radius = max(space.balls[AT_SOURCE].radius, space.balls[AT_DESTINATION].radius)
+    radius = max(space.balls[SCOUT].radius, space.balls[space.state[0].stretch + 1].radius)
     return bool(radius == INFINITE and space.state[0].meeting_weight == INFINITE)

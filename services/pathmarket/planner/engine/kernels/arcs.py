@@ -1,5 +1,8 @@
 """Whether, and from which starts, one arc can carry a request."""
 
+import numpy as np
+from numpy.typing import NDArray
+
 from pathmarket.planner.engine.kernels.compiler import helper
 from pathmarket.planner.engine.kernels.layout import (
     OUTAGE_KBPS,
@@ -20,10 +23,21 @@ def runs(query: Query, arc: int) -> bool:
 
 
 @helper
-def _allowed(query: Query, offer: Row) -> bool:
+def _has(mask: NDArray[np.bool_], number: int) -> bool:
+    return bool(number < len(mask) and mask[number])
+
+
+@helper
+def _allowed(query: Query, offer: Row, record: int) -> bool:
     if query.version < offer.born or query.version >= offer.died or offer.end_s <= query.now_s:
         return False
-    return offer.provider >= len(query.excluded_providers) or not query.excluded_providers[offer.provider]
+    if _has(query.excluded_providers, offer.provider + 0) or _has(query.excluded_records, record):
+        return False
+    # These fields are on another cache line.
+    nodes, risk_sets = query.excluded_nodes, query.excluded_risk_sets
+    if len(nodes) and (_has(nodes, offer.source + 0) or _has(nodes, offer.destination + 0)):
+        return False
+    return not (len(risk_sets) and _has(risk_sets, offer.risk_set + 0))
 
 
 @helper
@@ -39,17 +53,15 @@ def _step_at(steps: Rows, first: int, end: int, time_s: int) -> int:
 
 
 @helper
-def next_opening(graph: Graph, query: Query, state: Row, arc: int, low: int, high: int) -> tuple[int, int]:
-    """The first unbroken range of starts within `[low, high)` from which the arc fits. It may be empty.
-
-    A step `[a, b)` with too little free rules out exactly the starts `(a - duration, b)`.
-    """
+def _opening(
+    graph: Graph, query: Query, state: Row, arc: int, starts: tuple[int, int], seconds: int
+) -> tuple[int, int]:
+    """For one period. A step `[a, b)` with too little free rules out the starts `(a - seconds, b)`."""
+    low, high = starts
     offer = graph.offers[arc >> RECORD_SHIFT]
     spare_kbps = offer.bandwidth_kbps - query.bandwidth_kbps
-    if spare_kbps < 0 or not _allowed(query, offer):
-        return high, high
     if not query.ignore_validity:
-        low, high = max(low, offer.start_s), min(high, offer.end_s - query.duration_s + 1)
+        low, high = max(low, offer.start_s), min(high, offer.end_s - seconds + 1)
     if offer.calendar_count == 0 or query.bandwidth_kbps == 0:
         return low, high
     for held in query.held_arcs:
@@ -60,7 +72,7 @@ def next_opening(graph: Graph, query: Query, state: Row, arc: int, low: int, hig
     for at in range(_step_at(graph.steps, offer.calendar_first, end, low), end - 1):
         state.work += 1
         step = graph.steps[at]
-        first_ruled_out = step.time_s - query.duration_s + 1
+        first_ruled_out = step.time_s - seconds + 1
         if low >= high or first_ruled_out >= high:
             break
         reserved_kbps = step.reserved_kbps[arc & REVERSE]
@@ -71,6 +83,30 @@ def next_opening(graph: Graph, query: Query, state: Row, arc: int, low: int, hig
                 return low, first_ruled_out
             low = graph.steps[at + 1].time_s
     return low, high
+
+
+@helper
+def next_opening(graph: Graph, query: Query, state: Row, arc: int, low: int, high: int) -> tuple[int, int]:
+    """The first unbroken range of starts within `[low, high)` from which the arc fits. It may be empty."""
+    offer = graph.offers[arc >> RECORD_SHIFT]
+    if offer.bandwidth_kbps < query.bandwidth_kbps or not _allowed(query, offer, arc >> RECORD_SHIFT):
+        return high, high
+    # The periods take turns to push the start later, until all agree.
+    count = len(query.later_periods) + 1
+    end, agreed, period = high, 0, 0
+    while agreed < count and low < high:
+        offset_s, seconds = 0, query.duration_s
+        if period:
+            offset_s, seconds = query.later_periods[period - 1, 0], query.later_periods[period - 1, 1]
+            state.work += 1
+        first, last = _opening(graph, query, state, arc, (low + offset_s, high + offset_s), seconds)
+        if first >= last:
+            return high, high
+        if first - offset_s > low:
+            low, end, agreed = first - offset_s, high, 0
+        end, agreed = min(end, last - offset_s), agreed + 1
+        period = period + 1 if period + 1 < count else 0
+    return low, end
 
 
 @helper

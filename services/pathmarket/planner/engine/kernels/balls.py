@@ -1,8 +1,8 @@
 """Dijkstra searches by *weight*, a blend of price and delay, over the arcs that fit at some start.
 
 A ball may stop anywhere: the nodes within its radius have their distance, and all others are at least the
-radius away. So the ball around the destination gives a consistent lower bound at every radius. The one
-around the source only helps a probe to meet it halfway.
+radius away. So the ball around a stretch's end gives a consistent lower bound at every radius. The scout,
+around its start, only helps a probe to meet it halfway.
 
 A settled node's links are queued a few at a time, as the radius nears them. They are sorted by price, so
 most of a hub's thousands are never read.
@@ -12,11 +12,11 @@ from pathmarket.planner.engine.kernels import heap
 from pathmarket.planner.engine.kernels.arcs import ever_fits, runs
 from pathmarket.planner.engine.kernels.compiler import helper
 from pathmarket.planner.engine.kernels.layout import (
-    AT_DESTINATION,
-    AT_SOURCE,
     INFINITE,
     NONE,
     RECORD_SHIFT,
+    REVERSE,
+    SCOUT,
     UNBOUNDED,
     Graph,
     Query,
@@ -45,12 +45,12 @@ def weigh(state: Row, price: int, delay_us: int) -> int:
 
 @helper
 def holds(space: Workspace, side: int, node: int) -> bool:
-    return bool(space.reaches[side, node].stamp == space.state[0].ball_stamp)
+    return bool(space.reaches[side, node].stamp == space.balls[side].stamp)
 
 
 @helper
-def bound(space: Workspace) -> Bound:
-    return space.reaches[AT_DESTINATION], space.state[0].ball_stamp, space.balls[AT_DESTINATION].radius
+def bound(space: Workspace, side: int) -> Bound:
+    return space.reaches[side], space.balls[side].stamp, space.balls[side].radius
 
 
 @helper
@@ -64,11 +64,11 @@ def to_go(known: Bound, node: int) -> int:
 
 
 @helper
-def learn(space: Workspace, node: int, least: int) -> None:
+def learn(space: Workspace, side: int, node: int, least: int) -> None:
     """Raise the bound of a node outside the ball to the least over its links. It stays consistent."""
-    least = max(min(least, INFINITE), to_go(bound(space), node))
-    reach = space.reaches[AT_DESTINATION, node]
-    reach.stamp, reach.distance = -space.state[0].ball_stamp, least
+    least = max(min(least, INFINITE), to_go(bound(space, side), node))
+    reach = space.reaches[side, node]
+    reach.stamp, reach.distance = -space.balls[side].stamp, least
 
 
 @helper
@@ -80,23 +80,61 @@ def can_grow(space: Workspace, side: int) -> bool:
 @helper
 def _settle(space: Workspace, side: int, node: int, distance: int, costs: tuple[int, int, int]) -> None:
     reach, route = space.reaches[side, node], space.routes[side, node]
-    reach.stamp, reach.distance = space.state[0].ball_stamp, distance
+    reach.stamp, reach.distance = space.balls[side].stamp, distance
     route.price, route.delay_us, route.legs = costs
 
 
 @helper
-def reset(query: Query, space: Workspace, price_weight: int, delay_weight: int) -> None:
-    """Begin both balls afresh, with these weights."""
-    state = space.state[0]
+def _stop(query: Query, number: int) -> int:
+    """The source, the waypoints and the destination, in order."""
+    if number > len(query.via_nodes):
+        return query.destination
+    stop: int = query.via_nodes[number - 1] if number else query.source
+    return stop
+
+
+@helper
+def _begin(space: Workspace, side: int, centre: int, base: int, costs: tuple[int, int, int]) -> None:
+    state, ball = space.state[0], space.balls[side]
     state.ball_stamp += 1
+    ball.stamp, ball.base, ball.radius = state.ball_stamp, base, base
+    ball.work, ball.blind_work, ball.full = 0, 0, False
+    _settle(space, side, centre, base, costs)
+    heap.resize(space.frontiers[side], 1)
+    heap.put(space.frontiers[side][1], (base, NONE, NONE), centre)
+
+
+@helper
+def reset(query: Query, space: Workspace, price_weight: int, delay_weight: int) -> None:
+    """Begin every ball afresh with these weights, and put the scout on the last stretch."""
+    state = space.state[0]
     state.price_weight, state.delay_weight = price_weight, delay_weight
-    state.meeting_weight, state.blind_work = INFINITE, 0
-    for side in range(2):
-        ball, centre = space.balls[side], query.source if side == AT_SOURCE else query.destination
-        ball.radius, ball.work, ball.full = 0, 0, False
-        _settle(space, side, centre, 0, (0, 0, 0))
-        heap.resize(space.frontiers[side], 1)
-        heap.put(space.frontiers[side][1], (0, NONE, NONE), centre)
+    state.meeting_weight, state.stretch = INFINITE, len(query.via_nodes)
+    for side in range(state.stretch + 2):
+        _begin(space, side, _stop(query, state.stretch if side == SCOUT else side), 0, (0, 0, 0))
+
+
+@helper
+def probe_stretch_before(query: Query, space: Workspace) -> None:
+    """The balls have met. What lies from there to the destination counts in all that the next ball finds."""
+    state = space.state[0]
+    least = min(state.meeting_weight, space.balls[SCOUT].radius + space.balls[state.stretch + 1].radius)
+    costs = state.meeting_price, state.meeting_delay_us, state.meeting_legs
+    _begin(space, state.stretch, _stop(query, state.stretch), least, costs)
+    state.meeting_weight, state.stretch = INFINITE, state.stretch - 1
+    _begin(space, SCOUT, _stop(query, state.stretch), 0, (0, 0, 0))
+
+
+@helper
+def _flip(side: int) -> int:
+    """`link.arc ^ flip` is the way in which a path would travel the ball's link."""
+    return 0 if side == SCOUT else REVERSE
+
+
+@helper
+def _partner(state: Row, side: int) -> int:
+    partner: int = state.stretch + 1 if side == SCOUT else SCOUT
+    return partner
 
 
 @helper
@@ -106,12 +144,16 @@ def _add(cost: int, more: int) -> int:
 
 
 @helper
-def _meet(graph: Graph, query: Query, space: Workspace, side: int, node: int, link: Row, key: int) -> None:
-    """Note the path by a link that joins the two balls, if it is the lightest yet."""
+def _meet(graph: Graph, query: Query, space: Workspace, side: int, node: int, link: Row) -> None:
+    """Note the path by a link to the partner's ball, if it is the lightest yet."""
     state = space.state[0]
-    weight = key + space.reaches[1 - side, link.other].distance
-    if weight < state.meeting_weight and ever_fits(graph, query, state, link.arc ^ side):
-        near, far = space.routes[side, node], space.routes[1 - side, link.other]
+    partner, arc = _partner(state, side), link.arc ^ _flip(side)
+    if not holds(space, partner, link.other) or not runs(query, arc):
+        return
+    weight = space.reaches[side, node].distance + space.reaches[partner, link.other].distance
+    weight += state.price_weight * link.price + state.delay_weight * link.delay_us
+    if weight < state.meeting_weight and ever_fits(graph, query, state, arc):
+        near, far = space.routes[side, node], space.routes[partner, link.other]
         state.meeting_weight, state.meeting_legs = weight, near.legs + 1 + far.legs
         state.meeting_price = _add(near.price + link.price, far.price)
         state.meeting_delay_us = _add(near.delay_us + link.delay_us, far.delay_us)
@@ -124,12 +166,18 @@ def _queue_links(graph: Graph, query: Query, space: Workspace, side: int, node: 
     The reminder holds a weight and no row, so events may move the links meanwhile.
     """
     state, block, frontier = space.state[0], graph.nodes[node], space.frontiers[side]
+    # An earlier stretch's bound rests on this meeting, which is the lightest only if no link is passed over.
+    if state.probing and state.stretch > 0 and queued == NONE:
+        state.work += block.count
+        for link in graph.links[block.first : block.first + block.count]:
+            _meet(graph, query, space, side, node, link)
     if heap.room(frontier) <= block.count:
         space.balls[side].full = True
         return
     price_weight, delay_weight = state.price_weight, state.delay_weight
     distance, radius = space.reaches[side, node].distance, space.balls[side].radius
-    near = radius + radius // LOOK_AHEAD_DIVISOR - distance
+    near = radius + (radius - space.balls[side].base) // LOOK_AHEAD_DIVISOR - distance
+    flip = _flip(side)
     lightest_left = INFINITE
     read = 0
     for link in graph.links[block.first : block.first + block.count]:
@@ -141,10 +189,10 @@ def _queue_links(graph: Graph, query: Query, space: Workspace, side: int, node: 
         weight += delay_weight * link.delay_us
         if weight > near:
             lightest_left = min(lightest_left, weight)
-        elif weight > queued and runs(query, link.arc ^ side) and not holds(space, side, link.other):
-            heap.push(frontier, (distance + weight, link.other + 0, link.arc ^ side), node)
-            if state.probing and holds(space, 1 - side, link.other):
-                _meet(graph, query, space, side, node, link, distance + weight)
+        elif weight > queued and runs(query, link.arc ^ flip) and not holds(space, side, link.other):
+            heap.push(frontier, (distance + weight, link.other + 0, link.arc ^ flip), node)
+            if state.probing:
+                _meet(graph, query, space, side, node, link)
     state.work += read
     if lightest_left < INFINITE:
         heap.push(frontier, (distance + lightest_left, near, NONE), node)

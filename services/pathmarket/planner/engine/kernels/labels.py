@@ -6,11 +6,10 @@ consistent and every leg adds to the rank, so a branch's labels at one node leav
 waits, so its place is checked when it comes out.
 """
 
-from pathmarket.planner.engine.kernels import balls, heap
+from pathmarket.planner.engine.kernels import balls, heap, progress
 from pathmarket.planner.engine.kernels.arcs import runs
 from pathmarket.planner.engine.kernels.compiler import helper
 from pathmarket.planner.engine.kernels.layout import (
-    AT_DESTINATION,
     INFINITE,
     NONE,
     RECORD_SHIFT,
@@ -30,7 +29,7 @@ LABEL_WORK = 64
 @helper
 def weighs_delay(query: Query) -> bool:
     """Whether a dearer path can be worth keeping because it is faster."""
-    return query.pareto or query.max_delay_us < UNBOUNDED
+    return (query.pareto and query.max_results > 1) or query.max_delay_us < UNBOUNDED
 
 
 @helper
@@ -63,12 +62,23 @@ def discard(space: Workspace, index: int) -> None:
 
 
 @helper
-def _hopeless(query: Query, space: Workspace, node: int, branch: int, price: int, delay_us: int) -> bool:
+def _is_plain(branch: int, made: int) -> bool:
+    """Whether a node's mark speaks for a label of this branch and progress."""
+    return branch == FIRST_BRANCH and made == 0
+
+
+@helper
+def ball_of(label: Row) -> int:
+    return progress.stretch_of(label.progress) + 1
+
+
+@helper
+def _hopeless(query: Query, space: Workspace, node: int, plain: bool, price: int, delay_us: int) -> bool:
     """The tests that need no calendar: a bound is passed, or every start is dominated."""
     if price > query.max_price or delay_us > space.state[0].max_delay_us:
         return True
     mark = _mark_of(space, node)
-    return branch == FIRST_BRANCH and bool(delay_us >= mark.beaten_at_us)
+    return plain and bool(delay_us >= mark.beaten_at_us)
 
 
 @helper
@@ -78,8 +88,9 @@ def _limit(query: Query, state: Row) -> int:
 
 
 @helper
-def _key(state: Row, label: Row, weight_to_go: int) -> heap.Key:
-    price_to_go = weight_to_go if state.delay_weight == 0 else 0
+def _key(query: Query, state: Row, label: Row, weight_to_go: int) -> heap.Key:
+    """The bound can fall at a waypoint, where another ball takes over, and then must not order the queue."""
+    price_to_go = weight_to_go if state.delay_weight == 0 and len(query.via_nodes) == 0 else 0
     return label.price + price_to_go, label.delay_us, label.rank
 
 
@@ -103,10 +114,11 @@ def expand(graph: Graph, query: Query, space: Workspace, index: int) -> None:
         state.full = True
         return
     is_root = space.branches[branch].root == index
-    came_from = NONE if label.parent == NONE else space.labels[label.parent].node
+    steered, side = progress.may_loop(query) or query.max_legs > 0, ball_of(label)
+    parent = space.labels[max(label.parent, 0)]
     price_weight, delay_weight = state.price_weight, state.delay_weight
     so_far = price_weight * label.price + delay_weight * label.delay_us
-    left, bound = _limit(query, state) - so_far, balls.bound(space)
+    left, bound = _limit(query, state) - so_far, balls.bound(space, side)
     # Both count from this node on.
     lightest_kept = lightest_cut = INFINITE
     for link in graph.links[block.first : block.first + block.count]:
@@ -121,22 +133,25 @@ def expand(graph: Graph, query: Query, space: Workspace, index: int) -> None:
             continue
         lightest_kept = min(lightest_kept, weight)
         price, delay_us = label.price + link.price, label.delay_us + link.delay_us
-        if link.other == came_from or not runs(query, link.arc):
+        if not runs(query, link.arc):
             continue
-        if _hopeless(query, space, link.other, branch, price, delay_us):
+        made = progress.after(graph, query, space, label.progress, link) if steered else 0
+        if made == NONE or (link.other == parent.node and progress.same_but_for_legs(made, parent.progress)):
+            continue
+        if _hopeless(query, space, link.other, _is_plain(branch + 0, made), price, delay_us):
             continue
         if is_root and _banned(space, branch, link.arc):
             continue
         child_index = _new_label(space)
         child = space.labels[child_index]
         child.price, child.delay_us = price, delay_us
-        child.rank = label.rank
+        child.rank, child.progress = label.rank, made
         child.node, child.parent, child.arc, child.branch = link.other, index, link.arc, branch
-        heap.push(space.queue, _key(state, child, weight_to_go), child_index)
+        heap.push(space.queue, _key(query, state, child, weight_to_go), child_index)
     state.lightest_cut = min(state.lightest_cut, so_far + lightest_cut)
     state.work += block.count
-    if not balls.holds(space, AT_DESTINATION, label.node):
-        balls.learn(space, label.node, min(lightest_kept, lightest_cut))
+    if not balls.holds(space, side, label.node):
+        balls.learn(space, side, label.node, min(lightest_kept, lightest_cut))
 
 
 @helper
@@ -147,13 +162,13 @@ def take(graph: Graph, query: Query, space: Workspace) -> int:
     index = heap.pop(space.queue)
     label = space.labels[index]
     if not space.branches[label.branch].closed and not _hopeless(
-        query, space, label.node, label.branch, label.price, label.delay_us
+        query, space, label.node, _is_plain(label.branch + 0, label.progress), label.price, label.delay_us
     ):
-        weight_to_go = balls.to_go(balls.bound(space), label.node)
+        weight_to_go = balls.to_go(balls.bound(space, ball_of(label)), label.node)
         weight = balls.weigh(state, label.price, label.delay_us) + weight_to_go
         if weight <= _limit(query, state):
             label.rank = space.labels[label.parent].rank + graph.offers[label.arc >> RECORD_SHIFT].rank
-            key = _key(state, label, weight_to_go)
+            key = _key(query, state, label, weight_to_go)
             if heap.would_lead(space.queue, key):
                 return index
             heap.push(space.queue, key, index)
@@ -180,7 +195,7 @@ def _visit(query: Query, space: Workspace, label: Row) -> int:
     while index != NONE:
         state.work += 1
         visit = space.visits[index]
-        if visit.branch == label.branch:
+        if visit.branch == label.branch and visit.progress == label.progress:
             return index
         if previous != NONE and space.branches[visit.branch].closed:
             space.visits[previous].next = visit.next
@@ -200,7 +215,7 @@ def _new_visit(query: Query, space: Workspace, label: Row) -> int:
     state.visits += 1
     visit = space.visits[index]
     visit.branch, visit.next, visit.first, visit.count = label.branch, mark.visit, state.spans, 1
-    mark.visit = index
+    visit.progress, mark.visit = label.progress, index
     # Nothing beats a delay of zero, which keeps a branch off the nodes that its root has used.
     least_us = 0 if _on_path(space, space.branches[label.branch].root, label.node) else INFINITE
     append(space, state.spans, query.first_start_s, query.end_start_s, least_us)
@@ -211,9 +226,9 @@ def _new_visit(query: Query, space: Workspace, label: Row) -> int:
 def settle(graph: Graph, query: Query, space: Workspace, label: Row) -> bool:
     """Give a label from the queue its starts, and say whether any is left.
 
-    It loses each start at which an earlier label of its branch reached this node with no more delay. That
-    one comes first in (price, delay, rank), and still does after any legs that this one could add. A path
-    that returns to a node loses all its starts to its own beginning, so no loop survives.
+    It loses each start at which an earlier label of its branch and progress came here with no more delay.
+    That one comes first in (price, delay, rank), and still does after any legs that this one could add. A
+    path that returns to a node with no more progress loses all its starts to its own beginning.
     """
     state = space.state[0]
     visit_index = _visit(query, space, label)
@@ -228,6 +243,6 @@ def settle(graph: Graph, query: Query, space: Workspace, label: Row) -> bool:
         return False
     label.starts_first, label.starts_count = starts
     greatest_us = lower(space, visit, starts, delay_us)
-    if label.branch == FIRST_BRANCH:
+    if _is_plain(label.branch + 0, label.progress):
         space.marks[label.node].beaten_at_us = greatest_us
     return not state.full

@@ -31,9 +31,8 @@ REVERSE = 1
 TWO_WAY = 2
 RECORD_SHIFT = 2
 
-# The two balls. `arc ^ side` is the way in which a ball's link would be travelled.
-AT_SOURCE = 0
-AT_DESTINATION = REVERSE
+# The ball around the start of the stretch that is being probed. That around the end of stretch n is n + 1.
+SCOUT = 0
 
 # A leg's rank is LEG_RANK plus a hash of its offer's key, and the lower sum of ranks wins a tie.
 RANK_HASH_BITS = 36
@@ -61,6 +60,7 @@ OFFER = _row(
     ("delay_us", "i8"),
     ("rank", "i8"),
     ("two_way", "?"),
+    ("risk_set", "i4"),
     # Texts.
     ("id_text", "i4"),
     ("provider_spelling", "i4"),
@@ -115,23 +115,42 @@ class Query(NamedTuple):
     pareto: bool
     two_way: bool
     ignore_validity: bool
-    # By provider number. Those beyond its end are allowed.
-    excluded_providers: NDArray[np.bool_]
     # Without their TWO_WAY bit. Only an outage blocks these.
     held_arcs: NDArray[np.int64]
+    # After the first: each one's distance from the start, and its duration.
+    later_periods: NDArray[np.int64]
+    # By number. Those beyond a mask's end are allowed.
+    excluded_providers: NDArray[np.bool_]
+    excluded_nodes: NDArray[np.bool_]
+    excluded_records: NDArray[np.bool_]
+    excluded_risk_sets: NDArray[np.bool_]
+    required_providers: NDArray[np.int64]
+    # They divide a path into *stretches*.
+    via_nodes: NDArray[np.int64]
+    # Zero is no bound.
+    max_legs: int
 
 
 # A node's distance from a ball's centre if `stamp` is the ball's, and a lower bound on it if `stamp` is
 # the negative of that. Apart from its route, to keep the hot array small.
 REACH = _row(("stamp", "i8"), ("distance", "i8"))
 ROUTE = _row(("price", "i8"), ("delay_us", "i8"), ("legs", "i8"))
-BALL = _row(("radius", "i8"), ("work", "i8"), ("full", "?"))
+BALL = _row(
+    ("stamp", "i8"),
+    # The centre's own distance: the least that the later stretches weigh.
+    ("base", "i8"),
+    ("radius", "i8"),
+    ("work", "i8"),
+    # What the waves have spent on nodes outside it.
+    ("blind_work", "i8"),
+    ("full", "?"),
+)
 CORNER = _row(("price", "i8"), ("delay_us", "i8"))
 
 # What a wave knows of a node. It is blank unless `stamp` is the wave's.
 MARK = _row(
     ("stamp", "i8"),
-    # A label of the first branch with this much delay is dominated at every start.
+    # A label of the first branch and no progress with this much delay is dominated at every start.
     ("beaten_at_us", "i8"),
     ("visit", "i8"),
 )
@@ -140,6 +159,7 @@ LABEL = _row(
     ("price", "i8"),
     ("delay_us", "i8"),
     ("rank", "i8"),
+    ("progress", "i8"),
     ("node", "i4"),
     ("parent", "i4"),
     ("arc", "i4"),
@@ -149,8 +169,8 @@ LABEL = _row(
 )
 # The paths that begin with the label `root` and go on by neither `banned_arc` nor what `widens` bans.
 BRANCH = _row(("root", "i4"), ("banned_arc", "i4"), ("widens", "i4"), ("closed", "?"))
-# One branch's record at one node: the least delay that has been settled there, by start.
-VISIT = _row(("branch", "i4"), ("next", "i4"), ("first", "i4"), ("count", "i4"))
+# One branch's record at one node and progress: the least delay that has been settled there, by start.
+VISIT = _row(("progress", "i8"), ("branch", "i4"), ("next", "i4"), ("first", "i4"), ("count", "i4"))
 # The starts `[start_s, end_s)`. Only a visit's spans have a delay.
 SPAN = _row(("start_s", "i8"), ("end_s", "i8"), ("delay_us", "i8"))
 ENTRY = _row(("first", "i8"), ("second", "i8"), ("third", "i8"), ("item", "i8"))
@@ -160,6 +180,13 @@ STATE = _row(
     ("work", "i8"),
     ("full", "?"),
     ("probing", "?"),
+    ("last_wave", "?"),
+    ("wave_is_due", "?"),
+    # That of the probe, or of the label taken last.
+    ("stretch", "i8"),
+    # A node whose `hops` lacks this stamp is at least this many legs from the destination.
+    ("hop_stamp", "i8"),
+    ("hop_radius", "i8"),
     # Rows in use.
     ("labels", "i8"),
     ("branches", "i8"),
@@ -168,6 +195,7 @@ STATE = _row(
     ("paths", "i8"),
     ("legs", "i8"),
     ("corners", "i8"),
+    ("watched", "i8"),
     ("free_label", "i8"),
     # Paths of MODE_CHEAPEST that earlier waves reported, and this one has yet to pass.
     ("repeats", "i8"),
@@ -186,8 +214,6 @@ STATE = _row(
     # A wave cuts what would weigh more than `limit`. Nothing that it cut weighs less than `lightest_cut`.
     ("limit", "i8"),
     ("lightest_cut", "i8"),
-    # What the waves have spent on nodes outside the destination's ball.
-    ("blind_work", "i8"),
     # Probes and waves since a path was last proved.
     ("tries", "i8"),
 )
@@ -204,7 +230,9 @@ class Workspace(NamedTuple):
     spans: Rows
     queue: Rows
     corners: Rows
-    # By side.
+    hops: Rows
+    watched: NDArray[np.int64]
+    # By ball.
     balls: Rows
     frontiers: Rows
     reaches: Rows

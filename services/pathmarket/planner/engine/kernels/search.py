@@ -9,11 +9,10 @@ nothing that it cut could be the next result. Then the next wave begins at the s
 weights or a higher limit.
 """
 
-from pathmarket.planner.engine.kernels import aim, balls, heap
+from pathmarket.planner.engine.kernels import aim, balls, heap, progress
 from pathmarket.planner.engine.kernels.compiler import helper, kernel
-from pathmarket.planner.engine.kernels.labels import discard, expand, settle, take
+from pathmarket.planner.engine.kernels.labels import ball_of, discard, expand, settle, take
 from pathmarket.planner.engine.kernels.layout import (
-    AT_DESTINATION,
     INFINITE,
     NONE,
     Graph,
@@ -37,11 +36,13 @@ def _open_branch(space: Workspace, root: int, banned_arc: int, widens: int) -> N
 
 
 @helper
-def _begin(query: Query, space: Workspace) -> None:
+def _begin(graph: Graph, query: Query, space: Workspace) -> None:
     state = space.state[0]
-    state.work = state.paths = state.legs = 0
-    state.full, state.candidate = False, NONE
+    state.work = state.paths = state.legs = state.watched = 0
+    state.full, state.wave_is_due, state.candidate = False, False, NONE
     state.max_delay_us = query.max_delay_us
+    if query.max_legs:
+        progress.count_hops(graph, query, space)
     aim.begin(query, space)
 
 
@@ -50,13 +51,14 @@ def _begin_wave(graph: Graph, query: Query, space: Workspace) -> None:
     state = space.state[0]
     state.stamp += 1
     state.branches = state.visits = state.spans = 0
-    state.free_label, state.lightest_cut = NONE, INFINITE
+    state.free_label = state.candidate = NONE
+    state.lightest_cut, state.wave_is_due = INFINITE, False
     state.repeats = 0 if query.pareto else state.paths
     heap.resize(space.queue, 0)
 
     state.labels = 1
     root = space.labels[0]
-    root.price = root.delay_us = root.rank = 0
+    root.price = root.delay_us = root.rank = root.progress = 0
     root.node, root.parent, root.starts_first, root.starts_count = query.source, NONE, 0, 1
     append(space, 0, query.first_start_s, query.end_start_s, 0)
     _open_branch(space, 0, NONE, NONE)
@@ -154,10 +156,13 @@ def _take_label(graph: Graph, query: Query, space: Workspace) -> None:
         discard(space, index)
     elif label.node != query.destination:
         expand(graph, query, space, index)
+    elif progress.may_loop(query) and progress.watch_loop(space, index):
+        state.wave_is_due = True
     elif state.candidate == NONE or _earliest_s(space, index) < _earliest_s(space, state.candidate):
         state.candidate = index
-    if not balls.holds(space, AT_DESTINATION, label.node):
-        state.blind_work += state.work - work_before
+    state.stretch = progress.stretch_of(label.progress)
+    if not balls.holds(space, ball_of(label), label.node):
+        space.balls[ball_of(label)].blind_work += state.work - work_before
 
 
 @helper
@@ -185,14 +190,16 @@ def advance(graph: Graph, query: Query, space: Workspace, begin: bool, work: int
     state = space.state[0]
     work_before = 0 if begin else state.work
     if begin:
-        _begin(query, space)
+        _begin(graph, query, space)
     outcome = DONE
     while state.paths < query.max_results:
         if state.full:
             outcome = FULL
             break
         side = aim.ball_to_grow(space)
-        if state.candidate != NONE and _candidate_is_proved(query, space):
+        if state.wave_is_due:
+            _begin_wave(graph, query, space)
+        elif state.candidate != NONE and _candidate_is_proved(query, space):
             _accept_candidate(graph, query, space)
         elif state.work - work_before >= work:
             outcome = PAUSED
@@ -205,6 +212,5 @@ def advance(graph: Graph, query: Query, space: Workspace, begin: bool, work: int
             break
         else:
             aim.steer(query, space)
-            if not state.probing:
-                _begin_wave(graph, query, space)
+            state.wave_is_due = not state.probing
     return outcome, state.work - work_before, state.paths

@@ -1,0 +1,147 @@
+"""A request in the graph's own numbers, in a form that composed searches can vary."""
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pathmarket import v1
+from pathmarket.model import pricing
+from pathmarket.model.fields import fold
+from pathmarket.model.offers import offer_key
+from pathmarket.planner.engine.graph import TimeStepGraph
+from pathmarket.planner.engine.kernels.layout import NONE, UNBOUNDED, Query
+from pathmarket.planner.engine.request import Request, Transfer
+
+_NOBODY = np.zeros(0, np.bool_)
+_NO_NUMBERS = np.zeros(0, np.int64)
+_NO_PERIODS = np.zeros((0, 2), np.int64)
+NO_STEERING: dict[str, Any] = {
+    "excluded_providers": _NOBODY,
+    "excluded_nodes": _NOBODY,
+    "excluded_records": _NOBODY,
+    "excluded_risk_sets": _NOBODY,
+    "required_providers": _NO_NUMBERS,
+    "via_nodes": _NO_NUMBERS,
+    "max_legs": 0,
+}
+_UNSTEERED = tuple(NO_STEERING.values())
+
+
+class Question(NamedTuple):
+    query: Query
+    # None: no bound, not even the market's.
+    max_price_micros: int | None
+    protection: v1.Protection.ValueType
+    transfer: Transfer | None
+
+    @property
+    def periods(self) -> list[list[int]]:
+        """Each one's distance from the start, and its duration."""
+        return [[0, self.query.duration_s], *self.query.later_periods.tolist()]
+
+    @property
+    def paid_s(self) -> int:
+        return sum(seconds for _, seconds in self.periods)
+
+    @property
+    def volume(self) -> int:
+        """What is paid for. A transfer pays for at least its size."""
+        if self.transfer:
+            return pricing.volume(self.transfer.kilobits, 1, self.query.two_way)
+        return pricing.volume(self.query.bandwidth_kbps, self.paid_s, self.query.two_way)
+
+    def varied(self, **fields: Any) -> Self:
+        """With these fields of the query changed, and its bound on the rate to match."""
+        changed = self._replace(query=self.query._replace(**fields))
+        max_price = (
+            UNBOUNDED if self.max_price_micros is None else _rate(self.max_price_micros, changed.volume)
+        )
+        return changed._replace(query=changed.query._replace(max_price=max_price))
+
+    def at_any_price(self) -> Self:
+        return self._replace(max_price_micros=None).varied()
+
+    def starting(self, first_s: int, last_s: int) -> Self:
+        return self._replace(query=self.query._replace(first_start_s=first_s, end_start_s=last_s + 1))
+
+
+def _rate(max_price_micros: int, volume: int) -> int:
+    return min(pricing.highest_rate(max_price_micros, volume), UNBOUNDED)
+
+
+def mask_of(numbers: Iterable[int], base: NDArray[np.bool_] = _NOBODY) -> NDArray[np.bool_]:
+    """`base` with these numbers set too."""
+    if not (listed := list(numbers)):
+        return base
+    mask = np.zeros(max(len(base), max(listed) + 1), np.bool_)
+    mask[: len(base)], mask[listed] = base, True
+    return mask
+
+
+def question_of(graph: TimeStepGraph, request: Request, now_s: int) -> Question:
+    """On the present version. The caller holds the gate. An unknown name becomes NONE."""
+    nodes, message, steering = graph.nodes.numbers, request.message, request.steering
+    two_way = message.bidirectional
+    # By position, as keywords take twice as long.
+    query = Query(
+        graph.version,
+        nodes.get(fold(request.source), NONE),
+        nodes.get(fold(request.destination), NONE),
+        request.bandwidth_kbps,
+        request.duration_s,
+        request.earliest_start_s,
+        request.latest_start_s + 1,
+        now_s,
+        _rate(request.max_price_micros, pricing.volume(request.bandwidth_kbps, request.duration_s, two_way)),
+        UNBOUNDED if request.max_delay_us is None else min(request.max_delay_us, UNBOUNDED),
+        request.max_results,
+        message.mode != v1.MODE_CHEAPEST,
+        two_way,
+        False,  # ignore_validity
+        graph.arcs_of(request.held_lanes) if request.held_lanes else _NO_NUMBERS,
+        np.array(request.later_periods, np.int64) if request.later_periods else _NO_PERIODS,
+        *_UNSTEERED,
+    )
+    question = Question(query, request.max_price_micros, message.protection, request.transfer)
+    if steering is not None:
+        return question.varied(**_steering(graph, steering))
+    return question.varied() if request.transfer or request.later_periods else question
+
+
+def _steering(graph: TimeStepGraph, steering: v1.PlanRequest) -> dict[str, Any]:
+    nodes, providers = graph.nodes.numbers, graph.providers.numbers
+
+    def known(names: Iterable[str], numbers: dict[str, int]) -> list[int]:
+        return [numbers[name] for name in map(fold, names) if name in numbers]
+
+    excluded = _NOBODY
+    if steering.only_providers:
+        excluded = np.ones(graph.providers.capacity, np.bool_)
+        excluded[known(steering.only_providers, providers)] = False
+    excluded = mask_of(known(steering.exclude_providers, providers), excluded)
+    required = [providers.get(name, NONE) for name in dict.fromkeys(map(fold, steering.require_providers))]
+    keys = (offer_key(offer.provider, offer.offer_id) for offer in steering.exclude_offers)
+    return {
+        "excluded_providers": excluded,
+        "excluded_nodes": mask_of(known(steering.exclude_nodes, nodes)),
+        "excluded_records": mask_of(graph.records_of(keys)),
+        "excluded_risk_sets": mask_of(graph.risks.containing(map(fold, steering.exclude_risk_groups))),
+        "required_providers": np.array(required, np.int64),
+        "via_nodes": np.array([nodes.get(fold(name), NONE) for name in steering.via_nodes], np.int64),
+        "max_legs": steering.max_legs,
+    }
+
+
+def is_hopeless(query: Query) -> bool:
+    """It needs a node or a provider that is unknown or excluded, which only a whole search would show."""
+    if query.source == NONE or query.destination == NONE:
+        return True
+    if query.via_nodes is query.required_providers:
+        return False
+    excluded = query.excluded_providers
+    return NONE in query.via_nodes.tolist() or any(
+        provider == NONE or (provider < len(excluded) and excluded[provider])
+        for provider in query.required_providers.tolist()
+    )
