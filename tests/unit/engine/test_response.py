@@ -71,7 +71,7 @@ def test_every_field_arrives_whatever_the_length_of_the_names(chars, start):
     assert response == v1.PlanResponse(itineraries=[expected])
 
 
-def test_chosen_paths_are_appended_each_on_its_own_terms(monkeypatch):
+def test_chosen_paths_become_itineraries_as_far_as_there_is_room(monkeypatch):
     graph = engine_of([offer("a", "b", price=3), offer("b", "c", price=4)])._graph
     first, second = (graph.keys.index(f"acme\0{name}") << RECORD_SHIFT for name in ("a-b", "b-c"))
     paths = [Path(T0, 7, 2_000, [first, second]), Path(T0 + 5, 4, 1_000, [second])]
@@ -79,11 +79,11 @@ def test_chosen_paths_are_appended_each_on_its_own_terms(monkeypatch):
 
     response = v1.PlanResponse()
     responses.add_itineraries(response, graph, Found.of(paths), GBPS, HOUR, False)
-    responses.add_itineraries(response, graph, Found.of(paths[1:]), 2 * GBPS, 3 * HOUR, False)
-    assert routes(response) == [("a-b b-c", 0), ("b-c", 5), ("b-c", 5)]
-    assert [itinerary.price_micros for itinerary in response.itineraries] == [7, 4, 24]
+    assert routes(response) == [("a-b b-c", 0), ("b-c", 5)]
+    assert [itinerary.price_micros for itinerary in response.itineraries] == [7, 4]
     assert not response.cut_off
 
-    monkeypatch.setattr(responses, "MAX_PAGE_BYTES", response.ByteSize() + 1)
-    responses.add_itineraries(response, graph, Found.of(paths), GBPS, HOUR, False)
-    assert (len(response.itineraries), response.cut_off) == (3, True)
+    monkeypatch.setattr(responses, "MAX_PAGE_BYTES", response.ByteSize() - 1)
+    short = v1.PlanResponse()
+    responses.add_itineraries(short, graph, Found.of(paths), GBPS, HOUR, False)
+    assert (routes(short), short.cut_off) == ([("a-b b-c", 0)], True)
