@@ -13,9 +13,9 @@ from pathmarket.cli import access, accounts, contracts, files, imports, money, o
 from pathmarket.cli.agent import agent
 from pathmarket.cli.demo import demo
 from pathmarket.cli.dev import dev
-from pathmarket.cli.failures import Command
 from pathmarket.cli.flags import expand_groups
 from pathmarket.cli.login import login, logout
+from pathmarket.cli.sections import SectionedCommand
 from pathmarket.cli.serve import keygen, serve
 from pathmarket.cli.simulate import simulate
 from pathmarket.cli.status import status
@@ -31,6 +31,7 @@ COMMANDS: Commands = {
     "status": status,
     "plan": plans.plan,
     "book": plans.book,
+    "availability": plans.availability,
     "watch": watch,
     "agent": agent,
     "simulate": simulate,
@@ -135,7 +136,7 @@ def _group(commands: Commands, text: str | None, *, completion: bool = False) ->
         context_settings={"help_option_names": ["--help", "-h"]},
     )
     for name, function in commands.items():
-        group.command(name, cls=Command)(expand_groups(function))
+        group.command(name, cls=SectionedCommand)(expand_groups(function))
     return group
 
 

@@ -9,10 +9,10 @@ from google.protobuf.timestamp_pb2 import Timestamp
 
 from pathmarket import v1
 from pathmarket.cli import flags
+from pathmarket.cli.contract_tables import CONTRACT_COLUMNS, print_contract
 from pathmarket.cli.failures import BAD_INPUT, advising_a_deposit, fail
 from pathmarket.cli.flags import AsJson, Etag, FlagGroup, enum_option, name_option
 from pathmarket.cli.output import note, print_list, print_one
-from pathmarket.cli.tables import CONTRACT_COLUMNS, print_contract
 from pathmarket.client import Client
 from pathmarket.model.errors import invalid
 from pathmarket.model.times import show_time

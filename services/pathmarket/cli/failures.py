@@ -82,9 +82,13 @@ class Command(TyperCommand):
     def _in_flags(self, error: MarketError) -> str:
         field = error.metadata.get("field", "")
         names = {param.name: param for param in self.params}
-        for part in reversed(re.findall(r"\w+", field)):
-            if part in names and error.message.startswith(f"{field}: "):
-                param = names[part]
+        # The fields of a list's item belong to the list's flag.
+        for part in [*re.findall(r"(\w+)\[", field), *reversed(re.findall(r"\w+", field))]:
+            if (param := names.get(part)) is None:
+                continue
+            if error.reason == Reason.UNKNOWN_NODE and param.opts[0].startswith("-"):
+                return f"{param.opts[0]}: {error.message}"
+            if error.message.startswith(f"{field}: "):
                 flag = max(param.opts, key=len) if param.opts[0].startswith("-") else param.metavar
                 problem = error.message.removeprefix(f"{field}: ")
                 joint = " " if problem.startswith(_VERBS) else ": "

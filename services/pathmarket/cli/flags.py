@@ -10,7 +10,7 @@ import time
 from collections.abc import Callable, Collection
 from datetime import tzinfo
 from functools import cache, wraps
-from typing import Annotated, Any, Protocol, get_args
+from typing import Annotated, Any, ClassVar, Protocol, get_args
 
 import typer
 from google.protobuf.descriptor import EnumDescriptor
@@ -21,6 +21,7 @@ from pathmarket import v1
 from pathmarket.formats import quantities
 from pathmarket.model.errors import invalid, quote
 from pathmarket.model.limits import MAX_PRICE_MICROS_PER_GBPS_HOUR
+from pathmarket.model.repeats import DAY_S, MAX_INTERVAL_DAYS
 from pathmarket.model.units import show_money
 from pathmarket.model.zones import check_zone
 
@@ -89,6 +90,15 @@ def _parse_count(text: str) -> int:
     return int(text)
 
 
+def _parse_days(text: str) -> int:
+    days, rest_s = divmod(quantities.parse_duration(text), DAY_S)
+    if rest_s or days > MAX_INTERVAL_DAYS:
+        raise ValueError(f"{quote(text)} must be whole days, from 1d to {MAX_INTERVAL_DAYS}d.")
+    return days
+
+
+days_option = _kind("DAYS", _parse_days)
+size_option = _kind("SIZE", quantities.parse_size)
 count_option = _kind("N", _parse_count)
 bandwidth_option = _kind("RATE", quantities.parse_bandwidth)
 delay_option = _kind("DELAY", quantities.parse_delay)
@@ -148,6 +158,9 @@ def enum_option(enum: ProtoEnum, flag: str, text: str, without: Collection[int] 
 class FlagGroup:
     """A command's parameter of this type stands for all of its fields. An absent flag is None."""
 
+    # In --help, over the fields that the class itself declares.
+    heading: ClassVar[str | None] = None
+
     def given(self) -> dict[str, Any]:
         """The flags that were given, as arguments for a message."""
         return {name: value for name, value in vars(self).items() if value is not None}
@@ -182,6 +195,13 @@ def expand_groups(command: Callable[..., None]) -> Callable[..., None]:
 
     keywords = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in parameters.values()]
     vars(expanded)["__signature__"] = inspect.Signature(keywords)
+    vars(expanded)["headings"] = {
+        name: vars(part).get("heading")
+        for group in groups.values()
+        for part in group.__mro__
+        for name in inspect.get_annotations(part)
+        if name != "timezone"
+    }
     expanded.__annotations__ = {parameter.name: parameter.annotation for parameter in keywords}
     return expanded
 

@@ -18,7 +18,7 @@ Columns = Mapping[str, Callable[[Item], str]]
 
 # Headings of figures, which line up on the right.
 _FIGURES = frozenset(
-    {"#", "BANDWIDTH", "DELAY", "FREE", "ITINERARIES", "RESERVED"}
+    {"#", "BANDWIDTH", "DELAY", "FREE", "ITINERARIES", "RATE", "RESERVED"}
     | {"AMOUNT", "BALANCE", "PRICE", "PRICE/GBPS-HOUR"}
 )
 _DECIMALS = re.compile(r"\.[0-9]+")

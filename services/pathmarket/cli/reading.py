@@ -30,6 +30,8 @@ OffersFile = Annotated[
 class Reading(FlagGroup):
     """One flag for each field of ReadOptions."""
 
+    heading = "Reading a file of offers"
+
     provider: Annotated[str | None, name_option("--provider", "The provider of offers that name none.")] = (
         None
     )

@@ -1,30 +1,35 @@
-"""Cutting any number of offers into batches that the market accepts."""
+"""Cutting any number of offers or requests into batches that the market accepts."""
 
 import re
 from collections.abc import Iterator, Sequence
+from typing import TypeVar
+
+from google.protobuf.message import Message
 
 from pathmarket import v1
 from pathmarket.model.errors import MarketError, invalid
 from pathmarket.model.limits import MAX_BATCH_BYTES, MAX_BATCH_OFFERS
 from pathmarket.model.offers import name_offer, offer_key
 
-# A tag and a length before each offer, and the request's other fields.
+# A tag and a length before each item, and the request's other fields.
 _FRAMING_BYTES = 8
 _REQUEST_BYTES = 1_024
 _POSITION = re.compile(r"^offers\[(\d+)\]")
 
+Item = TypeVar("Item", bound=Message)
 
-def batches(offers: Sequence[v1.Offer]) -> Iterator[Sequence[v1.Offer]]:
+
+def batches(items: Sequence[Item], most: int = MAX_BATCH_OFFERS) -> Iterator[Sequence[Item]]:
     first, size_bytes = 0, _REQUEST_BYTES
-    for index, offer in enumerate(offers):
-        offer_bytes = offer.ByteSize() + _FRAMING_BYTES
-        full = index - first == MAX_BATCH_OFFERS or size_bytes + offer_bytes > MAX_BATCH_BYTES
+    for index, item in enumerate(items):
+        item_bytes = item.ByteSize() + _FRAMING_BYTES
+        full = index - first == most or size_bytes + item_bytes > MAX_BATCH_BYTES
         if full and index > first:
-            yield offers[first:index]
+            yield items[first:index]
             first, size_bytes = index, _REQUEST_BYTES
-        size_bytes += offer_bytes
-    if offers:
-        yield offers[first:]
+        size_bytes += item_bytes
+    if items:
+        yield items[first:]
 
 
 def refuse_repeats(offers: Sequence[v1.Offer]) -> None:

@@ -15,6 +15,7 @@ from pathmarket.client.binding import listing, operation, watching
 from pathmarket.client.calls import Call, Pages, Steps, Watch, call
 from pathmarket.client.session import Session
 from pathmarket.model.errors import MarketError
+from pathmarket.model.limits import MAX_BATCH_PLANS
 from pathmarket.runtime.channels import ROUTE_HEADER, SERVICES
 
 HEALTH_TIMEOUT_S = 3.0
@@ -171,3 +172,31 @@ class Methods(Session):
     def plan(self, request: v1.PlanRequest) -> Steps[v1.PlanResponse]:
         """The best itineraries. The answer reflects every write that this client has made."""
         return self._read_own_writes(request, v1.PlanResponse)
+
+    @operation
+    def plan_many(self, requests: Iterable[v1.PlanRequest]) -> Steps[list[v1.PlanOutcome]]:
+        """A response or a refusal for each of any number of requests, in order.
+
+        Each batch of 100 has one revision and one work budget, and no batch is older than the one before.
+        """
+        requests = list(requests)
+        revision = max((request.min_revision for request in requests), default=0)
+        outcomes: list[v1.PlanOutcome] = []
+        for batch in batches(requests, MAX_BATCH_PLANS):
+            asked = v1.BatchPlanRequest(requests=batch)
+            _freshest(asked).min_revision = revision
+            answer = yield from self._read_own_writes(asked, v1.BatchPlanResponse, _freshest)
+            outcomes += answer.outcomes
+            revision = answer.revision
+        return outcomes
+
+    @operation
+    def get_availability(self, request: v1.PlanRequest) -> Steps[v1.GetAvailabilityResponse]:
+        """The most bandwidth to be had for a request that names none. It is as fresh as `plan`."""
+        asked = v1.GetAvailabilityRequest(request=request)
+        return self._read_own_writes(asked, v1.GetAvailabilityResponse, lambda asked: asked.request)
+
+
+def _freshest(batch: v1.BatchPlanRequest) -> v1.PlanRequest:
+    """The request whose `min_revision` counts for the whole batch."""
+    return max(batch.requests, key=lambda request: request.min_revision)

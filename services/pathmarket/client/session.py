@@ -1,6 +1,7 @@
 """What ties a client's calls together: writes get a request id, and plans see them."""
 
 import uuid
+from collections.abc import Callable
 from typing import Any
 
 from pathmarket import v1
@@ -18,16 +19,22 @@ class Session(Transport):
         written: Response = response
         return written
 
-    def _read_own_writes(self, request: Any, response_type: type[Response]) -> Steps[Response]:
-        own_revision, fresh = self._revision, copy_of(request)
-        fresh.min_revision = max(own_revision, request.min_revision)
+    def _read_own_writes(
+        self,
+        request: Any,
+        response_type: type[Response],
+        plan_of: Callable[[Any], v1.PlanRequest] = lambda request: request,
+    ) -> Steps[Response]:
+        """`plan_of` finds the part of the request that has its `min_revision`."""
+        own_revision, asked_revision, fresh = self._revision, plan_of(request).min_revision, copy_of(request)
+        plan_of(fresh).min_revision = max(own_revision, asked_revision)
         try:
             return (yield from call(fresh, response_type))
         except MarketError as error:
-            if error.reason != Reason.REVISION_AHEAD or fresh.min_revision == request.min_revision:
+            if error.reason != Reason.REVISION_AHEAD or own_revision <= asked_revision:
                 raise
         # The market was restored or replaced. Its head covers whatever this client has written since.
         head = yield from call(v1.GetMarketRequest(), v1.GetMarketResponse)
         self._start_over(own_revision, head.revision)
-        fresh.min_revision = max(head.revision, request.min_revision)
+        plan_of(fresh).min_revision = max(head.revision, asked_revision)
         return (yield from call(fresh, response_type))

@@ -35,7 +35,7 @@ def _booking(wanted: v1.Itinerary | v1.PlanRequest, terms: Terms) -> v1.BookCont
     if not booking.HasField("max_price_micros"):
         booking.max_price_micros = wanted.price_micros
     if not booking.HasField("max_delay_us"):
-        booking.max_delay_us = wanted.delay_us
+        booking.max_delay_us = max(wanted.delay_us, wanted.backup_delay_us)
         # With no request at all, this mere guard would rule out every slower detour.
         booking.request.SetInParent()
     return booking

@@ -1,5 +1,6 @@
 """Quantities as people type them. Each parser is exact, or raises ValueError and says what to write."""
 
+import math
 import re
 from collections.abc import Callable
 from datetime import UTC, datetime, time, timedelta, tzinfo
@@ -14,6 +15,8 @@ from pathmarket.model.zones import seconds_at
 _NUMBER = r"(?:[0-9]{1,30}(?:\.[0-9]{1,30})?|\.[0-9]{1,30})"
 _BARE = re.compile(_NUMBER)
 _RATE = re.compile(rf"({_NUMBER})\s*([kKmMgGtT]?)((?i:bps|b/s|bits?/s|bits?|b|bytes?(?:/s)?))?")
+_SIZE = re.compile(rf"({_NUMBER})\s*(?:([kmgtpe])(i?))?(b|bytes?|bits?)?", re.IGNORECASE | re.ASCII)
+_MAX_SIZE_BYTES = 2**63 - 1
 _TERM = re.compile(rf"({_NUMBER})\s*([^\W\d_]+)\s*")
 _ISO_TIME = re.compile(
     r"([0-9]{4}-[0-9]{2}-[0-9]{2})"
@@ -64,6 +67,22 @@ def parse_bandwidth(text: str) -> int:
         raise ValueError(f"{quote(text)} may mean bytes, and rates are in bits. {advice}")
     kbps = _whole(Fraction(number) * _KBPS[prefix], text, "kbps")
     return _at_most(_positive(kbps, text), limits.MAX_BANDWIDTH_KBPS, text, show_bandwidth)
+
+
+def parse_size(text: str) -> int:
+    """Bytes from 200TB, 1.5 TiB or 8 Tbit. TB is 10^12 bytes and TiB is 2^40."""
+    advice = "Write a size such as 200TB, 1.5TiB or 8Tbit."
+    match = _SIZE.fullmatch(text.strip())
+    if not match or not (match[2] or match[4]):
+        raise _unreadable(text, advice)
+    if match[4] in (None, "b"):
+        raise ValueError(f"{quote(text)} may mean bits or bytes. {advice}")
+    power = "kmgtpe".index(match[2].lower()) + 1 if match[2] else 0
+    size = Fraction(match[1]) * (1024 if match[3] else 1000) ** power
+    if match[4].lower().startswith("bit"):
+        size /= 8
+    # 1.1 TiB is no whole number of bytes, and all of it must arrive.
+    return _at_most(_positive(math.ceil(size), text), _MAX_SIZE_BYTES, text, "{:,} bytes".format)
 
 
 def parse_delay(text: str) -> int:

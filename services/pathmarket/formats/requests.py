@@ -8,18 +8,15 @@ from typing import Any
 
 from google.protobuf import json_format
 from google.protobuf.descriptor import FieldDescriptor
+from google.protobuf.message import Message
 
 from pathmarket import v1
 from pathmarket.formats.faults import Faults
 from pathmarket.formats.text import decode, read_bytes
 from pathmarket.model.errors import quote
 
-_FIELDS: dict[str, FieldDescriptor] = {
-    spelling: field
-    for field in v1.PlanRequest.DESCRIPTOR.fields
-    for spelling in (field.name, field.json_name)
-}
-_REQUIRED = ("source", "destination", "bandwidth_kbps", "duration")
+_REQUIRED = ("source", "destination")
+_REQUIRED_WITHOUT_TRANSFER = ("bandwidth_kbps", "duration")
 
 # The JSON parser of protobuf lets more through than its own mapping allows.
 _SHAPES = {
@@ -56,27 +53,54 @@ def read_requests(path: str | Path) -> list[v1.PlanRequest]:
 
 def _request(members: _Members, line: int, faults: Faults) -> v1.PlanRequest:
     request = v1.PlanRequest()
-    given = {}
-    for name, value in members:
-        field = _FIELDS.get(name)
-        if field is None:
-            nearest = get_close_matches(name, [known.name for known in _FIELDS.values()], 1)
-            advice = f" Did you mean {quote(nearest[0])}?" if nearest else ""
-            faults.add(f"is not a field of a request.{advice}", line, name)
-        elif field.name in given:
-            faults.add("appears twice.", line, name)
-        else:
-            given[field.name] = value
-            if value is not None and not _merge(field, value, request):
-                shown = "" if isinstance(value, list) else f"cannot read {quote(str(value))}. "
-                faults.add(f"{shown}Write {_example(field)}.", line, name)
-    for name in _REQUIRED:
+    given = _fill(request, members, "", line, faults)
+    for name in _REQUIRED + (_REQUIRED_WITHOUT_TRANSFER if given.get("transfer") is None else ()):
         if given.get(name) is None:
             faults.add("is missing.", line, name)
     return request
 
 
-def _merge(field: FieldDescriptor, value: Any, request: v1.PlanRequest) -> bool:
+def _fill(message: Message, members: _Members, prefix: str, line: int, faults: Faults) -> dict[str, Any]:
+    """Returns what was given, by field. `prefix` is the message's path in the request."""
+    fields: dict[str, Any] = {
+        spelling: field for field in message.DESCRIPTOR.fields for spelling in (field.name, field.json_name)
+    }
+    given = {}
+    for name, value in members:
+        field, path = fields.get(name), prefix + name
+        if field is None:
+            nearest = get_close_matches(name, [known.name for known in fields.values()], 1)
+            advice = f" Did you mean {quote(nearest[0])}?" if nearest else ""
+            faults.add(f"is not a field of a request.{advice}", line, path)
+            continue
+        if field.name in given:
+            faults.add("appears twice.", line, path)
+            continue
+        given[field.name] = value
+        if value is None:
+            continue
+        part = getattr(message, field.name)
+        if _is_object(field) and not field.is_repeated and isinstance(value, _Members):
+            part.SetInParent()
+            _fill(part, value, f"{path}.", line, faults)
+        elif _is_object(field) and field.is_repeated and _are_objects(value):
+            for index, item in enumerate(value):
+                _fill(part.add(), item, f"{path}[{index}].", line, faults)
+        elif _is_object(field) or not _merge(field, value, message):
+            shown = "" if isinstance(value, list) else f"cannot read {quote(str(value))}. "
+            faults.add(f"{shown}Write {_example(field)}.", line, path)
+    return given
+
+
+def _is_object(field: FieldDescriptor) -> bool:
+    return field.message_type is not None and field.message_type.name not in _SHAPES
+
+
+def _are_objects(value: Any) -> bool:
+    return type(value) is list and all(isinstance(item, _Members) for item in value)
+
+
+def _merge(field: FieldDescriptor, value: Any, message: Message) -> bool:
     shape = field.message_type and _SHAPES.get(field.message_type.name)
     if shape and not (isinstance(value, str) and shape.fullmatch(value)):
         return False
@@ -85,13 +109,16 @@ def _merge(field: FieldDescriptor, value: Any, request: v1.PlanRequest) -> bool:
     if isinstance(value, _Members):
         return False
     try:
-        json_format.ParseDict({field.name: value}, request)
+        json_format.ParseDict({field.name: value}, message)
     except (json_format.ParseError, ValueError, TypeError, OverflowError, RecursionError, SystemError):
         return False
     return True
 
 
 def _example(field: FieldDescriptor) -> str:
+    if field.message_type and _is_object(field):
+        names = ", ".join(known.name for known in field.message_type.fields)
+        return f"{'a list of objects' if field.is_repeated else 'an object'} with the fields {names}"
     if field.is_repeated:
         return "a list of names"
     if field.enum_type:

@@ -7,6 +7,7 @@ from pathmarket.formats.quantities import (
     parse_delay,
     parse_duration,
     parse_money,
+    parse_size,
     parse_time,
 )
 from pathmarket.model import limits
@@ -125,3 +126,37 @@ def test_what_is_shown_can_be_typed(kbps, delay_us, micros, seconds):
 )
 def test_days_and_times_in_a_zone(text, zone, shown):
     assert show_time(parse_time(text, NEW_YEAR, zone_named(zone))) == shown
+
+
+@pytest.mark.parametrize(
+    ("text", "size_bytes"),
+    [
+        ("200TB", 200 * 10**12),
+        ("1.5 TiB", 3 * 2**39),
+        ("8Tbit", 10**12),
+        ("1 Kibit", 128),
+        ("3 gbytes", 3 * 10**9),
+        ("7B", 7),
+        ("1.1KiB", 1_127),
+        ("9 bits", 2),
+    ],
+)
+def test_size(text, size_bytes):
+    assert parse_size(text) == size_bytes
+
+
+@pytest.mark.parametrize(
+    ("text", "problem"),
+    [
+        *((text, "bits or bytes") for text in ("200T", "200Tb", "200tb", "1Gib", "1Gi", "5b")),
+        ("200", "no unit"),
+        ("-1TB", "negative"),
+        ("0TB", "more than zero"),
+        ("10Gbps", "cannot read"),
+        ("1iB", "cannot read"),
+        ("8EiB", "over the limit"),
+    ],
+)
+def test_bad_size(text, problem):
+    with pytest.raises(ValueError, match=problem):
+        parse_size(text)

@@ -81,6 +81,13 @@ def test_request_lines(file):
         (ask(exclude_providers="acme"), 'field "exclude_providers": .* list'),
         (ask(exclude_providers={}), 'field "exclude_providers": .* list'),
         (ask(source="\ud800"), 'field "source"'),
+        (ask(transfer=5), 'field "transfer": .* an object with the fields size_bytes'),
+        (ask(transfer={"size_byte": 5}), 'field "transfer.size_byte": .* Did you mean "size_bytes"'),
+        (ask(transfer={"deadline_time": "friday"}), 'field "transfer.deadline_time": .* a time'),
+        (ask(repeat=[]), 'field "repeat": Write an object'),
+        (ask(exclude_offers=["acme/x"]), 'field "exclude_offers": .* list of objects'),
+        (ask(exclude_offers={}), 'field "exclude_offers": .* list of objects'),
+        (ask(exclude_offers=[{"provider": 1}]), r'field "exclude_offers\[0\].provider"'),
         ("[]", "is not a JSON object"),
         (ask()[:-1], "is not JSON"),
         pytest.param("[" * 100_000, "too deep", id="nesting"),
@@ -90,6 +97,16 @@ def test_bad_request_line(file, line, message):
     with pytest.raises(FileError, match=f"line 2[,:] .*{message}") as caught:
         read_requests(file(f"{ask()}\n{line}\n"))
     assert caught.value.count == 1
+
+
+def test_a_request_with_objects_in_it(file):
+    parts = {
+        "transfer": {"size_bytes": 9},
+        "repeat": {},
+        "exclude_offers": [{"provider": "p", "offer_id": "x"}],
+    }
+    [request] = read_requests(file(ask(bandwidth_kbps=None, duration=None, **parts)))
+    assert request == v1.PlanRequest(source="A", destination="Z", **parts)
 
 
 def test_documented_examples(file):
