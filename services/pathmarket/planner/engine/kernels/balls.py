@@ -24,6 +24,7 @@ from pathmarket.planner.engine.kernels.layout import (
     Rows,
     Workspace,
 )
+from pathmarket.planner.engine.kernels.progress import all_layers, place_shift, provider_bit
 
 # Taking an entry from a heap, in the unit of work: reading one link.
 POP_WORK = 32
@@ -44,8 +45,8 @@ def weigh(state: Row, price: int, delay_us: int) -> int:
 
 
 @helper
-def holds(space: Workspace, side: int, node: int) -> bool:
-    return bool(space.reaches[side, node].stamp == space.balls[side].stamp)
+def holds(space: Workspace, side: int, place: int) -> bool:
+    return bool(space.reaches[side, place].stamp == space.balls[side].stamp)
 
 
 @helper
@@ -54,20 +55,20 @@ def bound(space: Workspace, side: int) -> Bound:
 
 
 @helper
-def to_go(known: Bound, node: int) -> int:
+def to_go(known: Bound, place: int) -> int:
     """The least weight that the rest of a path can have."""
     reaches, stamp, radius = known
-    reach = reaches[node]
+    reach = reaches[place]
     floor = 0 if reach.stamp == stamp else radius
     least: int = max(floor, reach.distance if abs(reach.stamp) == stamp else 0)
     return least
 
 
 @helper
-def learn(space: Workspace, side: int, node: int, least: int) -> None:
+def learn(space: Workspace, side: int, place: int, least: int) -> None:
     """Raise the bound of a node outside the ball to the least over its links. It stays consistent."""
-    least = max(min(least, INFINITE), to_go(bound(space, side), node))
-    reach = space.reaches[side, node]
+    least = max(min(least, INFINITE), to_go(bound(space, side), place))
+    reach = space.reaches[side, place]
     reach.stamp, reach.distance = -space.balls[side].stamp, least
 
 
@@ -78,18 +79,18 @@ def can_grow(space: Workspace, side: int) -> bool:
 
 
 @helper
-def _settle(space: Workspace, side: int, node: int, distance: int, costs: tuple[int, int, int]) -> None:
-    reach, route = space.reaches[side, node], space.routes[side, node]
+def _settle(space: Workspace, side: int, place: int, distance: int, costs: tuple[int, int, int]) -> None:
+    reach, route = space.reaches[side, place], space.routes[side, place]
     reach.stamp, reach.distance = space.balls[side].stamp, distance
     route.price, route.delay_us, route.legs = costs
 
 
 @helper
 def _stop(query: Query, number: int) -> int:
-    """The source, the waypoints and the destination, in order."""
+    """The places of the source, the waypoints and the destination, in order."""
     if number > len(query.via_nodes):
-        return query.destination
-    stop: int = query.via_nodes[number - 1] if number else query.source
+        return query.destination << place_shift(query)
+    stop: int = query.via_nodes[number - 1] if number else query.source << place_shift(query)
     return stop
 
 
@@ -144,38 +145,42 @@ def _add(cost: int, more: int) -> int:
 
 
 @helper
-def _meet(graph: Graph, query: Query, space: Workspace, side: int, node: int, link: Row) -> None:
+def _meet(graph: Graph, query: Query, space: Workspace, side: int, place: int, link: Row) -> None:
     """Note the path by a link to the partner's ball, if it is the lightest yet."""
     state = space.state[0]
     partner, arc = _partner(state, side), link.arc ^ _flip(side)
-    if not holds(space, partner, link.other) or not runs(query, arc):
+    other = (link.other + 0) << place_shift(query)
+    if place_shift(query):
+        other |= all_layers(query) & ~(place | provider_bit(graph, query, link))
+    if not holds(space, partner, other) or not runs(query, arc):
         return
-    weight = space.reaches[side, node].distance + space.reaches[partner, link.other].distance
+    weight = space.reaches[side, place].distance + space.reaches[partner, other].distance
     weight += state.price_weight * link.price + state.delay_weight * link.delay_us
     if weight < state.meeting_weight and ever_fits(graph, query, state, arc):
-        near, far = space.routes[side, node], space.routes[partner, link.other]
+        near, far = space.routes[side, place], space.routes[partner, other]
         state.meeting_weight, state.meeting_legs = weight, near.legs + 1 + far.legs
         state.meeting_price = _add(near.price + link.price, far.price)
         state.meeting_delay_us = _add(near.delay_us + link.delay_us, far.delay_us)
 
 
 @helper
-def _queue_links(graph: Graph, query: Query, space: Workspace, side: int, node: int, queued: int) -> None:
+def _queue_links(graph: Graph, query: Query, space: Workspace, side: int, place: int, queued: int) -> None:
     """Queue the node's near links that weigh more than `queued`, and a reminder to come back for the rest.
 
     The reminder holds a weight and no row, so events may move the links meanwhile.
     """
-    state, block, frontier = space.state[0], graph.nodes[node], space.frontiers[side]
+    state, shift, frontier = space.state[0], place_shift(query), space.frontiers[side]
+    block, layer = graph.nodes[place >> shift], place & all_layers(query)
     # An earlier stretch's bound rests on this meeting, which is the lightest only if no link is passed over.
     if state.probing and state.stretch > 0 and queued == NONE:
         state.work += block.count
         for link in graph.links[block.first : block.first + block.count]:
-            _meet(graph, query, space, side, node, link)
-    if heap.room(frontier) <= block.count:
+            _meet(graph, query, space, side, place, link)
+    if heap.room(frontier) <= block.count * (2 if shift else 1):
         space.balls[side].full = True
         return
     price_weight, delay_weight = state.price_weight, state.delay_weight
-    distance, radius = space.reaches[side, node].distance, space.balls[side].radius
+    distance, radius = space.reaches[side, place].distance, space.balls[side].radius
     near = radius + (radius - space.balls[side].base) // LOOK_AHEAD_DIVISOR - distance
     flip = _flip(side)
     lightest_left = INFINITE
@@ -189,13 +194,18 @@ def _queue_links(graph: Graph, query: Query, space: Workspace, side: int, node: 
         weight += delay_weight * link.delay_us
         if weight > near:
             lightest_left = min(lightest_left, weight)
-        elif weight > queued and runs(query, link.arc ^ flip) and not holds(space, side, link.other):
-            heap.push(frontier, (distance + weight, link.other + 0, link.arc ^ flip), node)
-            if state.probing:
-                _meet(graph, query, space, side, node, link)
+        elif weight > queued and runs(query, link.arc ^ flip):
+            same = (link.other + 0) << shift | layer
+            gained = provider_bit(graph, query, link) & ~layer if shift else 0
+            for turn in range(2 if gained else 1):
+                other = same | gained * turn
+                if not holds(space, side, other):
+                    heap.push(frontier, (distance + weight, other, link.arc ^ flip), place)
+                    if state.probing:
+                        _meet(graph, query, space, side, place, link)
     state.work += read
     if lightest_left < INFINITE:
-        heap.push(frontier, (distance + lightest_left, near, NONE), node)
+        heap.push(frontier, (distance + lightest_left, near, NONE), place)
 
 
 @helper
@@ -205,15 +215,15 @@ def grow(graph: Graph, query: Query, space: Workspace, side: int) -> None:
     work_before = state.work
     state.work += POP_WORK
     other_or_queued, arc = frontier[1].second, frontier[1].third
-    node, queued = heap.pop(frontier), other_or_queued
+    place, queued = heap.pop(frontier), other_or_queued
     if arc != NONE:
-        route, node, queued = space.routes[side, node], NONE, NONE
+        route, place, queued = space.routes[side, place], NONE, NONE
         if not holds(space, side, other_or_queued) and ever_fits(graph, query, state, arc):
-            node, offer = other_or_queued, graph.offers[arc >> RECORD_SHIFT]
+            place, offer = other_or_queued, graph.offers[arc >> RECORD_SHIFT]
             costs = _add(route.price, offer.price), _add(route.delay_us, offer.delay_us), route.legs + 1
-            _settle(space, side, node, ball.radius, costs)
-    if node != NONE:
-        _queue_links(graph, query, space, side, node, queued)
+            _settle(space, side, place, ball.radius, costs)
+    if place != NONE:
+        _queue_links(graph, query, space, side, place, queued)
     if not ball.full:
         ball.radius = frontier[1].first if heap.size(frontier) else INFINITE
     ball.work += state.work - work_before

@@ -116,6 +116,8 @@ def expand(graph: Graph, query: Query, space: Workspace, index: int) -> None:
     is_root = space.branches[branch].root == index
     steered, side = progress.may_loop(query) or query.max_legs > 0, ball_of(label)
     parent = space.labels[max(label.parent, 0)]
+    shift, place = progress.place_shift(query), progress.place_of(query, label)
+    needed = place & progress.all_layers(query)
     price_weight, delay_weight = state.price_weight, state.delay_weight
     so_far = price_weight * label.price + delay_weight * label.delay_us
     left, bound = _limit(query, state) - so_far, balls.bound(space, side)
@@ -126,8 +128,12 @@ def expand(graph: Graph, query: Query, space: Workspace, index: int) -> None:
         if weight > left:
             lightest_cut = min(lightest_cut, weight)
             break
-        weight_to_go = balls.to_go(bound, link.other)
-        weight += delay_weight * link.delay_us + weight_to_go
+        weight += delay_weight * link.delay_us
+        weight_to_go = balls.to_go(bound, (link.other + 0) << shift)
+        if needed and weight + weight_to_go <= left:
+            layer = needed & ~progress.provider_bit(graph, query, link)
+            weight_to_go = balls.to_go(bound, (link.other + 0) << shift | layer)
+        weight += weight_to_go
         if weight > left:
             lightest_cut = min(lightest_cut, weight)
             continue
@@ -136,7 +142,7 @@ def expand(graph: Graph, query: Query, space: Workspace, index: int) -> None:
         if not runs(query, link.arc):
             continue
         made = progress.after(graph, query, space, label.progress, link) if steered else 0
-        if made == NONE or (link.other == parent.node and progress.same_but_for_legs(made, parent.progress)):
+        if made == NONE or (link.other == parent.node and progress.is_as_free(parent.progress, made)):
             continue
         if _hopeless(query, space, link.other, _is_plain(branch + 0, made), price, delay_us):
             continue
@@ -150,8 +156,9 @@ def expand(graph: Graph, query: Query, space: Workspace, index: int) -> None:
         heap.push(space.queue, _key(query, state, child, weight_to_go), child_index)
     state.lightest_cut = min(state.lightest_cut, so_far + lightest_cut)
     state.work += block.count
-    if not balls.holds(space, side, label.node):
-        balls.learn(space, side, label.node, min(lightest_kept, lightest_cut))
+    # What another layer would learn mixes two layers' bounds, and is not consistent.
+    if not balls.holds(space, side, place) and not needed:
+        balls.learn(space, side, place, min(lightest_kept, lightest_cut))
 
 
 @helper
@@ -164,7 +171,7 @@ def take(graph: Graph, query: Query, space: Workspace) -> int:
     if not space.branches[label.branch].closed and not _hopeless(
         query, space, label.node, _is_plain(label.branch + 0, label.progress), label.price, label.delay_us
     ):
-        weight_to_go = balls.to_go(balls.bound(space, ball_of(label)), label.node)
+        weight_to_go = balls.to_go(balls.bound(space, ball_of(label)), progress.place_of(query, label))
         weight = balls.weigh(state, label.price, label.delay_us) + weight_to_go
         if weight <= _limit(query, state):
             label.rank = space.labels[label.parent].rank + graph.offers[label.arc >> RECORD_SHIFT].rank
@@ -226,7 +233,7 @@ def _new_visit(query: Query, space: Workspace, label: Row) -> int:
 def settle(graph: Graph, query: Query, space: Workspace, label: Row) -> bool:
     """Give a label from the queue its starts, and say whether any is left.
 
-    It loses each start at which an earlier label of its branch and progress came here with no more delay.
+    It loses each start at which an earlier, no less free label of its branch came here with no more delay.
     That one comes first in (price, delay, rank), and still does after any legs that this one could add. A
     path that returns to a node with no more progress loses all its starts to its own beginning.
     """
@@ -237,7 +244,13 @@ def settle(graph: Graph, query: Query, space: Workspace, label: Row) -> bool:
     visit, spans_before = space.visits[visit_index], state.spans
     delay_us = label.delay_us if weighs_delay(query) else 0
     starts = fitting(graph, query, space, starts_of(space.labels[label.parent]), label.arc)
-    starts = unbeaten(space, starts, visit, delay_us)
+    rival_index: int = space.marks[label.node].visit if label.progress else visit_index
+    while rival_index != NONE and starts[1]:
+        rival = space.visits[rival_index]
+        state.work += 1
+        if rival.branch == label.branch and progress.is_as_free(rival.progress, label.progress):
+            starts = unbeaten(space, starts, rival, delay_us)
+        rival_index = rival.next if label.progress else NONE
     if starts[1] == 0:
         state.spans = spans_before
         return False

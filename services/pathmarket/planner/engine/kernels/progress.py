@@ -1,4 +1,4 @@
-"""How far a label has come with a request's steering, as one number. Only labels of equal progress compete.
+"""How far a label has come with a request's steering, as one number. A label beats only one that is no freer.
 
 It holds the waypoints passed, the required providers used, the legs if they are limited, and which *watched*
 nodes have been visited. A walk can then return to a node with other progress, so the search solves a looser
@@ -33,8 +33,38 @@ def stretch_of(progress: int) -> int:
 
 
 @helper
-def same_but_for_legs(first: int, second: int) -> bool:
-    return (first ^ second) & ~_LEGS_MASK == 0
+def is_as_free(first: int, second: int) -> bool:
+    """Whether the first can go on in every way that the second can, and has the same left to do."""
+    if (first ^ second) % _ONE_LEG or first & _LEGS_MASK > second & _LEGS_MASK:
+        return False
+    return first & ~second < _FIRST_WATCHED
+
+
+@helper
+def place_shift(query: Query) -> int:
+    """A ball's *place* is `node << shift | layer`. A layer counts only paths that have its providers."""
+    return 0 if len(query.via_nodes) else len(query.required_providers)
+
+
+@helper
+def all_layers(query: Query) -> int:
+    return (1 << place_shift(query)) - 1
+
+
+@helper
+def place_of(query: Query, label: Row) -> int:
+    """Its layer is the providers that it still needs."""
+    place: int = label.node << place_shift(query) | all_layers(query) & ~(label.progress // _FIRST_PROVIDER)
+    return place
+
+
+@helper
+def provider_bit(graph: Graph, query: Query, link: Row) -> int:
+    """Zero unless the link is of a required provider."""
+    for index in range(len(query.required_providers)):
+        if query.required_providers[index] == graph.offers[link.arc >> RECORD_SHIFT].provider:
+            return 1 << index
+    return 0
 
 
 @helper
@@ -48,9 +78,7 @@ def after(graph: Graph, query: Query, space: Workspace, progress: int, link: Row
             if index != stretch_of(progress):
                 return NONE
             progress += 1
-    for index in range(len(query.required_providers)):
-        if query.required_providers[index] == graph.offers[link.arc >> RECORD_SHIFT].provider:
-            progress |= _FIRST_PROVIDER << index
+    progress |= _FIRST_PROVIDER * provider_bit(graph, query, link)
     complete = len(query.via_nodes) + _FIRST_PROVIDER * ((1 << len(query.required_providers)) - 1)
     if node == query.destination and progress % _ONE_LEG != complete:
         return NONE

@@ -161,7 +161,7 @@ def _take_label(graph: Graph, query: Query, space: Workspace) -> None:
     elif state.candidate == NONE or _earliest_s(space, index) < _earliest_s(space, state.candidate):
         state.candidate = index
     state.stretch = progress.stretch_of(label.progress)
-    if not balls.holds(space, ball_of(label), label.node):
+    if not balls.holds(space, ball_of(label), progress.place_of(query, label)):
         space.balls[ball_of(label)].blind_work += state.work - work_before
 
 
