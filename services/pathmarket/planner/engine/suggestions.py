@@ -82,10 +82,11 @@ def _start(finder: Finder, question: Question, request: v1.PlanRequest) -> Chang
     if (start_s := extremes.earliest(finder, question, question.query.end_start_s, last_s)) is None:
         return None
     request.latest_start_time.seconds = start_s
-    # A repeat takes its time of day from the earliest start.
+    # A repeat takes its time of day from the earliest start, so that stays.
+    first_s = question.query.first_start_s
     if not request.HasField("repeat"):
-        request.earliest_start_time.seconds = start_s
-    return Change(question.starting(start_s, start_s), f"The next start is {show_time(start_s)}.")
+        first_s = request.earliest_start_time.seconds = start_s
+    return Change(question.starting(first_s, start_s), f"The next start is {show_time(start_s)}.")
 
 
 def _deadline(finder: Finder, question: Question, request: v1.PlanRequest) -> Change | None:
