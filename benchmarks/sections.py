@@ -45,6 +45,7 @@ ALONE: dict[str, Callable[[Sequence[str], bool], Iterator[Row]]] = {
     "grid": lambda sizes, quick: grid.rows(quick),
     "memory": lambda sizes, quick: memory.rows(sizes),
     "services": lambda sizes, quick: import_module("benchmarks.services").rows(quick),
+    "bulk": lambda sizes, quick: import_module("benchmarks.services").bulk_rows(quick),
     "paper": lambda sizes, quick: import_module("benchmarks.paper").rows(quick),
 }
 
