@@ -15,7 +15,7 @@ from pathmarket.planner.engine import Engine
 from pathmarket.runtime.channels import SERVICES, bearer, channel_options
 from pathmarket.runtime.host import Host
 from pathmarket.v1.planner_service_pb2_grpc import PlannerServiceStub
-from tests.support.builders import HOUR, T0, offer
+from tests.support.builders import GBPS, HOUR, T0, offer
 from tests.support.events import first_offers, plan_fields
 from tests.support.market import Caller, refused
 from tests.support.waiting import PATIENCE_S, eventually
@@ -128,6 +128,36 @@ async def test_bad_requests_are_refused_by_name(planner):
         await planner.Plan(**plan_fields(bandwidth_kbps=-1))
     with refused(Reason.UNKNOWN_NODE):
         await planner.Plan(**plan_fields(destination="nowhere"))
+
+
+async def test_a_batch_waits_for_its_highest_revision_and_refuses_only_its_bad_requests(market, planner):
+    revision = await market.publish(offer("b", "c"))
+    requests = [plan_fields(), plan_fields(bandwidth_kbps=-1), plan_fields("b", "c", min_revision=revision)]
+    batch = await planner.BatchPlan(requests=requests)
+    first, bad, last = batch.outcomes
+    assert (first_offers(first.response), first_offers(last.response)) == (["a-b"], ["b-c"])
+    assert batch.revision == first.response.revision == last.response.revision == revision
+    assert (bad.refusal.code, bad.refusal.metadata["field"]) == ("INVALID_ARGUMENT", "bandwidth_kbps")
+    assert not (await planner.BatchPlan()).outcomes
+    with refused(Reason.REVISION_AHEAD, revision=revision):
+        await planner.BatchPlan(requests=[plan_fields(), plan_fields(min_revision=revision + 1)])
+    with refused(Reason.INVALID_FIELD, field="requests"):
+        await planner.BatchPlan(requests=[plan_fields()] * 101)
+    with refused(Reason.BAD_KEY):
+        await Caller(planner.channel, "").BatchPlan(requests=requests)
+
+
+async def test_availability_follows_the_market(market, planner):
+    revision = await market.publish(offer(id="wide", bandwidth_kbps=40 * GBPS, start=T0 + HOUR))
+    request = plan_fields(bandwidth_kbps=0, duration={"seconds": 2 * HOUR}, min_revision=revision)
+    answer = await planner.GetAvailability(request=request)
+    assert (answer.bandwidth_kbps, answer.itinerary.legs[0].offer_id) == (10 * GBPS, "a-b")
+    steps = [(step.end_time.seconds - T0, step.bandwidth_kbps) for step in answer.steps]
+    assert (steps, answer.revision) == ([(HOUR, 10 * GBPS), (2 * HOUR, 40 * GBPS)], revision)
+    with refused(Reason.INVALID_FIELD, field="bandwidth_kbps"):
+        await planner.GetAvailability(request=plan_fields())
+    with refused(Reason.BAD_KEY):
+        await Caller(planner.channel, "").GetAvailability(request=request)
 
 
 async def test_searches_beyond_the_queue_are_refused_and_the_rest_are_answered(market, monkeypatch):

@@ -46,7 +46,10 @@ def test_random_events_and_requests():
                 if response := check(engine, truth, market.request(now_s), now_s):
                     assert response.revision == market.revision
                     seen[response.no_path.reason] += 1
-    assert set(seen) == set(v1.NoPathReason.values()) - {v1.NO_PATH_REASON_CUT_OFF}
+    assert set(seen) == set(v1.NoPathReason.values()) - {
+        v1.NO_PATH_REASON_CUT_OFF,
+        v1.NO_PATH_REASON_PROTECTION,
+    }
     assert min(seen.values()) > 20
 
 

@@ -70,9 +70,7 @@ def test_the_deadline_stops_a_search_between_slices(engine, monkeypatch):
 
 def test_a_cause_that_the_budget_did_not_reach_is_not_guessed():
     engine = engine_of([offer()])
-    answers = [
-        engine.plan(ask(bidirectional=True), now_s=T0, work_budget=work) for work in range(0, 2_000, 10)
-    ]
+    answers = [engine.plan(ask(bidirectional=True), now_s=T0, work_budget=2**power) for power in range(20)]
     assert {(answer.no_path.reason, answer.cut_off) for answer in answers} == {
         (v1.NO_PATH_REASON_CUT_OFF, True),
         (v1.NO_PATH_REASON_STEERING, False),

@@ -40,11 +40,76 @@ def refusal(engine, request, now_s=T0):
         ({"mode": 9}, "mode"),
         ({"exclude_providers": ["acme", ""]}, "exclude_providers[1]"),
         ({"exclude_providers": ["x"] * (limits.MAX_LISTED_NAMES + 1)}, "exclude_providers"),
+        ({"exclude_nodes": [""]}, "exclude_nodes[0]"),
+        ({"exclude_nodes": ["A"]}, "exclude_nodes"),
+        ({"exclude_nodes": ["c"], "via_nodes": ["C"]}, "exclude_nodes"),
+        ({"exclude_offers": [{"provider": "acme"}]}, "exclude_offers[0].offer_id"),
+        ({"exclude_offers": [{"offer_id": "a-b"}]}, "exclude_offers[0].provider"),
+        ({"exclude_risk_groups": ["duct", " "]}, "exclude_risk_groups[1]"),
+        ({"only_providers": [""]}, "only_providers[0]"),
+        ({"require_providers": list("pqrst")}, "require_providers"),
+        ({"via_nodes": list("cdefghijk")}, "via_nodes"),
+        ({"via_nodes": ["B"]}, "via_nodes"),
+        ({"via_nodes": ["c", "d", "C"]}, "via_nodes"),
+        ({"max_legs": -1}, "max_legs"),
+        ({"protection": 9}, "protection"),
+        ({"repeat": {}}, "repeat.count"),
+        ({"repeat": {"count": 367}}, "repeat.count"),
+        ({"repeat": {"count": 9}, "start": LAST_SECOND - 48 * HOUR}, "repeat.count"),
+        ({"repeat": {"count": 2, "interval_days": -1}}, "repeat.interval_days"),
+        ({"repeat": {"count": 2, "time_zone": "Europe/Atlantis"}}, "repeat.time_zone"),
+        ({"repeat": {"count": 2}, "seconds": 25 * HOUR}, "duration"),
+        ({"repeat": {"count": 2}, "start": None}, "earliest_start_time"),
+        ({"repeat": {"count": 2}, "start": T0 - 1}, "earliest_start_time"),
     ],
 )
 def test_a_bad_request_names_its_field(fields, field):
     error = refusal(engine_of([offer()]), ask(**fields))
     assert (error.reason, error.metadata["field"]) == (Reason.INVALID_FIELD, field)
+
+
+@pytest.mark.parametrize(
+    ("transfer", "fields", "field"),
+    [
+        ({"size_bytes": 0}, {}, "transfer.size_bytes"),
+        ({"deadline_time": None}, {}, "transfer.deadline_time"),
+        ({"deadline_time": {"seconds": T0}}, {}, "transfer.deadline_time"),
+        ({"min_kbps": -1}, {}, "transfer.min_kbps"),
+        ({"min_kbps": 2, "max_kbps": 1}, {}, "transfer.max_kbps"),
+        ({"size_bytes": 2**62, "max_kbps": 1}, {}, "transfer.max_kbps"),
+        ({}, {"bandwidth_kbps": 1}, "bandwidth_kbps"),
+        ({}, {"duration": {"seconds": 1}}, "duration"),
+        ({}, {"repeat": {"count": 2}}, "repeat"),
+        ({}, {"mode": v1.MODE_CHEAPEST}, "mode"),
+    ],
+)
+def test_a_bad_transfer_names_its_field(transfer, fields, field):
+    transfer = {"size_bytes": 1, "deadline_time": {"seconds": T0 + HOUR}, **transfer}
+    request = v1.PlanRequest(source="a", destination="b", transfer=transfer, **fields)
+    error = refusal(engine_of([offer()]), request)
+    assert (error.reason, error.metadata["field"]) == (Reason.INVALID_FIELD, field)
+
+
+@pytest.mark.parametrize(
+    ("fields", "field"),
+    [
+        ({"kbps": 1}, "bandwidth_kbps"),
+        ({"mode": v1.MODE_EARLIEST}, "mode"),
+        ({"transfer": {}}, "transfer"),
+        ({"repeat": {}}, "repeat"),
+        ({"seconds": 0}, "duration"),
+        ({"destination": "nowhere"}, "destination"),
+    ],
+)
+def test_a_bad_question_on_availability_names_its_field(fields, field):
+    asked = v1.GetAvailabilityRequest(request=ask(**{"kbps": 0, **fields}))
+    with pytest.raises(MarketError) as caught:
+        engine_of([offer()]).availability(asked, now_s=T0)
+    assert caught.value.metadata["field"] == field
+
+
+def test_an_unknown_waypoint_is_refused():
+    assert refusal(engine_of([offer()]), ask(via_nodes=["nowhere"])).reason == Reason.UNKNOWN_NODE
 
 
 @pytest.mark.parametrize(

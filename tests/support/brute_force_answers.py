@@ -1,0 +1,193 @@
+"""What a request should get, found by trying every route at every start that could be its first."""
+
+import math
+from copy import copy
+from functools import cache
+from typing import NamedTuple
+
+from pathmarket import v1
+from pathmarket.model.repeats import periods_of
+from tests.support.brute_force_market import NOT_VALID
+
+KILOBITS_PER_GBPS_HOUR = 3_600_000_000
+
+
+class Option(NamedTuple):
+    rate: int
+    # Of both paths together, with protection.
+    delay_us: int
+    start_s: int
+    end_s: int
+    kbps: int
+    price_micros: int
+    route: frozenset
+
+
+def _ceil(dividend, divisor):
+    return -(-dividend // divisor)
+
+
+class Problem:
+    """A well-formed request on a PlainMarket. `varied` asks the same with other terms."""
+
+    def __init__(self, market, request, now_s):
+        self.market, self.request = market, request
+        self.transfer = request.transfer if request.HasField("transfer") else None
+        self.kbps, self.deadline_s = request.bandwidth_kbps, request.transfer.deadline_time.seconds
+        self.max_delay_us = request.max_delay_us if request.HasField("max_delay_us") else math.inf
+        self.max_price_micros = request.max_price_micros if request.HasField("max_price_micros") else math.inf
+        asked_s = request.earliest_start_time.seconds
+        self.first_s = self.last_s = max(asked_s, now_s)
+        if request.HasField("latest_start_time"):
+            self.last_s = request.latest_start_time.seconds
+        elif self.transfer or request.mode == v1.MODE_EARLIEST:
+            self.last_s = math.inf
+        # Each begins and ends so long after the start.
+        self.periods = [(0, request.duration.seconds)]
+        if request.HasField("repeat"):
+            periods = periods_of(request.repeat, asked_s, request.duration.seconds)
+            self.periods = [(begins - asked_s, over - asked_s) for begins, over in periods]
+        self.chains = market.chains(request, now_s)
+        obeying = [chain for chain in self.chains if market.obeys(chain, request)]
+        self.routes = market.routes(obeying, request.protection, request.via_nodes)
+        # Each route's best time does not depend on the bounds, so variations share it.
+        self._timed = {}
+        self._longest_us = cache(lambda route: max(map(market.delay_us, route)))
+
+    def varied(self, **terms):
+        other = copy(self)
+        vars(other).update(terms)
+        return other
+
+    def _fast_routes(self):
+        return [route for route in self.routes if self._longest_us(route) <= self.max_delay_us]
+
+    def _starts(self, route):
+        """Any other start that fits would fit a second sooner too."""
+        starts = {moment - begins for moment in self.market.openings(route) for begins, _ in self.periods}
+        return sorted(s for s in starts | {self.first_s} if self.first_s <= s <= self.last_s)
+
+    def _room(self, route, start_s, periods=None):
+        return min(
+            self.market.room(route, self.request.bidirectional, start_s + begins, start_s + over)
+            for begins, over in periods or self.periods
+        )
+
+    def _paid_s(self, periods=None):
+        return sum(over - begins for begins, over in periods or self.periods) * (
+            1 + self.request.bidirectional
+        )
+
+    def _option(self, route, start_s, kbps, periods):
+        rate, delay_us = self.market.rate(route), sum(map(self.market.delay_us, route))
+        micros = _ceil(rate * kbps * self._paid_s(periods), KILOBITS_PER_GBPS_HOUR)
+        return Option(rate, delay_us, start_s, start_s + periods[-1][1], kbps, micros, frozenset(route))
+
+    def _earliest(self, route):
+        fitting = (start_s for start_s in self._starts(route) if self._room(route, start_s) >= self.kbps)
+        return next((self._option(route, start_s, self.kbps, self.periods) for start_s in fitting), None)
+
+    def _soonest(self, route):
+        bits, fitting = 8 * self.transfer.size_bytes, []
+        for start_s in self._starts(route):
+            seconds = 1
+            while start_s + seconds <= self.deadline_s:
+                kbps = max(_ceil(bits, 1_000 * seconds), self.transfer.min_kbps)
+                room = min(self._room(route, start_s, [(0, seconds)]), self.transfer.max_kbps or math.inf)
+                if kbps <= room:
+                    fitting.append(self._option(route, start_s, kbps, [(0, seconds)]))
+                if kbps <= room or room < max(1, self.transfer.min_kbps):
+                    break
+                seconds += 1
+        return min(fitting, key=lambda option: (option.end_s, option.start_s), default=None)
+
+    def _at_any_price(self):
+        terms = self.kbps, self.deadline_s, self.first_s, self.last_s
+        if terms not in self._timed:
+            self._timed[terms] = cache(self._soonest if self.transfer else self._earliest)
+        return list(filter(None, map(self._timed[terms], self._fast_routes())))
+
+    def options(self):
+        """Every route within the bounds, at its best time."""
+        return [option for option in self._at_any_price() if option.price_micros <= self.max_price_micros]
+
+    def rank(self, option):
+        """Options of equal rank are equally right."""
+        legs = sum(map(len, option.route))
+        if self.transfer:
+            return option.rate, option.end_s
+        if self.request.protection:
+            return option.rate, option.delay_us, option.start_s
+        if self.request.mode == v1.MODE_CHEAPEST:
+            return option.rate, option.delay_us, legs
+        return option.rate, option.delay_us, option.start_s, legs
+
+    def best(self, tie=1):
+        """The whole answer. Of a transfer's equals, `tie=1` takes the lowest total and -1 the highest."""
+        options = self._at_any_price() if self.transfer else self.options()
+        if self.request.mode == v1.MODE_EARLIEST:
+            first_s = min((option.start_s for option in options), default=None)
+            options = [option for option in options if option.start_s == first_s]
+        options.sort(key=lambda option: (self.rank(option), tie * option.price_micros))
+        if self.request.protection and not self.transfer:
+            return options[:1]
+        if self.request.mode == v1.MODE_CHEAPEST:
+            return options
+        frontier = []
+        for option in options:
+            if not frontier or self.rank(option)[1] < self.rank(frontier[-1])[1]:
+                frontier.append(option)
+        return [option for option in frontier if option.price_micros <= self.max_price_micros]
+
+    def reason(self):
+        """Of an empty answer."""
+        timed = self
+        if self.transfer:
+            most_kbps = self.transfer.max_kbps
+            seconds = _ceil(8 * self.transfer.size_bytes, 1_000 * most_kbps) if most_kbps else 1
+            last_s = min(self.last_s, max(self.first_s, self.deadline_s - seconds))
+            timed = self.varied(periods=[(0, seconds)], last_s=last_s)
+        if not self.chains:
+            return v1.NO_PATH_REASON_NOT_CONNECTED
+        if not self.routes:
+            paired = self.market.routes(self.chains, self.request.protection)
+            return v1.NO_PATH_REASON_STEERING if paired else v1.NO_PATH_REASON_PROTECTION
+        if all(timed._room(route, s) == NOT_VALID for route in self.routes for s in timed._starts(route)):
+            return v1.NO_PATH_REASON_NOT_VALID
+        if not self.varied(max_delay_us=math.inf)._at_any_price():
+            return v1.NO_PATH_REASON_BANDWIDTH
+        return v1.NO_PATH_REASON_PRICE if self._at_any_price() else v1.NO_PATH_REASON_DELAY
+
+    def widest(self):
+        widths = [0]
+        for route in self._fast_routes():
+            kbps, cost = max(self._room(route, s) for s in self._starts(route)), self.market.rate(route)
+            if cost and self.max_price_micros < math.inf:
+                kbps = min(kbps, self.max_price_micros * KILOBITS_PER_GBPS_HOUR // (cost * self._paid_s()))
+            widths.append(kbps)
+        return max(widths)
+
+    def levels(self):
+        """The most at each second from the earliest start to the latest end."""
+        routes, seconds = self._fast_routes(), range(self.first_s, self.last_s + self.periods[0][1])
+        return [max([0, *(self._room(route, s, [(0, 1)]) for route in routes)]) for s in seconds]
+
+    def nearest(self, tie=1):
+        """By kind, the value that each suggestion should have."""
+        delays = sorted({self._longest_us(route) for route in self.routes})
+        slower = (us for us in delays if us > self.max_delay_us and self.varied(max_delay_us=us).best(tie))
+        dearer = self.varied(max_price_micros=math.inf)
+        priced = dearer.best(tie) if self.transfer else dearer.options()
+        values = {
+            v1.SUGGESTION_KIND_DELAY: next(slower, None),
+            v1.SUGGESTION_KIND_PRICE: min((option.price_micros for option in priced), default=None),
+        }
+        if self.transfer:
+            later = self.varied(deadline_s=math.inf).best(tie)
+            values[v1.SUGGESTION_KIND_DEADLINE] = min((option.end_s for option in later), default=None)
+        else:
+            values[v1.SUGGESTION_KIND_BANDWIDTH] = self.widest() or None
+            later = self.varied(first_s=self.last_s + 1, last_s=math.inf)
+            starts = [option.start_s for option in later.options()] if self.last_s < math.inf else []
+            values[v1.SUGGESTION_KIND_START] = min(starts, default=None)
+        return {kind: value for kind, value in sorted(values.items()) if value is not None}
