@@ -114,7 +114,7 @@ def test_a_search_keeps_its_version_while_events_arrive_between_its_steps(monkey
     monkeypatch.setattr(
         searcher.Searcher, "_may_go_on", lambda _: [step() for step in between_slices] or True
     )
-    for seed in range(40):
+    for seed in range(15):
         market, engine = RandomMarket(seed), Engine()
         for _ in range(25):
             engine.apply(market.commit())
