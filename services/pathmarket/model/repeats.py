@@ -27,17 +27,17 @@ def periods_of(repeat: v1.Repeat, start_s: int, duration_s: int) -> list[tuple[i
     for number in range(count):
         begins = first + timedelta(days=number * days)
         start = max(_moments(begins, zone)[0], periods[-1][1] if periods else start_s)
-        end = _moments(begins + timedelta(seconds=duration_s), zone)[1]
+        end = _moments(begins + timedelta(seconds=duration_s - 1), zone)[1]
         if start < end:
             periods.append((start, end))
     return periods
 
 
 def _moments(local: datetime, zone: tzinfo) -> tuple[int, int]:
-    """The first and the last moment at which the clocks show this. If they skip it, that of their jump."""
+    """When the clocks first show this second, and last stop showing it. If they skip it, their jump."""
     first, last = (int(local.replace(tzinfo=zone, fold=fold).timestamp()) for fold in (0, 1))
     if first <= last:
-        return first, last
+        return first, last + 1
     while first - last > 1:
         middle = (first + last) // 2
         if datetime.fromtimestamp(middle, zone).replace(tzinfo=None) > local:
