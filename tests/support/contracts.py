@@ -6,8 +6,9 @@ from pathmarket import v1
 from pathmarket.advertisement import wiring as advertisement
 from pathmarket.contract import wiring as contract_service
 from pathmarket.model.contracts import state_name
+from pathmarket.model.times import stamp
 from pathmarket.planner import wiring as planner
-from tests.support.builders import HOUR, T0
+from tests.support.builders import HOUR, T0, itinerary
 from tests.support.market import open_market
 from tests.support.waiting import eventually
 
@@ -22,6 +23,27 @@ async def whole_market(redis_url, **settings):
     async with open_market(redis_url, installs, 100 * UNIT, **settings) as market:
         await market.move_clock(NOW)
         yield market
+
+
+def protected(made, backup):
+    """The itinerary with a second path, written as for `itinerary`."""
+    made.backup_legs.extend(itinerary(backup).legs)
+    return made
+
+
+def repeating(made, periods):
+    made.start_time.seconds, made.end_time.seconds = periods[0][0], periods[-1][1]
+    for start, end in periods:
+        made.periods.add(start_time=stamp(start), end_time=stamp(end))
+    return made
+
+
+async def maintain(market, offer_id="b-c", hours=(1, 2), provider="acme"):
+    """Declare an outage, in hours after T0, and wait for its repairs."""
+    outage = {"start_time": stamp(T0 + hours[0] * HOUR), "end_time": stamp(T0 + hours[1] * HOUR)}
+    answer = await market.operator.DeclareOutage(provider=provider, offer_id=offer_id, outage=outage)
+    await repaired(market)
+    return answer.outage
 
 
 async def stored(market, contract):
@@ -58,8 +80,8 @@ async def statement(market, name):
     return [(v1.TransferKind.Name(one.kind).rpartition("_")[2].lower(), one.amount_micros) for one in entries]
 
 
-def timeline(contract):
-    """Each segment's hours after T0, its offer ids, and its price."""
+def timeline(contract, backup=False):
+    """For each segment in one row: its hours after T0, its offer ids, and its price."""
     return [
         (
             (segment.start_time.seconds - T0) / HOUR,
@@ -68,4 +90,5 @@ def timeline(contract):
             segment.price_micros,
         )
         for segment in contract.segments
+        if segment.backup == backup
     ]

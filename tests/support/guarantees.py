@@ -218,15 +218,24 @@ def check_prices(books):
 def check_paths(books, widened=()):
     """Segments fill the period with whole paths, and detours keep to the constraints and the budget.
 
+    Each path of a protected contract has a row of them, and what serves the two is always apart.
     The budget does not bind the `widened` contracts, whose customers bought more bandwidth on a detour.
     """
     require = _promise("Paths")
     for contract in books.contracts.values():
         start, end = span(contract)
-        bounds = [start, *(time for segment in contract.segments for time in span(segment))]
-        require(bounds[:-1:2] == bounds[1::2], f"{contract.id} has a hole or an overlap")
+        times = covered(contract)
+        backup_times = covered(contract, backup=True)
+        require(contract.repeating or len(times) <= 1, f"{contract.id} has a hole or an overlap")
+        require(all(a[1] < b[0] for a, b in pairwise(times)), f"{contract.id} has an overlap")
+        require(backup_times == (times if contract.backup_legs else []), f"{contract.id}'s rows differ")
+        first, last = (times[0][0], times[-1][1]) if times else (start, start)
+        require(first == start, f"{contract.id} has a hole at its start")
         given_up = contract.state in (v1.CONTRACT_STATE_CANCELLED, v1.CONTRACT_STATE_EXPIRED)
-        require(bounds[-1] < end if given_up else bounds[-1] == end, f"{contract.id} stops at {bounds[-1]}")
+        require(last < end if given_up else last == end, f"{contract.id} stops at {last}")
+        for time in {span(segment)[0] for segment in contract.segments if contract.backup_legs}:
+            rows = (segment_at(contract, time, backup).legs for backup in (False, True))
+            require(are_apart(books, contract, *rows), f"{contract.id}'s paths are not apart at {time}")
         extra = 0
         for segment in contract.segments:
             legs, is_cut = segment.legs, segment.kind == v1.SEGMENT_KIND_INTERRUPTED
@@ -246,11 +255,41 @@ def check_paths(books, widened=()):
         require(within, f"{contract.id}'s detours cost {float(extra)} more, which is over its budget")
 
 
+def covered(contract, backup=False):
+    """The unbroken stretches of time in one row of segments."""
+    times = []
+    for start, end in (span(one) for one in contract.segments if one.backup == backup):
+        times.append((times.pop()[0] if times and times[-1][1] == start else start, end))
+    return times
+
+
+def are_apart(books, contract, first, second):
+    def own(legs):
+        names = {
+            v1.PROTECTION_NODE: {leg.source for leg in legs[1:]} - set(contract.constraints.via_nodes),
+            v1.PROTECTION_PROVIDER: {leg.provider for leg in legs},
+            v1.PROTECTION_RISK_GROUP: {
+                one for leg in legs for one in books.offers[offer_of(leg)].risk_groups
+            },
+        }
+        return {*map(offer_of, legs), *names.get(contract.constraints.protection, ())}
+
+    return not own(first) & own(second)
+
+
 def obeys(constraints, legs):
-    too_slow = (
-        constraints.HasField("max_delay_us") and sum(leg.delay_us for leg in legs) > constraints.max_delay_us
+    """All but the exclusion of risk groups, which may change after a sale."""
+    nodes, providers = [leg.destination for leg in legs], {leg.provider for leg in legs}
+    delay_us = sum(leg.delay_us for leg in legs)
+    return (
+        not (constraints.HasField("max_delay_us") and delay_us > constraints.max_delay_us)
+        and len(legs) <= (constraints.max_legs or inf)
+        and providers.isdisjoint(constraints.exclude_providers)
+        and set(constraints.require_providers) <= providers <= set(constraints.only_providers or providers)
+        and set(nodes).isdisjoint(constraints.exclude_nodes)
+        and set(map(offer_of, legs)).isdisjoint(map(offer_of, constraints.exclude_offers))
+        and [node for node in nodes if node in constraints.via_nodes] == constraints.via_nodes
     )
-    return not too_slow and all(leg.provider not in constraints.exclude_providers for leg in legs)
 
 
 def check_on_time(books):
@@ -265,13 +304,15 @@ def check_on_time(books):
         elif not start <= now_s < end:
             state = "CONFIRMED" if now_s < start else "COMPLETED"
         else:
-            state = "ACTIVE" if segment_at(contract, now_s).legs else "INTERRUPTED"
+            due = [one for backup in (False, True) if (one := segment_at(contract, now_s, backup))]
+            state = "INTERRUPTED" if due and not any(one.legs for one in due) else "ACTIVE"
         name = v1.ContractState.Name(contract.state)
         require(name == f"CONTRACT_STATE_{state}", f"{contract.id} is {name}, and should be {state}")
 
 
-def segment_at(contract, time):
-    return next((one for one in contract.segments if overlap(span(one), (time, time + 1))), None)
+def segment_at(contract, time, backup=False):
+    row = (one for one in contract.segments if one.backup == backup)
+    return next((one for one in row if overlap(span(one), (time, time + 1))), None)
 
 
 def check_unchanged(before, after, cause):

@@ -2,16 +2,19 @@
 
 import secrets
 import time
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from pathmarket import v1
-from pathmarket.contract import lifecycle, paths
+from pathmarket.contract import lifecycle, paths, routing
 from pathmarket.contract.holds import HoldRules
 from pathmarket.model import limits
-from pathmarket.model.errors import MarketError, Reason, invalid
-from pathmarket.model.fields import clean_name, clean_names, in_range, time_s
+from pathmarket.model.contracts import MAX_WRITTEN_BYTES, segment_bytes, spare_bytes
+from pathmarket.model.errors import MarketError, Reason, invalid, quote
+from pathmarket.model.fields import clean_name, fold, in_range, time_s
 from pathmarket.model.messages import copy_of
 from pathmarket.model.segments import Offers, set_segments
+from pathmarket.model.steering import clean_steering
 from pathmarket.model.times import period, show_time, stamp
 from pathmarket.model.units import show_delay, show_money
 
@@ -53,28 +56,50 @@ def check_order(asked: v1.BookContractRequest, holds: HoldRules, fee_basis_point
 
 def _constraints(request: v1.PlanRequest) -> v1.PlanRequest:
     """The part of a request that outlasts the booking."""
-    return v1.PlanRequest(
-        max_delay_us=request.max_delay_us if request.HasField("max_delay_us") else None,
-        exclude_providers=clean_names(request.exclude_providers, "request.exclude_providers"),
-    )
+    constraints = clean_steering(request, request.source, request.destination, "request.")
+    if request.HasField("max_delay_us"):
+        constraints.max_delay_us = request.max_delay_us
+    return constraints
 
 
 def clean_itinerary(given: v1.Itinerary) -> v1.Itinerary:
     """Check what needs no stored record."""
     in_range(given.bandwidth_kbps, "itinerary.bandwidth_kbps", 1, limits.MAX_BANDWIDTH_KBPS)
-    if not given.HasField("start_time"):
-        raise invalid("itinerary.start_time", "must be given.")
-    if not given.HasField("end_time"):
-        raise invalid("itinerary.end_time", "must be given.")
-    start = time_s(given.start_time, "itinerary.start_time")
-    check_length(start, time_s(given.end_time, "itinerary.end_time"), "itinerary.end_time")
-    if not 1 <= len(given.legs) <= limits.MAX_LEGS:
-        raise invalid("itinerary.legs", f"must have from 1 to {limits.MAX_LEGS} entries.")
+    _check_period(given, "itinerary")
+    if given.periods:
+        _check_periods(given)
     itinerary = copy_of(given)
-    for index, leg in enumerate(itinerary.legs):
-        leg.provider = clean_name(leg.provider, f"itinerary.legs[{index}].provider")
-        leg.offer_id = clean_name(leg.offer_id, f"itinerary.legs[{index}].offer_id")
+    for field, legs, fewest in ("legs", itinerary.legs, 1), ("backup_legs", itinerary.backup_legs, 0):
+        if not fewest <= len(legs) <= limits.MAX_LEGS:
+            raise invalid(f"itinerary.{field}", f"must have from {fewest} to {limits.MAX_LEGS} entries.")
+        for index, leg in enumerate(legs):
+            leg.provider = clean_name(leg.provider, f"itinerary.{field}[{index}].provider")
+            leg.offer_id = clean_name(leg.offer_id, f"itinerary.{field}[{index}].offer_id")
     return itinerary
+
+
+def _check_period(given: v1.Itinerary | v1.Period, field: str) -> None:
+    if not given.HasField("start_time"):
+        raise invalid(f"{field}.start_time", "must be given.")
+    if not given.HasField("end_time"):
+        raise invalid(f"{field}.end_time", "must be given.")
+    start = time_s(given.start_time, f"{field}.start_time")
+    check_length(start, time_s(given.end_time, f"{field}.end_time"), f"{field}.end_time")
+
+
+def _check_periods(given: v1.Itinerary) -> None:
+    if len(given.periods) > limits.MAX_PERIODS:
+        raise invalid("itinerary.periods", f"must have at most {limits.MAX_PERIODS} entries.")
+    end = 0
+    for index, one in enumerate(given.periods):
+        _check_period(one, field := f"itinerary.periods[{index}]")
+        if one.start_time.seconds < end:
+            raise invalid(f"{field}.start_time", f"is before {show_time(end)}, when the period before ends.")
+        end = one.end_time.seconds
+    if given.start_time.seconds != (start := given.periods[0].start_time.seconds):
+        raise invalid("itinerary.start_time", f"must be the first period's start, {show_time(start)}.")
+    if given.end_time.seconds != end:
+        raise invalid("itinerary.end_time", f"must be the last period's end, {show_time(end)}.")
 
 
 def check_length(start_s: int, end_s: int, field: str) -> None:
@@ -99,7 +124,7 @@ def book(
     if end <= now_s:
         raise invalid("itinerary.end_time", f"{show_time(end)} has passed. Plan again.")
     legs = paths.chain(itinerary.legs, offers, itinerary.bidirectional, "itinerary.legs")
-    paths.claim(commit, legs, offers, start, end)
+    backup = paths.chain(itinerary.backup_legs, offers, itinerary.bidirectional, "itinerary.backup_legs")
     contract = v1.Contract(
         id=new_contract_id(),
         customer=customer,
@@ -112,15 +137,21 @@ def book(
         end_time=stamp(end),
         delay_us=sum(leg.delay_us for leg in legs),
         legs=legs,
+        backup_delay_us=sum(leg.delay_us for leg in backup),
+        backup_legs=backup,
+        repeating=len(itinerary.periods) > 1,
         create_time=stamp(now_s),
         hold_expire_time=stamp(min(now_s + order.hold_s, end)),
         constraints=order.constraints,
         reroute_budget_micros=order.reroute_budget_micros,
         fee_basis_points=order.fee_basis_points,
     )
-    set_segments(contract, [booked_segment(legs, contract.bandwidth_kbps, start, end)])
+    if backup and not contract.constraints.protection:
+        contract.constraints.protection = v1.PROTECTION_OFFER
+    periods = [period(one) for one in itinerary.periods] or [(start, end)]
+    set_segments(contract, sell(commit, contract, legs, backup, offers, periods))
     check_price(contract.price_micros, order.request)
-    check_delay(contract.delay_us, order.request)
+    check_delay(max(contract.delay_us, contract.backup_delay_us), order.request)
     check_size(contract, "itinerary")
     if not order.hold_s:
         lifecycle.fire(contract, lifecycle.Trigger.COMMIT, now_s)
@@ -129,13 +160,56 @@ def book(
     return contract
 
 
-def booked_segment(legs: list[v1.Leg], bandwidth_kbps: int, start_s: int, end_s: int) -> v1.Segment:
+def sell(
+    commit: v1.CommitRequest,
+    contract: v1.Contract,
+    legs: Sequence[v1.Leg],
+    backup: Sequence[v1.Leg],
+    offers: Offers,
+    periods: Sequence[tuple[int, int]],
+) -> list[v1.Segment]:
+    """Segments for new time on the contract's paths, which must obey its steering and protection."""
+    _check_routes(contract.constraints, legs, backup, offers)
+    segments: list[v1.Segment] = []
+    for start, end in periods:
+        paths.claim(commit, [*legs, *backup], offers, start, end)
+        added = [booked_segment(legs, contract.bandwidth_kbps, start, end, backup=False)]
+        if backup:
+            added.append(booked_segment(backup, contract.bandwidth_kbps, start, end, backup=True))
+        # Refused before the work of making it.
+        if not segments:
+            each = sum(segment_bytes(one, contract.bidirectional) for one in added)
+            if each * len(periods) > MAX_WRITTEN_BYTES:
+                raise _too_large("itinerary")
+        segments += added
+    return segments
+
+
+def _check_routes(
+    rules: v1.PlanRequest, legs: Sequence[v1.Leg], backup: Sequence[v1.Leg], offers: Offers
+) -> None:
+    routing.check_steering(legs, offers, rules, "the path")
+    if backup:
+        source, destination = legs[0].source, legs[-1].destination
+        if (fold(backup[0].source), fold(backup[-1].destination)) != (fold(source), fold(destination)):
+            problem = f"must lead from {quote(source)} to {quote(destination)}, as the first path does."
+            raise invalid("itinerary.backup_legs", problem)
+        routing.check_steering(backup, offers, rules, "the backup path")
+        routing.check_apart(legs, backup, offers, rules)
+    elif rules.protection:
+        raise invalid("request.protection", "asks for two paths, and the itinerary has no backup_legs.")
+
+
+def booked_segment(
+    legs: Sequence[v1.Leg], bandwidth_kbps: int, start_s: int, end_s: int, *, backup: bool
+) -> v1.Segment:
     return v1.Segment(
         start_time=stamp(start_s),
         end_time=stamp(end_s),
         kind=v1.SEGMENT_KIND_BOOKED,
         bandwidth_kbps=bandwidth_kbps,
         legs=legs,
+        backup=backup,
     )
 
 
@@ -159,7 +233,9 @@ def check_delay(delay_us: int, bounds: v1.PlanRequest) -> None:
 
 
 def check_size(contract: v1.Contract, field: str) -> None:
-    if contract.ByteSize() > limits.MAX_CONTRACT_BYTES:
-        raise invalid(
-            field, f"would make a contract of over {limits.MAX_CONTRACT_BYTES:,} bytes. Book in parts."
-        )
+    if spare_bytes(contract) < 0:
+        raise _too_large(field)
+
+
+def _too_large(field: str) -> MarketError:
+    return invalid(field, f"would make a contract of over {MAX_WRITTEN_BYTES:,} bytes. Book in parts.")

@@ -46,7 +46,7 @@ class BuyingServicer:
 
         async def decide() -> tuple[v1.CommitRequest, v1.BookContractResponse]:
             itinerary, terms = (given, order) if given is not None else await self._plan(order, call)
-            wanted = offers_named(itinerary.legs)
+            wanted = offers_named([*itinerary.legs, *itinerary.backup_legs])
             wanted.account_names.append(name)
             found = await self._store.read(wanted)
             customer = find_account(found.accounts, name, "customer", *BUYERS).name

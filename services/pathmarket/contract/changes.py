@@ -33,13 +33,14 @@ def modify(
     for segment in segments:
         if segment.start_time.seconds >= from_s:
             _resize(commit, segment, kbps, offers)
-    for low, high in (start, min(old_start, end)), (max(old_end, start), end):
-        if low < high:
-            legs = paths.chain(contract.legs, offers, contract.bidirectional, "contract.legs")
-            paths.claim(commit, legs, offers, low, high)
-            booking.check_delay(sum(leg.delay_us for leg in legs), contract.constraints)
-            segments.append(booking.booked_segment(legs, kbps, low, high))
     contract.bandwidth_kbps, contract.start_time.seconds, contract.end_time.seconds = kbps, start, end
+    ends = (start, min(old_start, end)), (max(old_end, start), end)
+    if added := [(low, high) for low, high in ends if low < high]:
+        legs = paths.chain(contract.legs, offers, contract.bidirectional, "contract.legs")
+        backup = paths.chain(contract.backup_legs, offers, contract.bidirectional, "contract.backup_legs")
+        segments += booking.sell(commit, contract, legs, backup, offers, added)
+        for path in legs, backup:
+            booking.check_delay(sum(leg.delay_us for leg in path), contract.constraints)
     if contract.state == lifecycle.HELD:
         contract.hold_expire_time.seconds = min(contract.hold_expire_time.seconds, end)
     set_segments(contract, segments)
@@ -49,6 +50,12 @@ def modify(
 
 def _new_period(contract: v1.Contract, request: v1.ModifyContractRequest, now_s: int) -> tuple[int, int]:
     old_start, old_end = period(contract)
+    timed = "start_time" if request.HasField("start_time") else request.WhichOneof("end")
+    if timed and contract.repeating:
+        problem = (
+            f"contract {contract.id} repeats, so only its bandwidth can change. Cancel it and book again."
+        )
+        raise invalid(timed, problem)
     start = time_s(request.start_time, "start_time") if request.HasField("start_time") else old_start
     if start != old_start:
         if contract.state in STARTED_STATES:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 
 from pathmarket import v1
-from pathmarket.contract import booking, paths
+from pathmarket.contract import booking, paths, routing
 from pathmarket.model import limits, pricing
 from pathmarket.model.errors import MarketError, Reason
 from pathmarket.model.messages import copy_of
@@ -17,6 +17,7 @@ from pathmarket.model.segments import (
     rate_of,
     volume_of,
     way_of,
+    within,
 )
 from pathmarket.model.times import period
 
@@ -30,15 +31,25 @@ def with_gaps(contract: v1.Contract, offers: Offers, now_s: int) -> tuple[list[v
     for segment in interrupted(contract, offers):
         cuts = {now_s, *outage_bounds(segment.displaced_legs, offers)} if segment.displaced_legs else ()
         segments += pieces(segment, cuts)
+    if contract.backup_legs:
+        # So that one path, or none, serves beside each gap.
+        bounds = {time for one in segments for time in period(one)}
+        segments = [part for one in segments for part in pieces(one, bounds if one.displaced_legs else ())]
     gaps = [at for at, one in enumerate(segments) if one.displaced_legs and one.end_time.seconds > now_s]
     return segments, gaps
+
+
+def beside(segments: Iterable[v1.Segment], gap: v1.Segment) -> list[v1.Leg]:
+    """What serves the contract's other path during the gap."""
+    others = (one for one in segments if one.backup != gap.backup)
+    return [leg for one in within(others, *period(gap)) for leg in one.legs]
 
 
 def resumed(commit: v1.CommitRequest, contract: v1.Contract, gap: v1.Segment, offers: Offers) -> v1.Segment:
     """The gap back on its booked path. The offers may have changed while nothing was sold on them."""
     legs = _checked(contract, gap.displaced_legs, gap, offers)
     paths.claim(commit, legs, offers, *period(gap), sold=True)
-    return booking.booked_segment(legs, gap.bandwidth_kbps, *period(gap))
+    return booking.booked_segment(legs, gap.bandwidth_kbps, *period(gap), backup=gap.backup)
 
 
 def rerouted(
@@ -61,6 +72,7 @@ def rerouted(
 def _checked(contract: v1.Contract, path: Sequence[v1.Leg], gap: v1.Segment, offers: Offers) -> list[v1.Leg]:
     legs = paths.chain(path, offers, contract.bidirectional, "legs")
     booking.check_delay(sum(leg.delay_us for leg in legs), contract.constraints)
+    routing.check_steering(legs, offers, contract.constraints, "the detour")
     return at_agreed_rates(legs, gap)
 
 
@@ -97,7 +109,9 @@ def plan_request(stored: v1.Contract, gap: v1.Segment, offers: Offers, most_rate
     )
     most_micros = pricing.total_price(most_rate + rises, volume_of(gap, stored.bidirectional))
     request.max_price_micros = min(most_micros, limits.MAX_AMOUNT_MICROS)
-    for segment in stored.segments:
-        if segment.start_time.seconds <= start and end <= segment.end_time.seconds:
+    # Its own path's first, in case both are too long for the list.
+    for segment in sorted(within(stored.segments, start, end), key=lambda one: one.backup != gap.backup):
+        if period(segment) == (start, end):
             request.held_legs.extend(leg for leg in segment.legs if not is_out(leg, offers, start, end))
+    del request.held_legs[limits.MAX_LEGS :]
     return request

@@ -1,5 +1,7 @@
 """The contract's states as one table, and the write that moves a contract along it."""
 
+from collections import Counter
+from collections.abc import Iterator
 from enum import StrEnum
 from typing import TypeAlias
 
@@ -10,7 +12,7 @@ from pathmarket.model.errors import MarketError, Reason
 from pathmarket.model.etags import new_etag
 from pathmarket.model.messages import copy_of
 from pathmarket.model.segments import Offers, interrupted, set_segments, within
-from pathmarket.model.times import OPEN_START, period, show_time
+from pathmarket.model.times import OPEN_START, show_time
 
 State: TypeAlias = v1.ContractState.ValueType
 
@@ -90,16 +92,23 @@ def timer(contract: v1.Contract, now_s: int) -> tuple[int, Trigger] | None:
     if contract.state not in STARTED_STATES:
         return None
     end_s, was_cut = contract.end_time.seconds, contract.state == INTERRUPTED
-    bounds = {time for segment in contract.segments for time in period(segment) if time > now_s}
-    for time in sorted({now_s, *bounds}):
-        if time < end_s and _is_cut(contract, time) != was_cut:
+    for time, is_cut in _cuts(contract, now_s):
+        if time < end_s and is_cut != was_cut:
             return time, Trigger.RESUME if was_cut else Trigger.INTERRUPT
     return end_s, Trigger.END
 
 
-def _is_cut(contract: v1.Contract, time_s: int) -> bool:
-    kinds = {one.kind for one in contract.segments if one.start_time.seconds <= time_s < one.end_time.seconds}
-    return kinds == {v1.SEGMENT_KIND_INTERRUPTED}
+def _cuts(contract: v1.Contract, now_s: int) -> Iterator[tuple[int, bool]]:
+    """Now and at each later bound: whether a path should serve and none does."""
+    rises: dict[bool, Counter[int]] = {False: Counter({now_s: 0}), True: Counter()}
+    for segment in contract.segments:
+        rise = rises[segment.kind == v1.SEGMENT_KIND_INTERRUPTED]
+        rise[max(segment.start_time.seconds, now_s)] += 1
+        rise[max(segment.end_time.seconds, now_s)] -= 1
+    serving = cut = 0
+    for time in sorted({*rises[False], *rises[True]}):
+        serving, cut = serving + rises[False][time], cut + rises[True][time]
+        yield time, cut > 0 and not serving
 
 
 def fire_timers(contract: v1.Contract, now_s: int) -> None:

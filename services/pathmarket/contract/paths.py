@@ -63,13 +63,15 @@ def claim(
 
     What was `sold` before is honoured on a withdrawn offer too.
     """
+    known = {(key_of(one.offer), one.etag) for one in commit.offer_conditions}
     for leg in legs:
         offer = offers[key_of(leg)]
         if not sold:
             check_on_sale(offer)
         if obstacle := _obstacle(offer, start_s, end_s):
             raise _refusal(offer, *obstacle)
-        commit.offer_conditions.add(offer=offer_ref(offer), etag=offer.etag)
+        if (key_of(leg), offer.etag) not in known:
+            commit.offer_conditions.add(offer=offer_ref(offer), etag=offer.etag)
 
 
 def check_on_sale(offer: v1.Offer) -> None:

@@ -19,7 +19,7 @@ def way_of(leg: v1.Leg | v1.Grant) -> Way:
     return offer_key(leg.provider, leg.offer_id), leg.reverse
 
 
-def grants_of(contract: v1.Contract) -> list[v1.Grant]:
+def grants_of(contract: v1.Contract, only: Way | None = None) -> list[v1.Grant]:
     """By start time. Where segments overlap on a leg their bandwidths add up, as their claims do."""
     if contract.state not in _BOUGHT_STATES:
         return []
@@ -47,6 +47,7 @@ def grants_of(contract: v1.Contract) -> list[v1.Grant]:
             end_time=stamp(end),
         )
         for way, leg in legs.items()
+        if only in (None, way)
         for start, end, kbps in _levels(rises[way])
     )
     return sorted(grants, key=lambda grant: grant.start_time.seconds)
@@ -75,9 +76,9 @@ def status_by_contract(grant: v1.Grant, contract: v1.Contract, now_s: int) -> v1
         return v1.TOKEN_STATUS_CANCELLED
     start, end = period(grant)
     stands = any(
-        (way_of(given), given.bandwidth_kbps) == (way_of(grant), grant.bandwidth_kbps)
+        given.bandwidth_kbps == grant.bandwidth_kbps
         and given.start_time.seconds <= max(start, now_s)
         and end <= given.end_time.seconds
-        for given in grants_of(contract)
+        for given in grants_of(contract, way_of(grant))
     )
     return status_by_time(grant, now_s) if stands or end <= now_s else v1.TOKEN_STATUS_CHANGED

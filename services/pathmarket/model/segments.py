@@ -1,6 +1,7 @@
 """A contract's segments: cutting them, interrupting them, and working out what they cost.
 
 A leg's rate is the truth, and every price follows from the rates. So a cut never changes the total.
+A protected contract has two rows of segments, one for each path.
 """
 
 from collections.abc import Iterable, Mapping
@@ -9,6 +10,7 @@ from typing import TypeAlias
 
 from pathmarket import v1
 from pathmarket.model import limits, pricing
+from pathmarket.model.contracts import segment_bytes, spare_bytes
 from pathmarket.model.errors import invalid
 from pathmarket.model.fields import fold
 from pathmarket.model.messages import copy_of
@@ -50,7 +52,8 @@ def pieces(segment: v1.Segment, times: Iterable[int]) -> list[v1.Segment]:
 
 def within(segments: Iterable[v1.Segment], start_s: int, end_s: int) -> list[v1.Segment]:
     """The parts of the segments that lie in `[start_s, end_s)`."""
-    parts = (part for segment in segments for part in pieces(segment, (start_s, end_s)))
+    near = (one for one in segments if one.start_time.seconds < end_s and start_s < one.end_time.seconds)
+    parts = (part for segment in near for part in pieces(segment, (start_s, end_s)))
     return [part for part in parts if start_s <= part.start_time.seconds < end_s]
 
 
@@ -65,13 +68,13 @@ def is_out(leg: v1.Leg, offers: Offers, start_s: int, end_s: int) -> bool:
 def interrupted(contract: v1.Contract, offers: Offers, before_s: int = OPEN_END) -> list[v1.Segment]:
     """The segments, with every stretch before that time interrupted in which a leg is out of service."""
     result: list[v1.Segment] = []
-    room = limits.MAX_CONTRACT_BYTES - contract.ByteSize()
+    room = spare_bytes(contract)
     for segment in contract.segments:
         if not _is_hit(segment, offers, before_s):
             result.append(copy_of(segment))
             continue
         parts = pieces(segment, {before_s, *outage_bounds(segment.legs, offers)})
-        growth = (len(parts) - 1) * segment.ByteSize()
+        growth = (len(parts) - 1) * segment_bytes(segment, contract.bidirectional)
         if growth > room:
             parts = [copy_of(segment)]
         else:
@@ -94,12 +97,14 @@ def _is_hit(segment: v1.Segment, offers: Offers, before_s: int) -> bool:
 def set_segments(contract: v1.Contract, segments: Iterable[v1.Segment]) -> None:
     """Give the contract these segments, with like neighbours joined, and all that follows from them."""
     joined: list[v1.Segment] = []
-    for segment in sorted(map(copy_of, segments), key=lambda one: one.start_time.seconds):
+    last: dict[bool, v1.Segment] = {}
+    for segment in sorted(map(copy_of, segments), key=lambda one: (one.start_time.seconds, one.backup)):
         for leg in (*segment.legs, *segment.displaced_legs):
             leg.price_micros = 0
-        if joined and _goes_on(joined[-1], segment):
-            joined[-1].end_time.seconds = segment.end_time.seconds
+        if segment.backup in last and _goes_on(last[segment.backup], segment):
+            last[segment.backup].end_time.seconds = segment.end_time.seconds
         else:
+            last[segment.backup] = segment
             joined.append(segment)
     _set_prices(contract, joined)
     contract.ClearField("segments")
@@ -118,18 +123,24 @@ def _goes_on(first: v1.Segment, second: v1.Segment) -> bool:
     )
 
 
+def price_of(segments: Iterable[v1.Segment], bidirectional: bool) -> int:
+    total = pricing.total_price(sum(rate_of(one.legs) * volume_of(one, bidirectional) for one in segments), 1)
+    if total > limits.MAX_AMOUNT_MICROS:
+        most = show_money(limits.MAX_AMOUNT_MICROS)
+        raise invalid("itinerary", f"would cost {show_money(total)}, and a contract's limit is {most}.")
+    return total
+
+
 def _set_prices(contract: v1.Contract, segments: list[v1.Segment]) -> None:
-    legs = [(leg, volume_of(one, contract.bidirectional)) for one in segments for leg in one.legs]
+    contract.price_micros = price_of(segments, contract.bidirectional)
+    volumes = ((one, volume_of(one, contract.bidirectional)) for one in segments)
+    legs = [(leg, volume) for one, volume in volumes for leg in one.legs]
     shares = pricing.shares(leg.price_micros_per_gbps_hour * volume for leg, volume in legs)
-    if sum(shares) > limits.MAX_AMOUNT_MICROS:
-        total, most = show_money(sum(shares)), show_money(limits.MAX_AMOUNT_MICROS)
-        raise invalid("itinerary", f"would cost {total}, and a contract's limit is {most}.")
     earned: dict[tuple[str, str], int] = {}
     for (leg, _), share in zip(legs, shares, strict=True):
         leg.price_micros = share
         earned[way_of(leg)] = earned.get(way_of(leg), 0) + share
     for segment in segments:
         segment.price_micros = sum(leg.price_micros for leg in segment.legs)
-    for leg in contract.legs:
+    for leg in (*contract.legs, *contract.backup_legs):
         leg.price_micros = earned.get(way_of(leg), 0)
-    contract.price_micros = sum(shares)

@@ -62,7 +62,7 @@ class _ContractStateEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Contrac
     CONTRACT_STATE_CONFIRMED: _ContractState.ValueType  # 1
     """Bought, and its start is still to come."""
     CONTRACT_STATE_ACTIVE: _ContractState.ValueType  # 2
-    """In service."""
+    """In service, or between the periods of a repeating contract."""
     CONTRACT_STATE_COMPLETED: _ContractState.ValueType  # 3
     """Ran to its end. Final."""
     CONTRACT_STATE_CANCELLED: _ContractState.ValueType  # 4
@@ -82,7 +82,7 @@ CONTRACT_STATE_UNSPECIFIED: ContractState.ValueType  # 0
 CONTRACT_STATE_CONFIRMED: ContractState.ValueType  # 1
 """Bought, and its start is still to come."""
 CONTRACT_STATE_ACTIVE: ContractState.ValueType  # 2
-"""In service."""
+"""In service, or between the periods of a repeating contract."""
 CONTRACT_STATE_COMPLETED: ContractState.ValueType  # 3
 """Ran to its end. Final."""
 CONTRACT_STATE_CANCELLED: ContractState.ValueType  # 4
@@ -184,8 +184,8 @@ class Contract(_message.Message):
 
     @_builtins.property
     def segments(self) -> _containers.RepeatedCompositeFieldContainer[Global___Segment]:
-        """Which path serves at which time, in order of time. There is one until a
-        change or an outage splits it. Cancelling cuts off those still to come.
+        """Which path serves at which time, in order of time. There is one for each path
+        and period, until a change or an outage splits it. Cancelling cuts off those still to come.
         """
 
     @_builtins.property

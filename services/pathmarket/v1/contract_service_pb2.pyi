@@ -61,6 +61,7 @@ class BookContractRequest(_message.Message):
     def itinerary(self) -> _itinerary_pb2.Itinerary:
         """From Plan, or put together by hand: period, bandwidth, and each leg's
         provider, offer id and source. It may have started up to five minutes ago.
+        Any backup legs and periods are booked with it, all or none.
         Its prices and delays are ignored. Absent: the market plans `request`.
         """
 
@@ -68,8 +69,8 @@ class BookContractRequest(_message.Message):
     def request(self) -> _planner_service_pb2.PlanRequest:
         """Without an itinerary: plan this and buy the cheapest answer, planning again
         a few times if other buyers are quicker. With one: the request that it
-        answers. Either way its bounds apply, and detours obey its delay bound and
-        its steering.
+        answers. Either way its bounds, steering and protection apply, and all but
+        the price bound bind detours too.
         """
 
     @_builtins.property
@@ -322,6 +323,7 @@ Global___ReleaseHoldResponse: _TypeAlias = ReleaseHoldResponse  # noqa: Y015
 class ModifyContractRequest(_message.Message):
     """Asks to change a contract. What was bought keeps its rate. Added bandwidth and
     time cost the offers' present prices, and what is given up is refunded.
+    A repeating contract takes only a new bandwidth.
     """
 
     DESCRIPTOR: _descriptor.Descriptor

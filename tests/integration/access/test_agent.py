@@ -16,6 +16,7 @@ from pathmarket.planner import wiring as planner
 from pathmarket.runtime.keys import new_key
 from pathmarket.runtime.settings import StartupError
 from tests.support.builders import GBPS, HOUR, T0, itinerary, leg, offer
+from tests.support.contracts import protected, repeating
 from tests.support.market import open_market, refused
 from tests.support.tcp_relay import tcp_relay
 from tests.support.waiting import eventually
@@ -84,6 +85,20 @@ async def site(market, tmp_path, monkeypatch):
     monkeypatch.setattr(wiring, "FIRST_ANSWER_S", 0.5)
     await market.publish(offer("a", "b"), offer("b", "c"), offer("c", "d", provider="bolt"))
     return Site(market, tmp_path)
+
+
+async def test_both_paths_open_and_close_for_each_period(site, market):
+    await market.move_clock(T0 - 60)
+    await market.publish(offer("a", "c"))
+    nights = [(T0, T0 + 60), (T0 + HOUR, T0 + HOUR + 60)]
+    await market.book(protected(repeating(itinerary("abc", kbps=7), nights), "ac"))
+    async with site.agent():
+        await site.expect("reset")
+        for start, end in nights:
+            await market.move_clock(start)
+            await site.expect("start a-b 7", "start b-c 7", "start a-c 7")
+            await market.move_clock(end)
+            await site.expect("stop a-b 7", "stop b-c 7", "stop a-c 7")
 
 
 async def test_own_legs_start_change_and_stop_by_the_markets_clock(site, market):

@@ -2,10 +2,11 @@
 
 import asyncio
 
+from pathmarket import v1
 from pathmarket.contract import buying
 from pathmarket.contract.planner_client import PlannerClient
 from tests.support.builders import GBPS, HOUR, T0, itinerary, leg, offer
-from tests.support.contracts import UNIT, timeline
+from tests.support.contracts import UNIT, maintain, stored, timeline
 from tests.support.market import refused
 from tests.unit.engine.markets import ask
 
@@ -63,3 +64,47 @@ async def test_it_gives_up_after_a_bounded_number_of_lost_races(shop, monkeypatc
 async def test_a_missing_planner_is_named(market):
     with refused("PLANNER_UNAVAILABLE"):
         await market.carol.BookContract(request=ask())
+
+
+async def test_a_transfer_and_the_earliest_start_are_bought(shop):
+    await shop.publish(offer(bandwidth_kbps=2 * GBPS, start=T0))
+    transfer = {"size_bytes": 900 * 10**9, "deadline_time": {"seconds": T0 + 9 * HOUR}}
+    moved = await shop.carol.BookContract(request={"source": "a", "destination": "b", "transfer": transfer})
+    assert (moved.contract.bandwidth_kbps, timeline(moved.contract)) == (2 * GBPS, [(0, 1, "a-b", 2 * UNIT)])
+    with refused("NO_PATH") as caught:
+        await shop.carol.BookContract(request=ask())
+    assert "2040-01-01 01:00 UTC" in caught.value.message
+    next_free = await shop.carol.BookContract(request=ask(mode=v1.MODE_EARLIEST))
+    assert timeline(next_free.contract) == [(1, 2, "a-b", UNIT)]
+
+
+async def test_an_itinerary_that_breaks_its_requests_steering_is_refused(shop):
+    await shop.publish(offer(risk_groups=["Duct"]), offer("b", "c"), offer("c", "d"))
+    for field, broken, kept in [
+        ("exclude_providers", ["ACME"], ["bolt"]),
+        ("exclude_nodes", ["B"], ["x"]),
+        (
+            "exclude_offers",
+            [{"provider": "acme", "offer_id": "b-c"}],
+            [{"provider": "bolt", "offer_id": "b-c"}],
+        ),
+        ("exclude_risk_groups", ["duct"], ["bridge"]),
+        ("only_providers", ["bolt"], ["Acme", "bolt"]),
+        ("require_providers", ["acme", "bolt"], ["Acme"]),
+        ("via_nodes", ["c", "b"], ["B", "c"]),
+        ("max_legs", 2, 3),
+    ]:
+        with refused("INVALID_FIELD", field=f"request.{field}"):
+            await shop.book(itinerary("abcd"), request={field: broken})
+        contract = await shop.book(itinerary("abcd"), request={field: kept})
+        assert contract.constraints == v1.PlanRequest(**{field: kept})
+
+
+async def test_a_detour_obeys_the_steering(shop):
+    await shop.publish(offer(), offer("b", "c"), offer("a", "c", price=0))
+    contract = (
+        await shop.carol.BookContract(request=ask("a", "c", via_nodes=["b"], exclude_risk_groups=["duct"]))
+    ).contract
+    await shop.publish(offer("b", "c", id="risky", price=0, risk_groups=["duct"]), offer("b", "c", id="safe"))
+    await maintain(shop, "b-c", (0, 1))
+    assert timeline(await stored(shop, contract)) == [(0, 1, "a-b safe", 2 * UNIT)]

@@ -11,7 +11,7 @@ from pathmarket.model.times import stamp
 from pathmarket.planner import wiring as planner
 from pathmarket.runtime.store_client import StoreClient
 from tests.support.builders import GBPS, HOUR, T0, itinerary, leg, offer
-from tests.support.contracts import NOW, UNIT, history, reaches, repaired, stored, timeline
+from tests.support.contracts import NOW, UNIT, history, maintain, reaches, repaired, stored, timeline
 from tests.support.market import refused
 from tests.unit.engine.markets import ask, routes
 
@@ -26,13 +26,6 @@ async def booked(shop, **fields):
 
 def spare(price, **fields):
     return offer("b", "c", id="spare", provider="bolt", price=price, **fields)
-
-
-async def maintain(shop, offer_id="b-c", hours=(1, 2), provider="acme"):
-    outage = {"start_time": stamp(T0 + hours[0] * HOUR), "end_time": stamp(T0 + hours[1] * HOUR)}
-    answer = await shop.operator.DeclareOutage(provider=provider, offer_id=offer_id, outage=outage)
-    await repaired(shop)
-    return answer.outage
 
 
 async def test_plans_bookings_and_lists_avoid_an_outage_until_it_is_called_off(shop):

@@ -33,7 +33,7 @@ from pathmarket.planner import wiring as planner
 from pathmarket.runtime.store_client import StoreClient
 from tests.support import guarantees
 from tests.support.builders import T0, itinerary, offer
-from tests.support.guarantees import ENDED, cost, level, offer_of, overlap, segment_at, span
+from tests.support.guarantees import ENDED, cost, covered, level, offer_of, overlap, segment_at, span
 from tests.support.market import open_market
 from tests.support.waiting import stand_by
 
@@ -44,6 +44,7 @@ EXAMPLES_PER_SEED = 8
 STEPS = 30
 WANTED = {"expired", "completed", "cancelled", "rerouted", "cut", "interrupted", "resumed", "planned"}
 WANTED |= {"CommitHold", "ModifyContract", "repeat", "NO_CAPACITY", "INSUFFICIENT_FUNDS"}
+WANTED |= {"protected", "repeating", "backup cut", "backup rerouted"}
 MBPS = 1_000
 FEE_BASIS_POINTS = 275
 
@@ -62,6 +63,10 @@ OFFERS = [
     link("dc", "acme", 900_007, 700, end=T0 + 9_000),
     link("bd", "bolt", 0, 400, delay_us=0, bidirectional=False),
 ]
+
+BACKUPS = {"abc": "adc", "ab": "acb", "cba": "ca", "adc": "ac", "bc": "bdc", "abdc": "ac", "ac": "abc"}
+# Between the periods of an itinerary made by hand.
+PAUSE_S = 300
 
 one_of = st.sampled_from
 CUSTOMERS = one_of(["carol", "dave"])
@@ -84,7 +89,11 @@ ORDERS = st.fixed_dictionaries(
         "seconds": SECONDS,
         "bidirectional": one_of([False, False, True]),
         "budget": one_of([0, 1_000_000, 40_009]),
-        "constraints": one_of([{}, {}, {"max_delay_us": 2_000}, {"exclude_providers": ["bolt"]}]),
+        "constraints": one_of(
+            [{}, {}, {"max_delay_us": 2_000}, {"exclude_providers": ["bolt"]}, {"max_legs": 2}]
+        ),
+        "protection": one_of([0, 0, 0, v1.PROTECTION_OFFER, v1.PROTECTION_NODE, v1.PROTECTION_PROVIDER]),
+        "count": one_of([1, 1, 3]),
     }
 )
 
@@ -192,11 +201,14 @@ class MarketMachine(RuleBasedStateMachine):
 
     @initialize(order=ORDERS, seconds=one_of([601, 1_801]))
     def open_for_business(self, order, seconds):
-        """Short histories begin in the thick of things: a hold, and a contract that an outage has hit."""
+        """Short histories begin in the thick of things: a hold, and contracts that an outage has hit."""
         self.deposit("carol", 9_000_000)
         self.deposit("dave", 1_500_000)
         self.buy("carol", "abc", kbps=200_003, seconds=7_200, constraints={"max_delay_us": 2_000})
         self.buy("dave", "cba", kbps=99_991, seconds=1_201, starts_in=60, hold=True)
+        self.buy(
+            "carol", "ac", kbps=70_001, seconds=3_607, protection=v1.PROTECTION_OFFER, count=2, budget=99_991
+        )
         self.book(order)
         self.declare_outage(("bolt", "b-c"), 100, seconds)
         self.seen = self.seen_by_rules
@@ -236,28 +248,43 @@ class MarketMachine(RuleBasedStateMachine):
         bidirectional=False,
         budget=0,
         constraints=(),
+        protection=0,
+        count=1,
         **fields,
     ):
-        start, request = self.now + starts_in, v1.PlanRequest(**dict(constraints))
+        start, request = self.now + starts_in, v1.PlanRequest(protection=protection, **dict(constraints))
+        step_s = 86_400 if planned else seconds + PAUSE_S
         if planned:
             request.source, request.destination = path[0], path[-1]
             request.bandwidth_kbps, request.bidirectional = kbps, bidirectional
             request.earliest_start_time.seconds, request.latest_start_time.seconds = start, start + 900
             request.duration.seconds = seconds
+            if count > 1:
+                request.repeat.count = count
         else:
-            legs = [ways(self.books)[ends] for ends in pairwise(path)]
-            fields["itinerary"] = itinerary(
-                legs, kbps=kbps, start=start, end=start + seconds, bidirectional=bidirectional
+            legs, backup = (
+                [ways(self.books)[ends] for ends in pairwise(one)] for one in (path, BACKUPS[path])
             )
+            end = start + (count - 1) * step_s + seconds
+            fields["itinerary"] = made = itinerary(
+                legs, kbps=kbps, start=start, end=end, bidirectional=bidirectional
+            )
+            made.backup_legs.extend(backup if protection else ())
+            for time in range(start, end, step_s) if count > 1 else ():
+                made.periods.add(start_time=stamp(time), end_time=stamp(time + seconds))
         if done := self.send(
             customer, "BookContract", request=request, reroute_budget_micros=budget, **fields
         ):
-            contract, (segment,) = done.contract, done.contract.segments
+            contract = done.contract
             self.booked.append(contract.id)
-            self.seen["planned"] += planned
-            assert (segment.bandwidth_kbps, span(segment)[1] - span(segment)[0]) == (kbps, seconds)
+            self.seen.update(planned=planned, protected=bool(protection), repeating=count > 1)
+            starts = [span(contract)[0] + number * step_s for number in range(count)]
+            assert covered(contract) == [(time, time + seconds) for time in starts]
+            assert (bool(contract.backup_legs), contract.repeating) == (bool(protection), count > 1)
+            assert {segment.bandwidth_kbps for segment in contract.segments} == {kbps}
+            assert all(guarantees.obeys(request, segment.legs) for segment in contract.segments)
             assert contract.fee_basis_points == FEE_BASIS_POINTS
-            for leg in segment.legs:
+            for leg in (leg for segment in contract.segments for leg in segment.legs):
                 sold = self.books.offers[offer_of(leg)]
                 assert sold.state == v1.OFFER_STATE_PUBLISHED
                 assert leg.price_micros_per_gbps_hour == sold.price_micros_per_gbps_hour
@@ -307,9 +334,12 @@ class MarketMachine(RuleBasedStateMachine):
         moves = starts_in is not None and span(old)[0] > self.now - 60
         start = self.now + starts_in if moves else span(old)[0]
         fields = {"start_time": stamp(start), "duration": seconds and {"seconds": seconds}}
+        if old.repeating and kbps:
+            start, seconds, fields = span(old)[0], None, {}
         if done := self.send_about(old, "ModifyContract", bandwidth_kbps=kbps, **fields):
             new = done.contract
             assert span(new) == (start, start + (seconds or span(old)[1] - span(old)[0]))
+            assert not old.repeating or (not fields and covered(new) == covered(old))
             assert new.bandwidth_kbps == (kbps or old.bandwidth_kbps)
             assert done.price_change_micros == new.price_micros - old.price_micros
             check_modified_terms(self.books, old, new)
@@ -321,8 +351,8 @@ class MarketMachine(RuleBasedStateMachine):
     def cancel(self, index):
         old = self.pick(index)
         if (done := self.send_about(old, "CancelContract")) and old.state not in ENDED:
-            used_s = 0 if old.state == v1.CONTRACT_STATE_HELD else max(self.now - span(old)[0], 0)
-            assert sum(span(one)[1] - span(one)[0] for one in done.contract.segments) == used_s
+            used = [(start, min(end, self.now)) for start, end in covered(old) if start < self.now]
+            assert covered(done.contract) == ([] if old.state == v1.CONTRACT_STATE_HELD else used)
             assert done.refund_micros == old.price_micros - done.contract.price_micros
         self.check()
 
@@ -410,18 +440,21 @@ def agreed_rates(segment):
 def side_by_side(old, new):
     """Each time at which either has a bound and `new` a segment, with both segments. The old may be None."""
     for time in {time for segment in (*old.segments, *new.segments) for time in span(segment)}:
-        if segment := segment_at(new, time):
-            yield time, segment_at(old, time), segment
+        for backup in False, True:
+            if segment := segment_at(new, time, backup):
+                yield time, segment_at(old, time, backup), segment
 
 
 def check_agreed_terms_kept(old, new):
     """Only its customer changes a contract's bandwidth or rates, and a detour keeps those of its old legs."""
+    assert new.state in ENDED or covered(new) == covered(old)
     for _, before, after in side_by_side(old, new):
+        booked = new.backup_legs if after.backup else new.legs
         rates = agreed_rates(before)
         assert (after.bandwidth_kbps, agreed_rates(after)) == (before.bandwidth_kbps, rates)
         for leg in after.legs:
             if offer_of(leg) in rates and leg.source in (
-                one.source for one in new.legs if one.offer_id == leg.offer_id
+                one.source for one in booked if one.offer_id == leg.offer_id
             ):
                 assert leg.price_micros_per_gbps_hour == rates[offer_of(leg)]
 
@@ -463,7 +496,12 @@ def check_no_detour_missed(books, contract):
             continue
         most = min(cost(contract, gap, gap.displaced_legs), books.balances[contract.customer] - 1)
         agreed = {(leg.source, leg.destination): leg for leg in gap.displaced_legs}
+        others = [
+            one for one in contract.segments if one.backup != gap.backup and overlap(span(one), (start, end))
+        ]
         for path in paths(contract.source):
+            if not all(guarantees.are_apart(books, contract, path, one.legs) for one in others):
+                continue
             price = cost(contract, gap, [agreed.get((leg.source, leg.destination), leg) for leg in path])
             fits = all(has_room(books, contract, leg, gap.bandwidth_kbps, start, end) for leg in path)
             missed = fits and price <= most and guarantees.obeys(contract.constraints, path)
@@ -491,11 +529,10 @@ def happenings(old, new, now_s):
     found = {state_name(new.state)} - {state_name(old.state)}
     for time, before, after in side_by_side(old, new):
         if before and time >= now_s and before.kind != after.kind:
-            found.add(
-                {v1.SEGMENT_KIND_BOOKED: "resumed", v1.SEGMENT_KIND_REROUTED: "rerouted"}.get(
-                    after.kind, "cut"
-                )
+            name = {v1.SEGMENT_KIND_BOOKED: "resumed", v1.SEGMENT_KIND_REROUTED: "rerouted"}.get(
+                after.kind, "cut"
             )
+            found.add(f"backup {name}" if after.backup else name)
     return found
 
 
@@ -564,6 +601,13 @@ def invent_a_micro(books):
     add(books.statements["(outside)"][0], "balance_micros", 1)
 
 
+def add_a_twin_row(books):
+    contract = live(books)
+    contract.backup_legs.extend(contract.legs)
+    for segment in list(contract.segments):
+        contract.segments.add(backup=True).MergeFrom(segment)
+
+
 def overdraw(books):
     books.statements["dave"] = [v1.LedgerEntry(amount_micros=-1, balance_micros=-1)]
 
@@ -587,6 +631,9 @@ DAMAGE = [
     ("prices", "do not add up", lambda b: add(live(b).segments[0].legs[0], "price_micros", 1)),
     ("prices", "earns", shift_a_micro),
     ("paths", "a hole", lambda b: live(b).segments.pop(1)),
+    ("paths", "rows differ", lambda b: live(b).backup_legs.add()),
+    ("paths", "not apart", add_a_twin_row),
+    ("paths", "ruled out", lambda b: live(b).constraints.via_nodes.append("x")),
     ("paths", "stops at", lambda b: live(b).segments.pop()),
     ("paths", "broken path", lambda b: live(b).segments[1].legs.pop()),
     ("paths", "ruled out", lambda b: add(live(b).constraints, "max_delay_us", -1_001)),
