@@ -30,7 +30,5 @@ MAX_PAGE_SIZE = 1_000
 MAX_PAGE_BYTES = 2 * 2**20
 # Kafka refuses a record over 1 MiB, and a refused event would block the outbox for good.
 MAX_EVENT_BYTES = 900 * 2**10
-# A contract past this size is split no further, which leaves its event room for a last interruption.
-MAX_CONTRACT_BYTES = 256 * 2**10
 
 START_GRACE_S = 300

@@ -65,7 +65,7 @@ class Itinerary(_message.Message):
 
     @_builtins.property
     def periods(self) -> _containers.RepeatedCompositeFieldContainer[Global___Period]:
-        """If it repeats: when it serves, in order and with no overlap. `start_time` is
+        """If it has several: when it serves, in order and with no overlap. `start_time` is
         then the first one's start, and `end_time` the last one's end.
         """
 

@@ -646,8 +646,8 @@ class GetAvailabilityResponse(_message.Message):
 
     @_builtins.property
     def steps(self) -> _containers.RepeatedCompositeFieldContainer[Global___AvailabilityStep]:
-        """The most that one path carries at each moment from the earliest start to the
-        latest end, whatever its price. In order, with no gap; neighbours differ.
+        """The same at each moment from the earliest start to the latest end, within the
+        delay bound but at any price. In order, with no gap; neighbours differ.
         """
 
     def __init__(
