@@ -3,6 +3,7 @@
 import getpass
 import os
 import sys
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -10,6 +11,7 @@ import typer
 from pathmarket.cli.output import note
 from pathmarket.client import Client
 from pathmarket.client.discovery import ADDRESS_VARIABLE, KEY_VARIABLE, find_address, login_file, save_login
+from pathmarket.client.trust import CA_VARIABLE, find_trust
 from pathmarket.model.accounts import role_name
 from pathmarket.model.errors import invalid, quote
 
@@ -18,25 +20,40 @@ def login(
     address: Annotated[
         str | None, typer.Argument(metavar="ADDRESS", help="host:port.  [default: the market in use]")
     ] = None,
+    tls: Annotated[
+        bool | None,
+        typer.Option(
+            "--tls/--plaintext",
+            help="Use TLS, or send the key in the clear.  [default: TLS beyond loopback]",
+            show_default=False,
+        ),
+    ] = None,
+    ca_file: Annotated[
+        Path | None,
+        typer.Option(
+            "--ca-file", metavar="FILE", help="Use TLS, and trust the authorities in this PEM file."
+        ),
+    ] = None,
 ) -> None:
-    """Remember a market's address and your key. It asks for the key, or reads it from standard input.
+    """Remember a market, its TLS and your key. It asks for the key, or reads it from standard input.
 
     \b
     Example:
       pathmarket login market.example.net:7600
     """
     address = find_address(address)
+    trust = find_trust(address, tls, ca_file)
     # Never a flag, which the shell's history and the list of processes would show.
     key = (
         getpass.getpass(f"API key for {address}: ") if sys.stdin.isatty() else sys.stdin.readline()
     ).strip()
     if not key:
         raise invalid("api_key", "is empty. The operator gets one from `pathmarket account create`.")
-    with Client(address, key) as client:
+    with Client(address, key, tls=trust.tls, ca_file=trust.ca_file) as client:
         account = client.get_market().caller
-    save_login(address, key)
+    save_login(address, key, trust)
     note(f"You are {quote(account.name)}, {role_name(account.role)} at {address}. Saved in {login_file()}.")
-    for variable in ADDRESS_VARIABLE, KEY_VARIABLE:
+    for variable in ADDRESS_VARIABLE, KEY_VARIABLE, CA_VARIABLE:
         if os.environ.get(variable):
             note(f"{variable} is set, and counts before this login.")
 

@@ -27,11 +27,12 @@ def serve(
 
     \b
     Example:
-      pathmarket serve planner --listen 0.0.0.0:7603
+      pathmarket serve planner --listen 127.0.0.1:7603
     """
     from pathmarket.runtime.host import Host, run
     from pathmarket.runtime.logs import configure_logs
     from pathmarket.runtime.settings import check_address, load_settings
+    from pathmarket.runtime.telemetry.wiring import install as install_telemetry
 
     try:
         overrides = {} if listen is None else {"listen": check_address(listen)}
@@ -42,8 +43,9 @@ def serve(
     wiring = import_module(f"pathmarket.{service}.wiring")
 
     async def main() -> None:
-        async with Host(settings.listen) as host:
+        async with Host(settings.listen, settings) as host:
             host.stop_on_signals()
+            await install_telemetry(host, settings, f"pathmarket-{service}")
             await wiring.install(host, settings)
             await host.start()
             await host.wait()

@@ -3,12 +3,14 @@
 import json
 import os
 import re
+from contextlib import suppress
 from pathlib import Path
 
 from platformdirs import user_config_path, user_data_path
 
 from pathmarket.model.errors import invalid, quote
 from pathmarket.runtime.keys import write_private
+from pathmarket.runtime.tls import Trust
 
 DEFAULT_ADDRESS = "127.0.0.1:7600"
 ADDRESS_VARIABLE = "PATHMARKET_ADDRESS"
@@ -26,17 +28,26 @@ def login_file() -> Path:
     return user_config_path("pathmarket", appauthor=False) / "login.json"
 
 
-def save_login(address: str, api_key: str) -> None:
-    write_private(login_file(), json.dumps({"address": address, "api_key": api_key}) + "\n")
+def save_login(address: str, api_key: str, trust: Trust) -> None:
+    ca_file = str(trust.ca_file or "")
+    login = {"address": address, "api_key": api_key, "tls": trust.tls, "ca_file": ca_file}
+    write_private(login_file(), json.dumps(login) + "\n")
+
+
+def saved_login() -> dict[str, object]:
+    """Empty if there is none."""
+    if not (text := _read(login_file())):
+        return {}
+    with suppress(ValueError, LookupError, TypeError):
+        login: dict[str, object] = json.loads(text)
+        if isinstance(login["address"], str) and isinstance(login["api_key"], str):
+            return login
+    raise invalid(str(login_file()), "is damaged. `pathmarket logout` removes it.")
 
 
 def _login(field: str) -> tuple[str, str]:
     """Where it is saved, and one field of the login. That is empty if there is none."""
-    origin, text = str(login_file()), _read(login_file())
-    try:
-        return origin, json.loads(text)[field].strip() if text else ""
-    except (ValueError, LookupError, TypeError, AttributeError):
-        raise invalid(origin, "is damaged. `pathmarket logout` removes it.") from None
+    return str(login_file()), str(saved_login().get(field, "")).strip()
 
 
 def find_address(given: str | None = None) -> str:

@@ -5,6 +5,7 @@ import threading
 import time
 from collections.abc import AsyncGenerator, Generator
 from functools import cached_property
+from pathlib import Path
 from typing import Any, Self
 
 import grpc
@@ -13,14 +14,15 @@ from google.protobuf.message import Message
 from pathmarket import v1
 from pathmarket.client.calls import WATCH_RETRY_S, Call, Item, Pages, Result, Steps, Watch
 from pathmarket.client.discovery import ADDRESS_VARIABLE, KEY_VARIABLE, find_address, find_key
+from pathmarket.client.trust import find_trust, handshake_advice
 from pathmarket.model.errors import MarketError, Reason
-from pathmarket.runtime.channels import bearer, channel_options
+from pathmarket.runtime.channels import Options, bearer
 from pathmarket.runtime.status import from_rpc_error
 
 DEFAULT_TIMEOUT_S = 30.0
 
 # A watch has no deadline, so only a ping reveals a peer that vanished without closing the connection.
-_KEEPALIVE = [("grpc.keepalive_time_ms", 60_000), ("grpc.keepalive_timeout_ms", 20_000)]
+_KEEPALIVE: Options = [("grpc.keepalive_time_ms", 60_000), ("grpc.keepalive_timeout_ms", 20_000)]
 
 
 def no_answer(address: str) -> str:
@@ -32,10 +34,20 @@ def no_answer(address: str) -> str:
 
 class Transport:
     def __init__(
-        self, address: str | None = None, api_key: str | None = None, *, timeout_s: float = DEFAULT_TIMEOUT_S
+        self,
+        address: str | None = None,
+        api_key: str | None = None,
+        *,
+        timeout_s: float = DEFAULT_TIMEOUT_S,
+        tls: bool | None = None,
+        ca_file: str | Path | None = None,
     ) -> None:
-        """Nothing connects until the first call. `timeout_s` is the deadline of each call."""
+        """Nothing connects until the first call. `timeout_s` is the deadline of each call.
+
+        TLS is used beyond loopback or with `ca_file`, the authorities to trust, unless `tls` decides.
+        """
         self.address = find_address(address)
+        self._trust = find_trust(self.address, tls, ca_file)
         key = find_key(self.address, api_key)
         self._credentials = bearer(key) if key else ()
         self._timeout_s = timeout_s
@@ -64,7 +76,7 @@ class Transport:
         if error.reason:
             return error
         if error.code == "UNAVAILABLE":
-            message = no_answer(self.address)
+            message = handshake_advice(self.address, self._trust, error.message) or no_answer(self.address)
         elif error.code == "DEADLINE_EXCEEDED":
             message = f"The market at {self.address} did not answer within {self._timeout_s:g} s."
         else:
@@ -82,10 +94,16 @@ def _stream_ended() -> MarketError:
 
 class Blocking(Transport):
     def __init__(
-        self, address: str | None = None, api_key: str | None = None, *, timeout_s: float = DEFAULT_TIMEOUT_S
+        self,
+        address: str | None = None,
+        api_key: str | None = None,
+        *,
+        timeout_s: float = DEFAULT_TIMEOUT_S,
+        tls: bool | None = None,
+        ca_file: str | Path | None = None,
     ) -> None:
-        super().__init__(address, api_key, timeout_s=timeout_s)
-        self._channel = grpc.insecure_channel(self.address, channel_options() + _KEEPALIVE)
+        super().__init__(address, api_key, timeout_s=timeout_s, tls=tls, ca_file=ca_file)
+        self._channel = self._trust.channel(self.address, _KEEPALIVE)
 
     def close(self) -> None:
         """Close the connection. A watch in another thread ends."""
@@ -140,7 +158,7 @@ class Awaiting(Transport):
     # Made on first use, since a channel belongs to the event loop that runs when it is made.
     @cached_property
     def _channel(self) -> grpc.aio.Channel:
-        return grpc.aio.insecure_channel(self.address, channel_options() + _KEEPALIVE)
+        return self._trust.aio_channel(self.address, _KEEPALIVE)
 
     async def close(self) -> None:
         """Close the connection. Calls in other tasks are cancelled."""

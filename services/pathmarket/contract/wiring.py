@@ -2,8 +2,6 @@
 
 from functools import partial
 
-import grpc
-
 from pathmarket.contract.access import AccessServicer
 from pathmarket.contract.buying import BuyingServicer
 from pathmarket.contract.holds import HoldRules
@@ -13,7 +11,8 @@ from pathmarket.contract.polling import keep_polling
 from pathmarket.contract.repairs import repair_waiting
 from pathmarket.contract.servicer import ContractServicer
 from pathmarket.contract.timers import fire_due
-from pathmarket.runtime.channels import SERVICES, channel_options
+from pathmarket.runtime.channels import SERVICES
+from pathmarket.runtime.encryption import open_channel
 from pathmarket.runtime.host import Host
 from pathmarket.runtime.readiness import report_readiness
 from pathmarket.runtime.settings import Settings
@@ -22,9 +21,7 @@ from pathmarket.runtime.store_client import connect_store
 
 async def install(host: Host, settings: Settings) -> None:
     store = await connect_store(host, settings)
-    channel = grpc.aio.insecure_channel(
-        settings.planner_address or settings.repository_address, channel_options()
-    )
+    channel = open_channel(settings.planner_address or settings.repository_address, settings)
     planner = PlannerClient(await host.resources.enter_async_context(channel), settings.read_service_key())
     holds = HoldRules(settings.hold_s, settings.max_hold_s)
     host.serve(

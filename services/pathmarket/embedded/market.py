@@ -17,6 +17,7 @@ from pathmarket.runtime.host import Host, run
 from pathmarket.runtime.keys import ensure_key_file, is_key
 from pathmarket.runtime.logs import configure_logs
 from pathmarket.runtime.settings import Settings, StartupError, load_settings
+from pathmarket.runtime.telemetry.wiring import install as telemetry
 
 LOOPBACK = "127.0.0.1"
 WATCH_VALKEY_S = 0.5
@@ -120,6 +121,11 @@ def _settings(folder: Path, kafka: str | None) -> Settings:
         service_key_file=None,
         redis_prefix=Settings.model_fields["redis_prefix"].default,
         kafka=kafka,
+        # It serves loopback without TLS, whatever the user's client is set to trust.
+        tls_cert_file=None,
+        tls_key_file=None,
+        tls_ca_file=None,
+        extra_service_key_file=None,
         log_level=os.environ.get("PATHMARKET_LOG_LEVEL") or "warning",
     )
 
@@ -152,7 +158,7 @@ async def _serve(port: int, settings: Settings, valkey: Valkey, on_ready: Callab
             "redis_url": SecretStr(valkey.url),
         }
         settings = settings.model_copy(update=places)
-        for install in repository, advertisement, planner, contract:
+        for install in telemetry, repository, advertisement, planner, contract:
             await install(host, settings)
         host.background(watch_valkey)
         await host.start()

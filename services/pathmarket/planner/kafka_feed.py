@@ -24,6 +24,7 @@ REPORT_SKIPPED_S = 60.0
 
 class KafkaFeed:
     def __init__(self, settings: Settings) -> None:
+        kafka.client_options(settings)  # Bad settings stop the start, and are not tried for ever.
         self._settings = settings
         self._topics = kafka.topic_names(settings)
         self._outage = Outage("reading from Kafka")

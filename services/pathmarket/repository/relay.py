@@ -76,6 +76,7 @@ class Lease:
 
 class Relay:
     def __init__(self, settings: Settings, store: Store) -> None:
+        kafka.client_options(settings)  # Bad settings stop the start, and are not tried for ever.
         self._settings = settings
         self._topics = kafka.topic_names(settings)
         self._outbox = store.outbox
@@ -143,7 +144,8 @@ class Relay:
             async with asyncio.timeout(SEND_TIMEOUT_S):
                 for event in events:
                     topic, key = kafka.route(event, self._topics)
-                    deliveries.append(await producer.send(topic, event.SerializeToString(), key))
+                    body, headers = event.SerializeToString(), kafka.headers(event)
+                    deliveries.append(await producer.send(topic, body, key, headers=headers))
                 # In order, since a later batch may succeed after an earlier one has failed.
                 for delivery in deliveries:
                     await delivery

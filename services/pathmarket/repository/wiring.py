@@ -1,6 +1,7 @@
 """Puts the repository together."""
 
 from pathmarket.repository.accounts import Accounts
+from pathmarket.repository.backlog import BacklogServicer
 from pathmarket.repository.servicer import RepositoryServicer
 from pathmarket.repository.store import Store
 from pathmarket.repository.store_servicer import StoreServicer
@@ -14,9 +15,11 @@ from pathmarket.runtime.settings import Settings
 async def install(host: Host, settings: Settings) -> Store:
     store = await host.resources.enter_async_context(Store(settings))
     accounts = Accounts(store, settings.read_operator_key())
-    auth = Authenticator(settings.read_service_key(), accounts.key_owner)
-    host.serve(SERVICES["repository"], auth, RepositoryServicer(store, accounts))
-    host.serve("pathmarket.v1.StoreService", auth, StoreServicer(store, accounts))
+    auth = Authenticator(settings.read_service_key(), accounts.key_owner, settings)
+    backlog = BacklogServicer(store, bool(settings.kafka))
+    host.observer.gauges.append(backlog.gauges)
+    host.serve(SERVICES["repository"], auth, RepositoryServicer(store, accounts), backlog)
+    host.serve("pathmarket.v1.StoreService", auth, StoreServicer(store, accounts, host.observer))
 
     async def probe() -> None:
         await store.check_format()

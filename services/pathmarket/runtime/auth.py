@@ -1,24 +1,39 @@
 """From a bearer key to the account that owns it."""
 
+import asyncio
 import hmac
 import time
-from collections.abc import Awaitable, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import asynccontextmanager
 
 from pathmarket import v1
 from pathmarket.model.errors import MarketError, Reason
 from pathmarket.runtime.keys import hash_key
+from pathmarket.runtime.quotas import Quotas
+from pathmarket.runtime.settings import Settings
 
 # How long a key may go on working after the repository has stopped accepting it.
 CACHE_TTL_S = 2.0
 MAX_CACHED_KEYS = 10_000
+# How often an open stream's key is checked again.
+STREAM_CHECK_S = 0.5
 
 SERVICE_ACCOUNT = v1.Account(name="(service)", role=v1.ROLE_SERVICE)
 
 
 class Authenticator:
-    def __init__(self, service_key: str, look_up: Callable[[str], Awaitable[v1.Account]]) -> None:
+    def __init__(
+        self,
+        service_key: str,
+        look_up: Callable[[str], Awaitable[v1.Account]],
+        settings: Settings | None = None,
+    ) -> None:
         """`look_up` takes a key's hash, and raises BAD_KEY if it is unknown."""
+        settings = settings or Settings.model_construct()
         self._service_hash = hash_key(service_key)
+        extra_key = settings.read_extra_service_key()
+        self._extra_hash = hash_key(extra_key) if extra_key else ""
+        self.quotas = Quotas(settings.max_calls_per_s, settings.max_streams)
         self._look_up = look_up
         self._cache: dict[str, tuple[float, v1.Account]] = {}
 
@@ -26,7 +41,9 @@ class Authenticator:
         if not key:
             raise MarketError(Reason.BAD_KEY, 'The call has no API key. Send "authorization: Bearer KEY".')
         key_hash = hash_key(key)
-        if hmac.compare_digest(key_hash, self._service_hash):
+        if hmac.compare_digest(key_hash, self._service_hash) or hmac.compare_digest(
+            key_hash, self._extra_hash
+        ):
             return SERVICE_ACCOUNT
         now = time.monotonic()
         cached = self._cache.get(key_hash)
@@ -37,3 +54,29 @@ class Authenticator:
             self._cache.clear()
         self._cache[key_hash] = now + CACHE_TTL_S, account
         return account
+
+    @asynccontextmanager
+    async def streaming(self, account: v1.Account, key: str) -> AsyncIterator[None]:
+        """Counts a stream, and ends it with its key even if it is idle or its client has stopped reading."""
+        scope = asyncio.timeout(None)
+
+        async def outlive_key() -> Exception:
+            try:
+                while True:
+                    await asyncio.sleep(STREAM_CHECK_S)
+                    await self.account(key)
+            except Exception as error:
+                scope.reschedule(0)
+                return error
+
+        with self.quotas.stream(account):
+            guard = asyncio.create_task(outlive_key())
+            try:
+                async with scope:
+                    yield
+            except TimeoutError:
+                if scope.expired():
+                    raise guard.result() from None
+                raise
+            finally:
+                guard.cancel()

@@ -20,8 +20,11 @@ from grpc_reflection.v1alpha import reflection
 from pathmarket.runtime import rpc
 from pathmarket.runtime.auth import Authenticator
 from pathmarket.runtime.channels import SERVICES
-from pathmarket.runtime.settings import StartupError
+from pathmarket.runtime.encryption import bind
+from pathmarket.runtime.health import Health, HealthListener
+from pathmarket.runtime.settings import Settings
 from pathmarket.runtime.tasks import run_together
+from pathmarket.runtime.telemetry.observer import Observer
 
 log = structlog.get_logger()
 
@@ -42,11 +45,13 @@ Result = TypeVar("Result")
 class Host:
     """Use it as an async context manager: install the services, then `start`, then `wait`."""
 
-    def __init__(self, listen: str) -> None:
+    def __init__(self, listen: str, settings: Settings | None = None) -> None:
+        """Without `settings` there is no TLS, so `listen` must be on loopback."""
         # What a service must close, after its calls have drained and its tasks have ended.
         self.resources = AsyncExitStack()
+        self.observer = Observer()
         self._server = grpc.aio.server(options=_OPTIONS)
-        self._health = health.aio.HealthServicer()
+        self._health = Health()
         self._ready: dict[str, bool] = {}
         self._changed = asyncio.Condition()
         self._served: set[str] = set()
@@ -55,16 +60,16 @@ class Host:
         self._tasks: list[asyncio.Task[None]] = []
         self._stop = asyncio.Event()
         self._failure: BaseException | None = None
-        try:
-            port = self._server.add_insecure_port(listen)
-        except RuntimeError:
-            raise StartupError(f"Cannot listen on {listen}. Is the port in use?") from None
-        self.address = f"{listen.rpartition(':')[0]}:{port}"
+        self.address = bind(self._server, listen, settings)
+        self.health_listener: HealthListener | None = None
+        if settings and settings.health_listen:
+            self.health_listener = HealthListener(settings.health_listen, self._health)
+            self.resources.push_async_callback(self.health_listener.stop)
 
     def serve(self, service_name: str, auth: Authenticator, *servicers: object) -> None:
         """Serve the RPCs of a proto service, given by its full name. Each is a method of one servicer."""
         service = descriptor_pool.Default().FindServiceByName(service_name)
-        self._server.add_generic_rpc_handlers([rpc.handlers(service, servicers, auth, self._streams)])
+        self._server.add_generic_rpc_handlers([rpc.handlers(service, servicers, auth, self._streams, self.observer)])
         self._served.add(service_name)
 
     def background(self, job: Callable[[], Coroutine[Any, Any, None]]) -> None:
@@ -93,6 +98,8 @@ class Host:
         listed = {*SERVICES.values(), *self._served, health.SERVICE_NAME, reflection.SERVICE_NAME}
         reflection.enable_server_reflection(sorted(listed), self._server)
         await self._server.start()
+        if self.health_listener:
+            await self.health_listener.start()
         for job in self._jobs:
             self._tasks.append(asyncio.create_task(run_together(job())))
             self._tasks[-1].add_done_callback(self._job_ended)
@@ -121,6 +128,10 @@ class Host:
 
     def stop(self) -> None:
         self._stop.set()
+
+    @property
+    def ready(self) -> bool:
+        return all(self._ready.values()) and not self.stopping
 
     @property
     def stopping(self) -> bool:

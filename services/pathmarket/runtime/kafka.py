@@ -12,7 +12,9 @@ from aiokafka.errors import KafkaError, NoError, TopicAlreadyExistsError, for_co
 
 from pathmarket import v1
 from pathmarket.model.fields import fold
+from pathmarket.runtime.kafka_security import security_options
 from pathmarket.runtime.settings import Settings
+from pathmarket.runtime.telemetry.scope import TRACE_HEADER
 
 REQUEST_TIMEOUT_S = 4
 # How soon a producer uses partitions that were added.
@@ -42,6 +44,12 @@ def route(event: v1.Event, topics: Topics) -> tuple[str, bytes]:
     return topics.reservations, event.reservation_event.reservation.contract_id.encode()
 
 
+def headers(event: v1.Event) -> list[tuple[str, bytes]]:
+    """Where other consumers' tracing looks for the parent."""
+    parent = event.origin.traceparent
+    return [(TRACE_HEADER, parent.encode())] if parent else []
+
+
 def client_options(settings: Settings) -> dict[str, object]:
     """What every kind of client is given."""
     return {
@@ -49,6 +57,7 @@ def client_options(settings: Settings) -> dict[str, object]:
         "client_id": "pathmarket",
         "request_timeout_ms": REQUEST_TIMEOUT_S * 1000,
         "metadata_max_age_ms": METADATA_AGE_S * 1000,
+        **security_options(settings),
     }
 
 

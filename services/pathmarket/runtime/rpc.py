@@ -24,6 +24,8 @@ from pathmarket.model.errors import MarketError, Reason, invalid, quote
 from pathmarket.model.fields import clean_name, fold
 from pathmarket.runtime.auth import Authenticator
 from pathmarket.runtime.status import to_status
+from pathmarket.runtime.telemetry.observer import Observer
+from pathmarket.runtime.telemetry.scope import admitted, adopt, refused
 
 log = structlog.get_logger()
 
@@ -72,6 +74,7 @@ class _Endpoint:
     ) -> None:
         self._name = descriptor.name
         self._request_type = GetMessageClass(descriptor.input_type)
+        self._has_request_id = "request_id" in descriptor.input_type.fields_by_name
         name = re.sub(r"(?<!^)(?=[A-Z])", "_", descriptor.name).lower()
         self._method = getattr(next((one for one in servicers if hasattr(one, name)), servicers[0]), name)
         self._roles: frozenset[v1.Role.ValueType] = self._method.roles
@@ -91,12 +94,11 @@ class _Endpoint:
         try:
             call = await self._admit(context)
             method: Callable[[Message, Call], AsyncGenerator[Message]] = self._method
-            async with scope, aclosing(method(self._parse(body), call)) as responses:
+            guarded = self._auth.streaming(call.account, call.key)
+            async with scope, guarded, aclosing(method(self._parse(body), call)) as responses:
                 self._streams.add(scope)
                 try:
                     async for response in responses:
-                        # A stream must not outlive its key.
-                        await self._auth.account(call.key)
                         await context.write(response.SerializeToString())
                 finally:
                     self._streams.discard(scope)
@@ -112,6 +114,8 @@ class _Endpoint:
             if name == "authorization" and isinstance(value, str) and value[:7].lower() == "bearer ":
                 key = value[7:].strip()
         account = await self._auth.account(key)
+        self._auth.quotas.count_call(account, time.monotonic())
+        admitted(account)
         if account.role not in self._roles:
             needed = " or ".join(sorted(map(role_name, self._roles)))
             message = f"{self._name} needs the role of {needed}, and this key's is {role_name(account.role)}."
@@ -121,12 +125,16 @@ class _Endpoint:
 
     def _parse(self, body: bytes) -> Message:
         try:
-            return self._request_type.FromString(body)
+            request = self._request_type.FromString(body)
         except DecodeError:
             raise invalid("request", f"is not a valid {self._request_type.__name__}.") from None
+        if self._has_request_id:
+            adopt(request.request_id)  # type: ignore[attr-defined]
+        return request
 
     async def _abort(self, context: Context, error: Exception) -> NoReturn:
-        await context.abort(*to_status(for_caller(error, self._name)))
+        refusal = for_caller(error, self._name)
+        await context.abort(*to_status(refusal, refused(refusal)))
 
 
 def for_caller(error: Exception, rpc: str) -> MarketError:
@@ -142,14 +150,15 @@ def handlers(
     servicers: Sequence[object],
     auth: Authenticator,
     streams: set[asyncio.Timeout],
+    observer: Observer,
 ) -> grpc.GenericRpcHandler:
     """`streams` collects the open streams, so that a stopping server can end them."""
     methods: dict[str, grpc.RpcMethodHandler[Any, Any]] = {}
     for descriptor in service.methods:
         endpoint = _Endpoint(descriptor, servicers, auth, streams)
         methods[descriptor.name] = (
-            grpc.unary_stream_rpc_method_handler(endpoint.stream)
+            grpc.unary_stream_rpc_method_handler(observer.around(descriptor, endpoint.stream))
             if descriptor.server_streaming
-            else grpc.unary_unary_rpc_method_handler(endpoint.unary)
+            else grpc.unary_unary_rpc_method_handler(observer.around(descriptor, endpoint.unary))
         )
     return grpc.method_handlers_generic_handler(service.full_name, methods)

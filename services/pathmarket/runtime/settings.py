@@ -32,18 +32,33 @@ class Settings(BaseSettings):
     repository_address: Address = "127.0.0.1:7600"
     service_key: SecretStr | None = None
     service_key_file: Path | None = None
+    extra_service_key_file: Path | None = None
+    tls_cert_file: Path | None = None
+    tls_key_file: Path | None = None
+    tls_ca_file: Path | None = None
+    allow_plaintext: bool = False
+    health_listen: Address | None = None
+    max_calls_per_s: int = Field(5_000, ge=1)
+    max_streams: int = Field(64, ge=1)
     log_level: Literal["debug", "info", "warning", "error"] = "info"
     log_format: Literal["text", "json"] = "text"
+    metrics_listen: Address | None = None
 
     # The repository.
     operator_key: SecretStr | None = None
     operator_key_file: Path | None = None
     redis_url: SecretStr = SecretStr("redis://127.0.0.1:6379")
     redis_prefix: str = "pathmarket:"
+    max_open_holds: int = Field(1_000, ge=0, le=10**9)
     outbox_events: int = Field(200_000, ge=1)
 
     # The repository and the planner.
     kafka: str | None = None
+    kafka_tls: bool = False
+    kafka_ca_file: Path | None = None
+    kafka_sasl_mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"] | None = None
+    kafka_username: str | None = None
+    kafka_password: SecretStr | None = None
     kafka_topic_prefix: str = Field("pathmarket", pattern=r"^[A-Za-z0-9._-]{1,200}$")
     kafka_partitions: int = Field(6, ge=1)
     kafka_replication: int = Field(1, ge=1)
@@ -67,6 +82,9 @@ class Settings(BaseSettings):
                 "`pathmarket keygen FILE` makes one."
             )
         return key
+
+    def read_extra_service_key(self) -> str | None:
+        return _read_key("EXTRA_SERVICE_KEY", None, self.extra_service_key_file)
 
     def read_operator_key(self) -> str | None:
         return _read_key("OPERATOR_KEY", self.operator_key, self.operator_key_file)

@@ -9,11 +9,13 @@ import grpc
 from pathmarket import v1
 from pathmarket.model.errors import MarketError, Reason
 from pathmarket.runtime.auth import Authenticator
-from pathmarket.runtime.channels import bearer, channel_options
+from pathmarket.runtime.channels import bearer
+from pathmarket.runtime.encryption import open_channel
 from pathmarket.runtime.grouping import Grouper
 from pathmarket.runtime.host import Host
 from pathmarket.runtime.settings import Settings
 from pathmarket.runtime.status import from_refusal, from_rpc_error
+from pathmarket.runtime.telemetry.scope import Metadata, mark, onward_headers
 from pathmarket.v1.repository_service_pb2_grpc import RepositoryServiceStub
 from pathmarket.v1.store_service_pb2_grpc import StoreServiceStub
 
@@ -31,15 +33,16 @@ Response = TypeVar("Response")
 class StoreClient:
     """Every method raises `MarketError`; one that did not reach the repository, STORE_UNAVAILABLE."""
 
-    def __init__(self, channel: grpc.aio.Channel, service_key: str) -> None:
+    def __init__(self, channel: grpc.aio.Channel, service_key: str, settings: Settings | None = None) -> None:
         self._store = StoreServiceStub(channel)
         self._repository = RepositoryServiceStub(channel)
         self._metadata = bearer(service_key)
-        self.auth = Authenticator(service_key, self._look_up)
+        self.auth = Authenticator(service_key, self._look_up, settings)
         self._reads = Grouper(self._read_all, MAX_READ_GROUP_BYTES)
         self._commits = Grouper(self._commit_all, MAX_COMMIT_GROUP_BYTES)
 
     async def read(self, request: v1.ReadRequest) -> v1.ReadResponse:
+        mark(request)
         return await self._reads.submit(request, request.ByteSize())
 
     async def scan_contracts(self, request: v1.ScanContractsRequest) -> v1.ScanContractsResponse:
@@ -52,6 +55,7 @@ class StoreClient:
         return (await self._call(self._store.ScanRepairs, v1.ScanRepairsRequest())).repairs
 
     async def commit(self, request: v1.CommitRequest) -> v1.CommitResponse:
+        mark(request)
         return await self._commits.submit(request, request.ByteSize())
 
     async def get_market(self) -> v1.GetMarketResponse:
@@ -64,10 +68,11 @@ class StoreClient:
         return self._stream(self._repository.Watch, request)
 
     async def _read_all(self, requests: list[v1.ReadRequest]) -> Sequence[v1.ReadResponse]:
-        return (await self._call(self._store.BatchRead, v1.BatchReadRequest(requests=requests))).responses
+        group = v1.BatchReadRequest(requests=requests)
+        return (await self._send(self._store.BatchRead, group)).responses
 
     async def _commit_all(self, requests: list[v1.CommitRequest]) -> list[v1.CommitResponse | MarketError]:
-        done = await self._call(self._store.BatchCommit, v1.BatchCommitRequest(requests=requests))
+        done = await self._send(self._store.BatchCommit, v1.BatchCommitRequest(requests=requests))
         return [
             outcome.response if outcome.HasField("response") else from_refusal(outcome.refusal)
             for outcome in done.outcomes
@@ -79,8 +84,16 @@ class StoreClient:
     async def _call(
         self, method: "grpc.aio.UnaryUnaryMultiCallable[Request, Response]", request: Request
     ) -> Response:
+        return await self._send(method, request, onward_headers())
+
+    async def _send(
+        self,
+        method: "grpc.aio.UnaryUnaryMultiCallable[Request, Response]",
+        request: Request,
+        headers: Metadata = (),
+    ) -> Response:
         try:
-            return await method(request, metadata=self._metadata, timeout=CALL_TIMEOUT_S)
+            return await method(request, metadata=self._metadata + headers, timeout=CALL_TIMEOUT_S)
         except grpc.RpcError as error:
             raise _translate(error) from None
 
@@ -114,5 +127,5 @@ def _translate(error: grpc.RpcError) -> MarketError:
 async def connect_store(host: Host, settings: Settings) -> StoreClient:
     """A client that lives as long as the host. It connects on first use."""
     key = settings.read_service_key()
-    channel = grpc.aio.insecure_channel(settings.repository_address, channel_options())
-    return StoreClient(await host.resources.enter_async_context(channel), key)
+    channel = open_channel(settings.repository_address, settings)
+    return StoreClient(await host.resources.enter_async_context(channel), key, settings)

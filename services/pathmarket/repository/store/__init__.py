@@ -15,7 +15,7 @@ class Store:
     """An async context manager. It connects on first use, and reports trouble as `MarketError`."""
 
     def __init__(self, settings: Settings) -> None:
-        self.redis = open_redis(settings.redis_url.get_secret_value())
+        self.redis = open_redis(settings.redis_url.get_secret_value(), settings.tls_ca_file)
         self.keys = Keys(settings.redis_prefix)
         self.connection = Connection(self.redis, self.keys)
         self.tables = Tables(self.connection)

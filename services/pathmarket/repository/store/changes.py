@@ -29,6 +29,10 @@ class Changes:
             for condition in request.offer_conditions
         ]
         self.events: list[bytes] = []
+        # How many holds the commit opens, by folded customer.
+        self.new_holds: dict[str, int] = {}
+        # Serialised messages merge when they are joined.
+        self._origin = v1.Event(origin=request.origin).SerializeToString() if request.HasField("origin") else b""
         for offer_write in request.offer_writes:
             self._write_offer(offer_write, old_offers)
         for contract_write in request.contract_writes:
@@ -73,7 +77,7 @@ class Changes:
         body = event.SerializeToString()
         if len(body) > limits.MAX_EVENT_BYTES:
             raise invalid("request", f"would make an event of more than {limits.MAX_EVENT_BYTES:,} bytes.")
-        self.events.append(body)
+        self.events.append(body + self._origin)
 
     def _write_offer(self, write: v1.OfferWrite, old_offers: Mapping[str, v1.Offer]) -> None:
         keys, offer = self._keys, write.event.offer
@@ -113,7 +117,17 @@ class Changes:
             self._add("ZADD", keys.timers, str(write.due_time.seconds), name)
         else:
             self._add("ZREM", keys.timers, name)
+        self._index_hold(contract, is_new=not write.previous_etag)
         self._emit(v1.Event(reservation_event=write.event))
+
+    def _index_hold(self, contract: v1.Contract, is_new: bool) -> None:
+        if contract.state == v1.CONTRACT_STATE_HELD:
+            customer, expire_s = fold(contract.customer), contract.hold_expire_time.seconds
+            self._add("ZADD", self._keys.account_holds(customer), str(expire_s), contract.id)
+            if is_new:
+                self.new_holds[customer] = self.new_holds.get(customer, 0) + 1
+        elif not is_new:
+            self._add("ZREM", self._keys.account_holds(fold(contract.customer)), contract.id)
 
     def _write_account(self, write: v1.AccountWrite) -> None:
         keys, account = self._keys, write.account

@@ -100,6 +100,14 @@ for _, condition in ipairs(commit.conditions) do
   end
 end
 
+-- A hold that has run out does not count, even before its timer has fired.
+for _, holds in ipairs(commit.holds or {}) do
+  local key, most = unpack(holds)
+  if redis.call('ZCOUNT', key, '(' .. text(now), '+inf') > most then
+    return {'holds'}
+  end
+end
+
 for i, limit in ipairs(commit.limits) do
   local time, level = first_excess(unpack(limit))
   if time then

@@ -25,6 +25,7 @@ class Committer:
         self._keys = connection.keys
         self._tables = tables
         self._outbox_events = settings.outbox_events
+        self._max_open_holds = settings.max_open_holds
         # A cursor left by an earlier run with Kafka must not hold events for ever.
         self._relay_cursor = self._keys.relay_cursor if settings.kafka else False
 
@@ -45,6 +46,10 @@ class Committer:
                 lane = list(steps)[index]
                 own_kbps = sum(claim.bandwidth_kbps for claim in _covering(releases, lane, time))
                 raise _no_capacity(_covering(claims, lane, time)[0], time, free_kbps + own_kbps)
+            case [b"holds"]:
+                most = self._max_open_holds
+                message = f"An account may have {most:,} holds open. Commit or release one first."
+                raise MarketError(Reason.LIMIT_REACHED, message, limit=most)
             case [b"short", index, balance_micros]:
                 raise ledger.overdrawn(request.transfers[index // 2], balance_micros)
             case [b"limit", index, time, sold_kbps]:
@@ -77,6 +82,11 @@ class Committer:
             "entries": ledger.script_entries(keys, request.transfers),
             "writes": changes.commands(),
         }
+        if changes.new_holds:
+            argument["holds"] = [
+                (keys.account_holds(customer), self._max_open_holds - count)
+                for customer, count in changes.new_holds.items()
+            ]
         if request.HasField("deadline_time"):
             argument["deadline"] = request.deadline_time.seconds
         if request.HasField("receipt"):

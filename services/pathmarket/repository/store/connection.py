@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from importlib import resources
 from itertools import islice
+from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 import msgpack
@@ -15,6 +16,7 @@ from redis.backoff import NoBackoff
 from pathmarket import v1
 from pathmarket.model.errors import MarketError, Reason
 from pathmarket.repository.store.keys import Keys
+from pathmarket.runtime.encryption import checked_authorities
 from pathmarket.runtime.grouping import Grouper
 from pathmarket.runtime.settings import StartupError
 
@@ -31,8 +33,11 @@ _UNAVAILABLE = ("READONLY", "MISCONF", "MASTERDOWN", "NOREPLICAS", "BUSY")
 Command = Sequence[str | bytes]
 
 
-def open_redis(url: str) -> Redis:
-    """A client that connects on first use."""
+def open_redis(url: str, ca_file: Path | None = None) -> Redis:
+    """A client that connects on first use. Options in the URL count before `ca_file`."""
+    tls: dict[str, Any] = {}
+    if url.startswith("rediss://"):
+        tls = {"ssl_ca_certs": checked_authorities("TLS_CA_FILE", ca_file), "ssl_check_hostname": True}
     try:
         pool = BlockingConnectionPool.from_url(
             url,
@@ -43,10 +48,11 @@ def open_redis(url: str) -> Redis:
             # One more try replaces a connection that died while idle. A commit sent twice is caught by
             # its receipt or its etags.
             retry=Retry(NoBackoff(), 1, (exceptions.ConnectionError,)),
+            **tls,
         )
     except ValueError:
         # The cause is left out because it may quote the password.
-        raise StartupError("PATHMARKET_REDIS_URL must look like redis://HOST:PORT or unix://PATH.") from None
+        raise StartupError("PATHMARKET_REDIS_URL must look like redis[s]://HOST:PORT or unix://PATH.") from None
     return Redis.from_pool(pool)
 
 

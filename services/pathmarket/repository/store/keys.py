@@ -49,6 +49,10 @@ class Keys:
         """Index of the contracts in which an account has a part."""
         return f"{self.prefix}account-contracts:{folded_account}"
 
+    def account_holds(self, folded_account: str) -> str:
+        """Sorted set of a customer's contracts that are held, scored by when the hold runs out."""
+        return f"{self.prefix}account-holds:{folded_account}"
+
     def offer_contracts(self, offer_key: str) -> str:
         """Index of the contracts that have used an offer and have not ended."""
         return f"{self.prefix}offer-contracts:{offer_key}"
