@@ -1,4 +1,4 @@
-# The whole market behind one address, 127.0.0.1:7600. See docs/operations.md.
+# The whole market behind one address, 127.0.0.1:7600. See docs/deployment.md.
 #   docker compose up --build --wait
 #   docker compose exec repository cat /keys/operator/key
 name: pathmarket
@@ -16,6 +16,9 @@ x-settings: &settings
   PATHMARKET_PLANNER_ADDRESS: planner:7600
   PATHMARKET_SERVICE_KEY_FILE: /keys/service/key
   PATHMARKET_KAFKA: kafka:9092
+  PATHMARKET_METRICS_LISTEN: 0.0.0.0:9464
+  # The services' ports are open on Compose's own network only.
+  PATHMARKET_ALLOW_PLAINTEXT: "true"
 
 # The health check is the image's own.
 x-service: &service
@@ -105,14 +108,13 @@ services:
 
   gateway:
     image: nginxinc/nginx-unprivileged:1.28-alpine
+    entrypoint: [sh, /etc/gateway/start.sh, plain]
     restart: unless-stopped
     cap_drop: [ALL]
     security_opt: ["no-new-privileges:true"]
     # Loopback only, because the gateway has no TLS.
     ports: ["127.0.0.1:${PORT:-7600}:7600"]
-    volumes:
-      - ./deploy/gateway/nginx.conf:/etc/nginx/nginx.conf:ro
-      - ./deploy/gateway/routes.conf:/etc/nginx/routes.conf:ro
+    volumes: ["./deploy/gateway:/etc/gateway:ro"]
     healthcheck:
       test: [CMD, nc, -z, 127.0.0.1, "7600"]
       interval: 5s

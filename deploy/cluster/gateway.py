@@ -25,6 +25,7 @@ http {{
 {upstreams}
     server {{
         listen {address} http2;
+        set $protocol grpc;
         include routes.conf;
     }}
 }}
