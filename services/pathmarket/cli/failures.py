@@ -16,6 +16,7 @@ from pathmarket.formats import FileError
 from pathmarket.model.accounts import OPERATOR
 from pathmarket.model.errors import MarketError, Reason, invalid
 from pathmarket.model.units import show_money
+from pathmarket.runtime.channels import REQUEST_ID_HEADER
 
 REFUSED = 1
 BAD_INPUT = 2
@@ -70,7 +71,7 @@ class Command(TyperCommand):
         except (typer.Exit, typer.Abort, typer.TyperException):
             raise
         except MarketError as error:
-            fail(self._in_flags(error), exit_code_of(error))
+            fail(self._in_flags(error) + _log_hint(error), exit_code_of(error))
         except FileError as error:
             fail(str(error), BAD_INPUT)
         except BrokenPipeError:
@@ -94,6 +95,12 @@ class Command(TyperCommand):
                 joint = " " if problem.startswith(_VERBS) else ": "
                 return f"{flag or part.upper()}{joint}{problem}"
         return error.message
+
+
+def _log_hint(error: MarketError) -> str:
+    """Where the fault is the market's, its operator needs the id to find it."""
+    request_id = error.metadata.get(REQUEST_ID_HEADER)
+    return f"\nRequest id: {request_id}" if request_id and error.code in ("INTERNAL", "UNAVAILABLE") else ""
 
 
 def _check_text(values: Mapping[str, object]) -> None:

@@ -2,6 +2,7 @@
 
 import json
 import time
+from operator import attrgetter
 from typing import Annotated
 
 import typer
@@ -10,7 +11,9 @@ from google.protobuf.duration_pb2 import Duration
 from pathmarket.cli.failures import REFUSED, fail
 from pathmarket.cli.flags import duration_option
 from pathmarket.cli.output import print_table
+from pathmarket.cli.status_parts import LAG_TIMEOUT_S, Part, with_lags
 from pathmarket.client import Client, Health
+from pathmarket.client.discovery import find_key
 from pathmarket.client.transports import no_answer
 
 DEFAULT_WAIT_S = 120
@@ -22,9 +25,9 @@ def status(
     timeout: Annotated[
         Duration | None, duration_option("--timeout", f"Wait, for this long.  [default: {DEFAULT_WAIT_S}s]")
     ] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON, one service a line.")] = False,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON, one part a line.")] = False,
 ) -> None:
-    """Show each service's health, and exit 0 if all are ready. It needs no key.
+    """Show each service's health, and exit 0 if all are ready. With a key, show each part's lag too.
 
     \b
     Example:
@@ -39,11 +42,16 @@ def status(
         if not waiting_for or time.monotonic() >= deadline:
             break
         time.sleep(POLL_S)
+    parts = [Part(service, health) for service, health in report.items()]
+    if find_key(client.address, None):
+        with Client(timeout_s=LAG_TIMEOUT_S) as keyed:
+            parts = with_lags(keyed, report)
     if as_json:
-        for service, health in report.items():
-            print(json.dumps({"service": service, "health": health}))
+        for part in parts:
+            print(json.dumps({"service": part.name, "health": part.health, **part.figures}))
     else:
-        print_table(report, {"SERVICE": str, "HEALTH": report.__getitem__})
+        lag = {"LAG": attrgetter("lag")} if any(part.figures for part in parts) else {}
+        print_table(parts, {"SERVICE": attrgetter("name"), "HEALTH": attrgetter("health"), **lag})
     if set(report.values()) == {Health.UNREACHABLE}:
         fail(no_answer(client.address), REFUSED)
     if waiting_for:

@@ -53,6 +53,16 @@ class Methods(Session):
         """The market's revision and clock, and the account that this client's key belongs to."""
         return call(v1.GetMarketRequest(), v1.GetMarketResponse)
 
+    @operation
+    def get_backlog(self) -> Steps[v1.GetBacklogResponse]:
+        """The work that waits: events for Kafka, overdue timers and repairs."""
+        return call(v1.GetBacklogRequest(), v1.GetBacklogResponse)
+
+    @operation
+    def get_planner_lag(self) -> Steps[v1.GetPlannerLagResponse]:
+        """How far the planner that answers is behind the repository."""
+        return call(v1.GetPlannerLagRequest(), v1.GetPlannerLagResponse)
+
     @watching
     def watch(self, request: v1.WatchRequest | None = None) -> Watch:
         """Events in order, each once, across dropped connections. It starts when the first is asked for."""

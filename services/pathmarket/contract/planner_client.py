@@ -6,6 +6,7 @@ from pathmarket import v1
 from pathmarket.model.errors import MarketError, Reason
 from pathmarket.runtime.channels import bearer
 from pathmarket.runtime.status import from_rpc_error
+from pathmarket.runtime.telemetry.scope import onward_headers
 from pathmarket.v1.planner_service_pb2_grpc import PlannerServiceStub
 
 PLAN_TIMEOUT_S = 10.0
@@ -19,7 +20,7 @@ class PlannerClient:
     async def plan(self, request: v1.PlanRequest, key: str = "") -> v1.PlanResponse:
         """With a customer's key, as that customer. With none, the request's times count as given."""
         try:
-            metadata = bearer(key or self._service_key)
+            metadata = bearer(key or self._service_key) + onward_headers()
             return await self._planner.Plan(request, metadata=metadata, timeout=PLAN_TIMEOUT_S)
         except grpc.RpcError as error:
             refusal = from_rpc_error(error)

@@ -6,7 +6,7 @@ Kafka lost or delayed, its watch supplies that, and its snapshot is the last res
 
 import asyncio
 import time
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Iterable
 from contextlib import aclosing, suppress
 
 import structlog
@@ -19,6 +19,7 @@ from pathmarket.planner.replica import Replica, load_replica
 from pathmarket.runtime.outage import Outage
 from pathmarket.runtime.store_client import StoreClient
 from pathmarket.runtime.tasks import run_together
+from pathmarket.runtime.telemetry.observer import Observer
 
 log = structlog.get_logger()
 
@@ -43,11 +44,13 @@ class Follower:
         feed: KafkaFeed | None,
         set_ready: Callable[[bool], Awaitable[None]],
         poll_s: float = POLL_S,
+        observer: Observer | None = None,
     ) -> None:
         self._store = store
         self._feed = feed
         self._set_ready = set_ready
         self._poll_s = poll_s
+        self._observer = observer or Observer()
         self._outage = Outage("following the repository")
         self._hurry = asyncio.Event()
         self._replica: Replica | None = None
@@ -131,10 +134,14 @@ class Follower:
                 self._outage.failed(error)
                 await asyncio.sleep(RETRY_S)
 
+    async def _take(self, replica: Replica, events: Iterable[v1.Event], source: str) -> None:
+        started_ns = time.time_ns()
+        self._observer.applied(await replica.take(events), source, started_ns)
+
     async def _read_kafka(self, replica: Replica, feed: KafkaFeed) -> None:
         async with aclosing(feed.batches()) as batches:
             async for events in batches:
-                await replica.take(events)
+                await self._take(replica, events, "kafka")
                 if events and replica.forked:
                     self._hurry.set()
 
@@ -166,7 +173,7 @@ class Follower:
         async with aclosing(self._store.watch(request)) as responses:
             async for response in responses:
                 self._outage.ended()
-                await replica.take(response.events)
+                await self._take(replica, response.events, "repository")
                 if until_revision is not None and replica.position.revision >= until_revision:
                     return
                 last = response.events[-1] if response.events else None

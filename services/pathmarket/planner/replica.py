@@ -31,8 +31,9 @@ class Replica:
     def forked(self) -> bool:
         return self._sequencer.forked
 
-    async def take(self, events: Iterable[v1.Event]) -> None:
-        """Accept events from any source, in any order, and apply the commits that they complete."""
+    async def take(self, events: Iterable[v1.Event]) -> list[v1.Event]:
+        """Accept events from any source, in any order. Apply and return the commits that they complete."""
+        applied: list[v1.Event] = []
         async with self._applying:
             self._sequencer.add(events)
             while batch := self._sequencer.release():
@@ -40,6 +41,8 @@ class Replica:
                 self.position = self._sequencer.position
                 self._moved.set()
                 self._moved = asyncio.Event()
+                applied += batch
+        return applied
 
     async def reach(self, revision: int, timeout_s: float) -> bool:
         """Whether searches see `revision` within the timeout."""

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import AsyncGenerator
+from functools import partial
 
 from pathmarket import v1
 from pathmarket.model.fields import fold, in_range
@@ -12,12 +13,14 @@ from pathmarket.repository.store import Store
 from pathmarket.repository.store.tables import CHUNK
 from pathmarket.runtime.rpc import Call, allow, for_caller
 from pathmarket.runtime.status import to_refusal
+from pathmarket.runtime.telemetry.observer import Observer
 
 REPAIRS_PER_SCAN = 100
 
 
 class StoreServicer:
-    def __init__(self, store: Store, accounts: Accounts) -> None:
+    def __init__(self, store: Store, accounts: Accounts, observer: Observer) -> None:
+        self._member = observer.member
         self._store = store
         self._accounts = accounts
 
@@ -61,7 +64,9 @@ class StoreServicer:
 
     @allow(v1.ROLE_SERVICE)
     async def batch_read(self, request: v1.BatchReadRequest, call: Call) -> v1.BatchReadResponse:
-        reads = (self.read(each, call) for each in request.requests)
+        reads = (
+            self._member("Read", each.origin, partial(self.read, each, call)) for each in request.requests
+        )
         return v1.BatchReadResponse(responses=await asyncio.gather(*reads))
 
     @allow(v1.ROLE_SERVICE)
@@ -74,7 +79,8 @@ class StoreServicer:
 
     async def _outcome(self, request: v1.CommitRequest) -> v1.CommitOutcome:
         try:
-            return v1.CommitOutcome(response=await self._store.commit(request))
+            done = await self._member("Commit", request.origin, partial(self._store.commit, request))
+            return v1.CommitOutcome(response=done)
         except Exception as error:
             return v1.CommitOutcome(refusal=to_refusal(for_caller(error, "BatchCommit")))
 

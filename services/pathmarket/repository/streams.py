@@ -43,6 +43,8 @@ async def watch(
 
 def _visible(event: v1.Event, topic: v1.Topic.ValueType, account: v1.Account) -> v1.Event | None:
     """Cuts the event down in place to what the account may see."""
+    if account.role not in (v1.ROLE_OPERATOR, v1.ROLE_SERVICE):
+        event.ClearField("origin")
     if event.HasField("offer_event"):
         return None if topic == v1.TOPIC_RESERVATIONS else event
     change = event.reservation_event

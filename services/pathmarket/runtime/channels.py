@@ -6,6 +6,8 @@ Options = list[tuple[str, int | str]]
 
 # Health checks name their service in the body, where a gateway cannot route by it.
 ROUTE_HEADER = "pathmarket-service"
+# Names a call in every service's log. It is also the key of that id in an error's metadata.
+REQUEST_ID_HEADER = "x-request-id"
 
 # Each service's name on the command line, and in gRPC health checks.
 SERVICES = {

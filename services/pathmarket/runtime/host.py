@@ -69,7 +69,8 @@ class Host:
     def serve(self, service_name: str, auth: Authenticator, *servicers: object) -> None:
         """Serve the RPCs of a proto service, given by its full name. Each is a method of one servicer."""
         service = descriptor_pool.Default().FindServiceByName(service_name)
-        self._server.add_generic_rpc_handlers([rpc.handlers(service, servicers, auth, self._streams, self.observer)])
+        handlers = rpc.handlers(service, servicers, auth, self._streams, self.observer)
+        self._server.add_generic_rpc_handlers([handlers])
         self._served.add(service_name)
 
     def background(self, job: Callable[[], Coroutine[Any, Any, None]]) -> None:

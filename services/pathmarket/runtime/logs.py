@@ -6,6 +6,14 @@ import sys
 import structlog
 
 from pathmarket.runtime.settings import Settings
+from pathmarket.runtime.telemetry.redaction import redactor
+from pathmarket.runtime.telemetry.scope import current
+
+
+def _add_request_id(_: object, __: str, line: structlog.typing.EventDict) -> structlog.typing.EventDict:
+    if scope := current.get():
+        line.setdefault("request_id", scope.request_id)
+    return line
 
 
 def configure_logs(settings: Settings) -> None:
@@ -16,12 +24,15 @@ def configure_logs(settings: Settings) -> None:
         # The default formatter prints local variables, and keys are among them.
         else [structlog.dev.ConsoleRenderer(colors=False, exception_formatter=structlog.dev.plain_traceback)]
     )
+    redact = redactor(settings)
     structlog.configure(
         processors=[
             structlog.contextvars.merge_contextvars,
+            _add_request_id,
             structlog.processors.add_log_level,
             structlog.processors.TimeStamper(fmt="iso"),
             *renderers,
+            lambda _, __, line: redact(str(line)),
         ],
         wrapper_class=structlog.make_filtering_bound_logger(level),
         logger_factory=structlog.PrintLoggerFactory(sys.stderr),

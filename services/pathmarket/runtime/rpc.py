@@ -114,8 +114,8 @@ class _Endpoint:
             if name == "authorization" and isinstance(value, str) and value[:7].lower() == "bearer ":
                 key = value[7:].strip()
         account = await self._auth.account(key)
-        self._auth.quotas.count_call(account, time.monotonic())
         admitted(account)
+        self._auth.quotas.count_call(account, time.monotonic())
         if account.role not in self._roles:
             needed = " or ".join(sorted(map(role_name, self._roles)))
             message = f"{self._name} needs the role of {needed}, and this key's is {role_name(account.role)}."

@@ -6,6 +6,7 @@ from google.rpc import error_details_pb2, status_pb2
 
 from pathmarket import v1
 from pathmarket.model.errors import MarketError
+from pathmarket.runtime.channels import REQUEST_ID_HEADER
 
 DOMAIN = "pathmarket"
 _DETAILS_KEY = "grpc-status-details-bin"
@@ -13,13 +14,18 @@ _DETAILS_KEY = "grpc-status-details-bin"
 _MAX_MESSAGE_BYTES = 1_200
 
 
-def to_status(error: MarketError) -> tuple[grpc.StatusCode, str, tuple[tuple[str, bytes], ...]]:
+def to_status(
+    error: MarketError, request_id: str = ""
+) -> tuple[grpc.StatusCode, str, tuple[tuple[str, bytes], ...]]:
     """The arguments of `abort`."""
     code = grpc.StatusCode[error.code]
     message = error.message.encode()[:_MAX_MESSAGE_BYTES].decode(errors="ignore")
     status = status_pb2.Status(code=code.value[0], message=message)
     if error.reason:
         info = error_details_pb2.ErrorInfo(reason=error.reason, domain=DOMAIN, metadata=error.metadata)
+        if request_id:
+            # Not in `error`, which all the requests of a group may share.
+            info.metadata[REQUEST_ID_HEADER] = request_id
         status.details.add().Pack(info)
     return code, message, ((_DETAILS_KEY, status.SerializeToString()),)
 

@@ -98,6 +98,7 @@ from pathmarket.v1.event_pb2 import OFFER_EVENT_TYPE_UPDATED as OFFER_EVENT_TYPE
 from pathmarket.v1.event_pb2 import OFFER_EVENT_TYPE_WITHDRAWN as OFFER_EVENT_TYPE_WITHDRAWN
 from pathmarket.v1.event_pb2 import OfferEvent as OfferEvent
 from pathmarket.v1.event_pb2 import OfferEventType as OfferEventType
+from pathmarket.v1.event_pb2 import Origin as Origin
 from pathmarket.v1.event_pb2 import Position as Position
 from pathmarket.v1.event_pb2 import RESERVATION_EVENT_TYPE_ENDED as RESERVATION_EVENT_TYPE_ENDED
 from pathmarket.v1.event_pb2 import RESERVATION_EVENT_TYPE_MADE as RESERVATION_EVENT_TYPE_MADE
@@ -134,6 +135,8 @@ from pathmarket.v1.planner_service_pb2 import BatchPlanResponse as BatchPlanResp
 from pathmarket.v1.planner_service_pb2 import DataTransfer as DataTransfer
 from pathmarket.v1.planner_service_pb2 import GetAvailabilityRequest as GetAvailabilityRequest
 from pathmarket.v1.planner_service_pb2 import GetAvailabilityResponse as GetAvailabilityResponse
+from pathmarket.v1.planner_service_pb2 import GetPlannerLagRequest as GetPlannerLagRequest
+from pathmarket.v1.planner_service_pb2 import GetPlannerLagResponse as GetPlannerLagResponse
 from pathmarket.v1.planner_service_pb2 import MODE_CHEAPEST as MODE_CHEAPEST
 from pathmarket.v1.planner_service_pb2 import MODE_EARLIEST as MODE_EARLIEST
 from pathmarket.v1.planner_service_pb2 import MODE_PARETO as MODE_PARETO
@@ -173,6 +176,8 @@ from pathmarket.v1.repository_service_pb2 import CreateAccountRequest as CreateA
 from pathmarket.v1.repository_service_pb2 import CreateAccountResponse as CreateAccountResponse
 from pathmarket.v1.repository_service_pb2 import GetAccountRequest as GetAccountRequest
 from pathmarket.v1.repository_service_pb2 import GetAccountResponse as GetAccountResponse
+from pathmarket.v1.repository_service_pb2 import GetBacklogRequest as GetBacklogRequest
+from pathmarket.v1.repository_service_pb2 import GetBacklogResponse as GetBacklogResponse
 from pathmarket.v1.repository_service_pb2 import GetMarketRequest as GetMarketRequest
 from pathmarket.v1.repository_service_pb2 import GetMarketResponse as GetMarketResponse
 from pathmarket.v1.repository_service_pb2 import GetOfferRequest as GetOfferRequest

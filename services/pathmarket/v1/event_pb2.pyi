@@ -94,6 +94,7 @@ class Event(_message.Message):
     COMMIT_TIME_FIELD_NUMBER: _builtins.int
     OFFER_EVENT_FIELD_NUMBER: _builtins.int
     RESERVATION_EVENT_FIELD_NUMBER: _builtins.int
+    ORIGIN_FIELD_NUMBER: _builtins.int
     revision: _builtins.int
     """Position in the market's one gap-free sequence, which starts at 1."""
     commit_last_revision: _builtins.int
@@ -118,6 +119,12 @@ class Event(_message.Message):
     def reservation_event(self) -> Global___ReservationEvent:
         """On the topic `pathmarket.reservations.v1`."""
 
+    @_builtins.property
+    def origin(self) -> Global___Origin:
+        """The call that made the commit. Absent for timers and repairs. Watch shows it
+        to the operator only.
+        """
+
     def __init__(
         self,
         *,
@@ -128,16 +135,43 @@ class Event(_message.Message):
         commit_time: _timestamp_pb2.Timestamp | None = ...,
         offer_event: Global___OfferEvent | None = ...,
         reservation_event: Global___ReservationEvent | None = ...,
+        origin: Global___Origin | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["change", b"change", "commit_time", b"commit_time", "offer_event", b"offer_event", "reservation_event", b"reservation_event"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["change", b"change", "commit_time", b"commit_time", "offer_event", b"offer_event", "origin", b"origin", "reservation_event", b"reservation_event"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["change", b"change", "commit_id", b"commit_id", "commit_last_revision", b"commit_last_revision", "commit_time", b"commit_time", "offer_event", b"offer_event", "previous_commit_id", b"previous_commit_id", "reservation_event", b"reservation_event", "revision", b"revision"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["change", b"change", "commit_id", b"commit_id", "commit_last_revision", b"commit_last_revision", "commit_time", b"commit_time", "offer_event", b"offer_event", "origin", b"origin", "previous_commit_id", b"previous_commit_id", "reservation_event", b"reservation_event", "revision", b"revision"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType_change: _TypeAlias = _typing.Literal["offer_event", "reservation_event"]  # noqa: Y015
     _WhichOneofArgType_change: _TypeAlias = _typing.Literal["change", b"change"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_change) -> _WhichOneofReturnType_change | None: ...
 
 Global___Event: _TypeAlias = Event  # noqa: Y015
+
+@_typing.final
+class Origin(_message.Message):
+    """Ties work to the call that caused it, for logs and traces."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REQUEST_ID_FIELD_NUMBER: _builtins.int
+    TRACEPARENT_FIELD_NUMBER: _builtins.int
+    request_id: _builtins.str
+    """The id under which the services log that call."""
+    traceparent: _builtins.str
+    """As in W3C Trace Context. Empty if the call was not traced."""
+    def __init__(
+        self,
+        *,
+        request_id: _builtins.str = ...,
+        traceparent: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["request_id", b"request_id", "traceparent", b"traceparent"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Origin: _TypeAlias = Origin  # noqa: Y015
 
 @_typing.final
 class OfferEvent(_message.Message):

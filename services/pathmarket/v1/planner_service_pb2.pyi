@@ -700,3 +700,57 @@ class AvailabilityStep(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___AvailabilityStep: _TypeAlias = AvailabilityStep  # noqa: Y015
+
+@_typing.final
+class GetPlannerLagRequest(_message.Message):
+    """Asks how far a planner is behind."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetPlannerLagRequest: _TypeAlias = GetPlannerLagRequest  # noqa: Y015
+
+@_typing.final
+class GetPlannerLagResponse(_message.Message):
+    """How far one planner is behind."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REVISION_FIELD_NUMBER: _builtins.int
+    LAG_EVENTS_FIELD_NUMBER: _builtins.int
+    KAFKA_CONNECTED_FIELD_NUMBER: _builtins.int
+    revision: _builtins.int
+    """The revision that its searches see."""
+    lag_events: _builtins.int
+    """Events that it has yet to apply. Absent: it cannot reach the repository."""
+    kafka_connected: _builtins.bool
+    """Whether it is reading from Kafka. Absent: it has no Kafka."""
+    def __init__(
+        self,
+        *,
+        revision: _builtins.int = ...,
+        lag_events: _builtins.int | None = ...,
+        kafka_connected: _builtins.bool | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_kafka_connected", b"_kafka_connected", "_lag_events", b"_lag_events", "kafka_connected", b"kafka_connected", "lag_events", b"lag_events"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_kafka_connected", b"_kafka_connected", "_lag_events", b"_lag_events", "kafka_connected", b"kafka_connected", "lag_events", b"lag_events", "revision", b"revision"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__kafka_connected: _TypeAlias = _typing.Literal["kafka_connected"]  # noqa: Y015
+    _WhichOneofArgType__kafka_connected: _TypeAlias = _typing.Literal["_kafka_connected", b"_kafka_connected"]  # noqa: Y015
+    _WhichOneofReturnType__lag_events: _TypeAlias = _typing.Literal["lag_events"]  # noqa: Y015
+    _WhichOneofArgType__lag_events: _TypeAlias = _typing.Literal["_lag_events", b"_lag_events"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__kafka_connected) -> _WhichOneofReturnType__kafka_connected | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__lag_events) -> _WhichOneofReturnType__lag_events | None: ...
+
+Global___GetPlannerLagResponse: _TypeAlias = GetPlannerLagResponse  # noqa: Y015

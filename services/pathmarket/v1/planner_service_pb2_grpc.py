@@ -50,6 +50,11 @@ class PlannerServiceStub:
                 request_serializer=pathmarket_dot_v1_dot_planner__service__pb2.GetAvailabilityRequest.SerializeToString,
                 response_deserializer=pathmarket_dot_v1_dot_planner__service__pb2.GetAvailabilityResponse.FromString,
                 _registered_method=True)
+        self.GetPlannerLag = channel.unary_unary(
+                '/pathmarket.v1.PlannerService/GetPlannerLag',
+                request_serializer=pathmarket_dot_v1_dot_planner__service__pb2.GetPlannerLagRequest.SerializeToString,
+                response_deserializer=pathmarket_dot_v1_dot_planner__service__pb2.GetPlannerLagResponse.FromString,
+                _registered_method=True)
 
 
 class PlannerServiceServicer:
@@ -78,6 +83,13 @@ class PlannerServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def GetPlannerLag(self, request, context):
+        """Returns how far the replica that answers is behind the repository.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_PlannerServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -95,6 +107,11 @@ def add_PlannerServiceServicer_to_server(servicer, server):
                     servicer.GetAvailability,
                     request_deserializer=pathmarket_dot_v1_dot_planner__service__pb2.GetAvailabilityRequest.FromString,
                     response_serializer=pathmarket_dot_v1_dot_planner__service__pb2.GetAvailabilityResponse.SerializeToString,
+            ),
+            'GetPlannerLag': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetPlannerLag,
+                    request_deserializer=pathmarket_dot_v1_dot_planner__service__pb2.GetPlannerLagRequest.FromString,
+                    response_serializer=pathmarket_dot_v1_dot_planner__service__pb2.GetPlannerLagResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -179,6 +196,33 @@ class PlannerService:
             '/pathmarket.v1.PlannerService/GetAvailability',
             pathmarket_dot_v1_dot_planner__service__pb2.GetAvailabilityRequest.SerializeToString,
             pathmarket_dot_v1_dot_planner__service__pb2.GetAvailabilityResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetPlannerLag(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/pathmarket.v1.PlannerService/GetPlannerLag',
+            pathmarket_dot_v1_dot_planner__service__pb2.GetPlannerLagRequest.SerializeToString,
+            pathmarket_dot_v1_dot_planner__service__pb2.GetPlannerLagResponse.FromString,
             options,
             channel_credentials,
             insecure,

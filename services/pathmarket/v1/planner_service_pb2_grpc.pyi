@@ -41,6 +41,8 @@ class PlannerServiceStub:
     """Answers up to 100 requests, all at one revision and within one work budget."""
     GetAvailability: _grpc.UnaryUnaryMultiCallable[_planner_service_pb2.GetAvailabilityRequest, _planner_service_pb2.GetAvailabilityResponse]
     """Finds the most bandwidth that one path can carry through a period, and at each moment of it."""
+    GetPlannerLag: _grpc.UnaryUnaryMultiCallable[_planner_service_pb2.GetPlannerLagRequest, _planner_service_pb2.GetPlannerLagResponse]
+    """Returns how far the replica that answers is behind the repository."""
 
 @_typing.type_check_only
 class PlannerServiceAsyncStub(PlannerServiceStub):
@@ -55,6 +57,8 @@ class PlannerServiceAsyncStub(PlannerServiceStub):
     """Answers up to 100 requests, all at one revision and within one work budget."""
     GetAvailability: _aio.UnaryUnaryMultiCallable[_planner_service_pb2.GetAvailabilityRequest, _planner_service_pb2.GetAvailabilityResponse]  # type: ignore[assignment]
     """Finds the most bandwidth that one path can carry through a period, and at each moment of it."""
+    GetPlannerLag: _aio.UnaryUnaryMultiCallable[_planner_service_pb2.GetPlannerLagRequest, _planner_service_pb2.GetPlannerLagResponse]  # type: ignore[assignment]
+    """Returns how far the replica that answers is behind the repository."""
 
 class PlannerServiceServicer(metaclass=_abc_1.ABCMeta):
     """Stitches competing offers into end-to-end paths. A plan is advice and reserves nothing."""
@@ -84,5 +88,13 @@ class PlannerServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_planner_service_pb2.GetAvailabilityResponse, _abc.Awaitable[_planner_service_pb2.GetAvailabilityResponse]]:
         """Finds the most bandwidth that one path can carry through a period, and at each moment of it."""
+
+    @_abc_1.abstractmethod
+    def GetPlannerLag(
+        self,
+        request: _planner_service_pb2.GetPlannerLagRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_planner_service_pb2.GetPlannerLagResponse, _abc.Awaitable[_planner_service_pb2.GetPlannerLagResponse]]:
+        """Returns how far the replica that answers is behind the repository."""
 
 def add_PlannerServiceServicer_to_server(servicer: PlannerServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

@@ -5,6 +5,7 @@ isort:skip_file
 
 from collections import abc as _abc
 from google.protobuf import descriptor as _descriptor
+from google.protobuf import duration_pb2 as _duration_pb2
 from google.protobuf import message as _message
 from google.protobuf import timestamp_pb2 as _timestamp_pb2
 from google.protobuf.internal import containers as _containers
@@ -101,6 +102,65 @@ class GetMarketResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___GetMarketResponse: _TypeAlias = GetMarketResponse  # noqa: Y015
+
+@_typing.final
+class GetBacklogRequest(_message.Message):
+    """Asks how much work waits."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetBacklogRequest: _TypeAlias = GetBacklogRequest  # noqa: Y015
+
+@_typing.final
+class GetBacklogResponse(_message.Message):
+    """The work that waits."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REVISION_FIELD_NUMBER: _builtins.int
+    OUTBOX_EVENTS_FIELD_NUMBER: _builtins.int
+    OVERDUE_TIMERS_FIELD_NUMBER: _builtins.int
+    TIMER_DELAY_FIELD_NUMBER: _builtins.int
+    WAITING_REPAIRS_FIELD_NUMBER: _builtins.int
+    revision: _builtins.int
+    """The revision at which it was read."""
+    outbox_events: _builtins.int
+    """Events that Kafka has yet to acknowledge. Absent: the market has no Kafka."""
+    overdue_timers: _builtins.int
+    """Contracts whose timer ran out at least two seconds ago and has not fired."""
+    waiting_repairs: _builtins.int
+    """Offers whose outages have changed and whose contracts await repair."""
+    @_builtins.property
+    def timer_delay(self) -> _duration_pb2.Duration:
+        """How long ago the oldest of those ran out. Absent if there is none."""
+
+    def __init__(
+        self,
+        *,
+        revision: _builtins.int = ...,
+        outbox_events: _builtins.int | None = ...,
+        overdue_timers: _builtins.int = ...,
+        timer_delay: _duration_pb2.Duration | None = ...,
+        waiting_repairs: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_outbox_events", b"_outbox_events", "outbox_events", b"outbox_events", "timer_delay", b"timer_delay"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_outbox_events", b"_outbox_events", "outbox_events", b"outbox_events", "overdue_timers", b"overdue_timers", "revision", b"revision", "timer_delay", b"timer_delay", "waiting_repairs", b"waiting_repairs"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__outbox_events: _TypeAlias = _typing.Literal["outbox_events"]  # noqa: Y015
+    _WhichOneofArgType__outbox_events: _TypeAlias = _typing.Literal["_outbox_events", b"_outbox_events"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__outbox_events) -> _WhichOneofReturnType__outbox_events | None: ...
+
+Global___GetBacklogResponse: _TypeAlias = GetBacklogResponse  # noqa: Y015
 
 @_typing.final
 class GetOfferRequest(_message.Message):

@@ -40,6 +40,11 @@ class RepositoryServiceStub:
                 request_serializer=pathmarket_dot_v1_dot_repository__service__pb2.GetMarketRequest.SerializeToString,
                 response_deserializer=pathmarket_dot_v1_dot_repository__service__pb2.GetMarketResponse.FromString,
                 _registered_method=True)
+        self.GetBacklog = channel.unary_unary(
+                '/pathmarket.v1.RepositoryService/GetBacklog',
+                request_serializer=pathmarket_dot_v1_dot_repository__service__pb2.GetBacklogRequest.SerializeToString,
+                response_deserializer=pathmarket_dot_v1_dot_repository__service__pb2.GetBacklogResponse.FromString,
+                _registered_method=True)
         self.GetOffer = channel.unary_unary(
                 '/pathmarket.v1.RepositoryService/GetOffer',
                 request_serializer=pathmarket_dot_v1_dot_repository__service__pb2.GetOfferRequest.SerializeToString,
@@ -78,6 +83,13 @@ class RepositoryServiceServicer:
 
     def GetMarket(self, request, context):
         """Returns the market's revision and clock, and whose key made the call.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def GetBacklog(self, request, context):
+        """Returns how much work waits: events for Kafka, timers and repairs.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -135,6 +147,11 @@ def add_RepositoryServiceServicer_to_server(servicer, server):
                     servicer.GetMarket,
                     request_deserializer=pathmarket_dot_v1_dot_repository__service__pb2.GetMarketRequest.FromString,
                     response_serializer=pathmarket_dot_v1_dot_repository__service__pb2.GetMarketResponse.SerializeToString,
+            ),
+            'GetBacklog': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetBacklog,
+                    request_deserializer=pathmarket_dot_v1_dot_repository__service__pb2.GetBacklogRequest.FromString,
+                    response_serializer=pathmarket_dot_v1_dot_repository__service__pb2.GetBacklogResponse.SerializeToString,
             ),
             'GetOffer': grpc.unary_unary_rpc_method_handler(
                     servicer.GetOffer,
@@ -195,6 +212,33 @@ class RepositoryService:
             '/pathmarket.v1.RepositoryService/GetMarket',
             pathmarket_dot_v1_dot_repository__service__pb2.GetMarketRequest.SerializeToString,
             pathmarket_dot_v1_dot_repository__service__pb2.GetMarketResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetBacklog(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/pathmarket.v1.RepositoryService/GetBacklog',
+            pathmarket_dot_v1_dot_repository__service__pb2.GetBacklogRequest.SerializeToString,
+            pathmarket_dot_v1_dot_repository__service__pb2.GetBacklogResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -35,6 +35,8 @@ class RepositoryServiceStub:
     def __new__(cls, channel: _aio.Channel) -> RepositoryServiceAsyncStub: ...
     GetMarket: _grpc.UnaryUnaryMultiCallable[_repository_service_pb2.GetMarketRequest, _repository_service_pb2.GetMarketResponse]
     """Returns the market's revision and clock, and whose key made the call."""
+    GetBacklog: _grpc.UnaryUnaryMultiCallable[_repository_service_pb2.GetBacklogRequest, _repository_service_pb2.GetBacklogResponse]
+    """Returns how much work waits: events for Kafka, timers and repairs."""
     GetOffer: _grpc.UnaryUnaryMultiCallable[_repository_service_pb2.GetOfferRequest, _repository_service_pb2.GetOfferResponse]
     """Returns one offer, withdrawn or not."""
     ListOffers: _grpc.UnaryUnaryMultiCallable[_repository_service_pb2.ListOffersRequest, _repository_service_pb2.ListOffersResponse]
@@ -59,6 +61,8 @@ class RepositoryServiceAsyncStub(RepositoryServiceStub):
     def __init__(self, channel: _aio.Channel) -> None: ...
     GetMarket: _aio.UnaryUnaryMultiCallable[_repository_service_pb2.GetMarketRequest, _repository_service_pb2.GetMarketResponse]  # type: ignore[assignment]
     """Returns the market's revision and clock, and whose key made the call."""
+    GetBacklog: _aio.UnaryUnaryMultiCallable[_repository_service_pb2.GetBacklogRequest, _repository_service_pb2.GetBacklogResponse]  # type: ignore[assignment]
+    """Returns how much work waits: events for Kafka, timers and repairs."""
     GetOffer: _aio.UnaryUnaryMultiCallable[_repository_service_pb2.GetOfferRequest, _repository_service_pb2.GetOfferResponse]  # type: ignore[assignment]
     """Returns one offer, withdrawn or not."""
     ListOffers: _aio.UnaryUnaryMultiCallable[_repository_service_pb2.ListOffersRequest, _repository_service_pb2.ListOffersResponse]  # type: ignore[assignment]
@@ -86,6 +90,14 @@ class RepositoryServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_repository_service_pb2.GetMarketResponse, _abc.Awaitable[_repository_service_pb2.GetMarketResponse]]:
         """Returns the market's revision and clock, and whose key made the call."""
+
+    @_abc_1.abstractmethod
+    def GetBacklog(
+        self,
+        request: _repository_service_pb2.GetBacklogRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_repository_service_pb2.GetBacklogResponse, _abc.Awaitable[_repository_service_pb2.GetBacklogResponse]]:
+        """Returns how much work waits: events for Kafka, timers and repairs."""
 
     @_abc_1.abstractmethod
     def GetOffer(

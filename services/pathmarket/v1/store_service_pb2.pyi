@@ -81,6 +81,7 @@ class ReadRequest(_message.Message):
     CONTRACT_IDS_FIELD_NUMBER: _builtins.int
     ACCOUNT_NAMES_FIELD_NUMBER: _builtins.int
     DOCUMENT_NAMES_FIELD_NUMBER: _builtins.int
+    ORIGIN_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def offers(self) -> _containers.RepeatedCompositeFieldContainer[_offer_pb2.OfferRef]:
         """Offers to read."""
@@ -97,6 +98,10 @@ class ReadRequest(_message.Message):
     def document_names(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Documents to read."""
 
+    @_builtins.property
+    def origin(self) -> _event_pb2.Origin:
+        """The call that this read serves. Absent: background work."""
+
     def __init__(
         self,
         *,
@@ -104,10 +109,11 @@ class ReadRequest(_message.Message):
         contract_ids: _abc.Iterable[_builtins.str] | None = ...,
         account_names: _abc.Iterable[_builtins.str] | None = ...,
         document_names: _abc.Iterable[_builtins.str] | None = ...,
+        origin: _event_pb2.Origin | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["origin", b"origin"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["account_names", b"account_names", "contract_ids", b"contract_ids", "document_names", b"document_names", "offers", b"offers"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["account_names", b"account_names", "contract_ids", b"contract_ids", "document_names", b"document_names", "offers", b"offers", "origin", b"origin"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -415,6 +421,7 @@ class CommitRequest(_message.Message):
     TRANSFERS_FIELD_NUMBER: _builtins.int
     DOCUMENT_WRITES_FIELD_NUMBER: _builtins.int
     FINISHED_REPAIRS_FIELD_NUMBER: _builtins.int
+    ORIGIN_FIELD_NUMBER: _builtins.int
     validate_only: _builtins.bool
     """Check everything and write nothing."""
     @_builtins.property
@@ -457,6 +464,10 @@ class CommitRequest(_message.Message):
     def finished_repairs(self) -> _containers.RepeatedCompositeFieldContainer[Global___Repair]:
         """Repairs that are done. One that was asked for again meanwhile is a conflict."""
 
+    @_builtins.property
+    def origin(self) -> _event_pb2.Origin:
+        """The call that this commit serves, which its events name too. Absent: background work."""
+
     def __init__(
         self,
         *,
@@ -471,10 +482,11 @@ class CommitRequest(_message.Message):
         transfers: _abc.Iterable[_ledger_pb2.Transfer] | None = ...,
         document_writes: _abc.Iterable[Global___DocumentWrite] | None = ...,
         finished_repairs: _abc.Iterable[Global___Repair] | None = ...,
+        origin: _event_pb2.Origin | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["deadline_time", b"deadline_time", "receipt", b"receipt"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["deadline_time", b"deadline_time", "origin", b"origin", "receipt", b"receipt"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["account_writes", b"account_writes", "calendar_limits", b"calendar_limits", "contract_writes", b"contract_writes", "deadline_time", b"deadline_time", "document_writes", b"document_writes", "finished_repairs", b"finished_repairs", "offer_conditions", b"offer_conditions", "offer_writes", b"offer_writes", "receipt", b"receipt", "transfers", b"transfers", "validate_only", b"validate_only"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["account_writes", b"account_writes", "calendar_limits", b"calendar_limits", "contract_writes", b"contract_writes", "deadline_time", b"deadline_time", "document_writes", b"document_writes", "finished_repairs", b"finished_repairs", "offer_conditions", b"offer_conditions", "offer_writes", b"offer_writes", "origin", b"origin", "receipt", b"receipt", "transfers", b"transfers", "validate_only", b"validate_only"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

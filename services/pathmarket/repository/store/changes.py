@@ -32,7 +32,8 @@ class Changes:
         # How many holds the commit opens, by folded customer.
         self.new_holds: dict[str, int] = {}
         # Serialised messages merge when they are joined.
-        self._origin = v1.Event(origin=request.origin).SerializeToString() if request.HasField("origin") else b""
+        has_origin = request.HasField("origin")
+        self._origin = v1.Event(origin=request.origin).SerializeToString() if has_origin else b""
         for offer_write in request.offer_writes:
             self._write_offer(offer_write, old_offers)
         for contract_write in request.contract_writes:

@@ -1,0 +1,72 @@
+"""The rows of `pathmarket status`: each part's health and, where a key can ask, its lag."""
+
+from dataclasses import dataclass, field
+
+from pathmarket import v1
+from pathmarket.cli.output import note
+from pathmarket.client import Client, Health
+from pathmarket.model.errors import MarketError, Reason
+
+LAG_TIMEOUT_S = 3.0
+BEHIND = "behind"
+UNKNOWN = "unknown"
+
+_WORDING = {
+    "revision": "at revision {:,}",
+    "lag_events": "events behind: {:,}",
+    "overdue": "overdue: {:,}",
+    "delay_s": "the oldest by {:,} s",
+    "waiting": "waiting: {:,}",
+}
+
+
+@dataclass(frozen=True, slots=True)
+class Part:
+    name: str
+    health: str
+    figures: dict[str, int] = field(default_factory=dict)
+
+    @property
+    def lag(self) -> str:
+        return ", ".join(_WORDING[name].format(value) for name, value in self.figures.items())
+
+
+def with_lags(client: Client, report: dict[str, Health]) -> list[Part]:
+    """The services, and then the parts behind them. What cannot be asked never fails the command."""
+    parts = {name: Part(name, health) for name, health in report.items()}
+    backlog = lag = None
+    if report["repository"] != Health.UNREACHABLE:
+        try:
+            backlog = client.get_backlog()
+        except MarketError as error:
+            if error.reason != Reason.STORE_UNAVAILABLE:
+                note(f"Lag is not shown. {error.message}")
+                return list(parts.values())
+        parts["redis"] = Part("redis", Health.READY if backlog else Health.UNREACHABLE)
+    if report["planner"] == Health.READY:
+        try:
+            lag = client.get_planner_lag()
+        except MarketError as error:
+            note(f"The planner's lag is not shown. {error.message}")
+        else:
+            behind = {"lag_events": lag.lag_events} if lag.HasField("lag_events") else {}
+            parts["planner"] = Part("planner", Health.READY, {"revision": lag.revision, **behind})
+    if lag and lag.HasField("kafka_connected"):
+        parts["kafka"] = Part("kafka", Health.READY if lag.kafka_connected else Health.UNREACHABLE)
+    elif backlog and backlog.HasField("outbox_events"):
+        parts["kafka"] = Part("kafka", UNKNOWN)
+    if backlog:
+        parts["repository"] = Part("repository", report["repository"], {"revision": backlog.revision})
+    return [*parts.values(), *(_queues(backlog) if backlog else ())]
+
+
+def _queues(backlog: v1.GetBacklogResponse) -> list[Part]:
+    delay = {"delay_s": backlog.timer_delay.seconds} if backlog.overdue_timers else {}
+    outbox = {"outbox": {"lag_events": backlog.outbox_events}} if backlog.HasField("outbox_events") else {}
+    queues = outbox | {
+        "timers": {"overdue": backlog.overdue_timers, **delay},
+        "repairs": {"waiting": backlog.waiting_repairs},
+    }
+    return [
+        Part(name, BEHIND if any(sizes.values()) else Health.READY, sizes) for name, sizes in queues.items()
+    ]

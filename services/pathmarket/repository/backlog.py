@@ -1,0 +1,50 @@
+"""The work that waits in the store, for `pathmarket status` and the metrics."""
+
+from pathmarket import v1
+from pathmarket.repository.store import Store
+from pathmarket.runtime.rpc import EVERYONE, Call, allow
+
+# The contract service polls, so a timer that has only just run out is not late.
+TIMER_GRACE_S = 2
+
+
+class BacklogServicer:
+    def __init__(self, store: Store, has_kafka: bool) -> None:
+        self._store = store
+        self._has_kafka = has_kafka
+
+    @allow(*EVERYONE)
+    async def get_backlog(self, request: v1.GetBacklogRequest, call: Call) -> v1.GetBacklogResponse:
+        return await self._read()
+
+    async def _read(self) -> v1.GetBacklogResponse:
+        keys, read = self._store.keys, self._store.connection.read
+        late_s = (await read()).now_s - TIMER_GRACE_S
+        reading = await read(
+            ("GET", keys.relay_cursor),
+            ("ZCOUNT", keys.timers, "-inf", str(late_s)),
+            ("ZRANGE", keys.timers, "0", "0", "WITHSCORES"),
+            ("HLEN", keys.repairs),
+        )
+        cursor, overdue, first_timer, repairs = reading.replies
+        backlog = v1.GetBacklogResponse(
+            revision=reading.revision, overdue_timers=overdue, waiting_repairs=repairs
+        )
+        if overdue:
+            backlog.timer_delay.seconds = reading.now_s - int(float(first_timer[1]))
+        if self._has_kafka:
+            backlog.outbox_events = max(reading.revision - int(cursor or 0), 0)
+        return backlog
+
+    async def gauges(self) -> dict[str, float]:
+        backlog = await self._read()
+        values: dict[str, float] = {
+            "revision": backlog.revision,
+            "overdue_timers": backlog.overdue_timers,
+            "timer_delay_seconds": backlog.timer_delay.seconds,
+            "waiting_repairs": backlog.waiting_repairs,
+        }
+        if self._has_kafka:
+            values["outbox_backlog_events"] = backlog.outbox_events
+            values["outbox_relayed_revision"] = backlog.revision - backlog.outbox_events
+        return values

@@ -1,0 +1,63 @@
+"""OpenTelemetry spans, sent by OTLP over gRPC. The SDK reads the standard OTEL_ variables itself."""
+
+import os
+
+from opentelemetry.context import Context
+from opentelemetry.exporter.otlp.proto.grpc.trace_exporter import OTLPSpanExporter
+from opentelemetry.sdk.resources import SERVICE_NAME, OTELResourceDetector, Resource
+from opentelemetry.sdk.trace import TracerProvider
+from opentelemetry.sdk.trace.export import BatchSpanProcessor
+from opentelemetry.trace import Span, SpanKind, StatusCode
+from opentelemetry.trace.propagation.tracecontext import TraceContextTextMapPropagator
+
+from pathmarket import v1
+from pathmarket.runtime.telemetry.scope import TRACE_HEADER, Scope
+
+# With the collector away, a stop waits for this long.
+EXPORT_TIMEOUT_S = 3.0
+# A refusal is the market at work. These are not.
+_FAULTS = ("INTERNAL", "UNAVAILABLE", "DEADLINE_EXCEEDED")
+
+
+class Traces:
+    """Its provider is not the global one, which belongs to the program that embeds the market."""
+
+    def __init__(self, service: str) -> None:
+        resource = Resource.create({SERVICE_NAME: service}).merge(OTELResourceDetector().detect())
+        self._provider = TracerProvider(resource=resource, shutdown_on_exit=False)
+        has_timeout = any(os.environ.get(f"OTEL_EXPORTER_OTLP{part}_TIMEOUT") for part in ("", "_TRACES"))
+        exporter = OTLPSpanExporter(timeout=None if has_timeout else EXPORT_TIMEOUT_S)
+        self._provider.add_span_processor(BatchSpanProcessor(exporter))
+        self._tracer = self._provider.get_tracer("pathmarket")
+        self._propagator = TraceContextTextMapPropagator()
+
+    def begin(self, name: str, parent: str, scope: Scope) -> Span:
+        span = self._tracer.start_span(name, self._context(parent), SpanKind.SERVER)
+        ids = span.get_span_context()
+        scope.traceparent = f"00-{ids.trace_id:032x}-{ids.span_id:016x}-{ids.trace_flags:02x}"
+        return span
+
+    def end(self, span: Span, scope: Scope) -> None:
+        code = scope.error.code if scope.error else "OK"
+        span.set_attributes({"pathmarket.request_id": scope.request_id, "pathmarket.code": code})
+        if scope.error:
+            span.set_attribute("pathmarket.reason", str(scope.error.reason))
+        if code in _FAULTS:
+            span.set_status(StatusCode.ERROR)
+        span.end()
+
+    def applied(self, event: v1.Event, source: str, started_ns: int) -> None:
+        attributes: dict[str, str | int] = {
+            "pathmarket.request_id": event.origin.request_id,
+            "pathmarket.revision": event.revision,
+            "pathmarket.source": source,
+        }
+        parent = self._context(event.origin.traceparent)
+        self._tracer.start_span("apply", parent, SpanKind.CONSUMER, attributes, start_time=started_ns).end()
+
+    def close(self) -> None:
+        """Blocks while it sends what is left."""
+        self._provider.shutdown()
+
+    def _context(self, traceparent: str) -> Context:
+        return self._propagator.extract({TRACE_HEADER: traceparent})
