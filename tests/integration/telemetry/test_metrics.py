@@ -6,7 +6,7 @@ import re
 import socket
 import subprocess
 import urllib.request
-from contextlib import asynccontextmanager
+from contextlib import AsyncExitStack, asynccontextmanager
 
 import pytest
 import yaml
@@ -17,7 +17,7 @@ from deploy.cluster.process import reserve_port
 from pathmarket.advertisement.wiring import install as advertisement
 from pathmarket.cli.app import app
 from pathmarket.contract import wiring as contract
-from pathmarket.model.errors import MarketError, Reason
+from pathmarket.model.errors import MarketError
 from pathmarket.planner.follower import Follower
 from pathmarket.planner.wiring import install as planner
 from pathmarket.runtime.host import Host
@@ -27,6 +27,7 @@ from pathmarket.runtime.telemetry.wiring import install as telemetry
 from tests.support.builders import GBPS, T0, itinerary, offer
 from tests.support.market import open_market, refused
 from tests.support.processes import ROOT, require_tool
+from tests.support.redis_server import redis_server
 from tests.support.waiting import eventually, stand_by
 
 RULES = ROOT / "deploy/prometheus"
@@ -122,12 +123,9 @@ async def test_a_market_that_falls_behind_everywhere(redis_url, monkeypatch, log
     assert [name for name in names if f"`{name}`" not in manual] == []
 
 
-async def test_a_healthy_market_and_then_one_without_redis(redis_url, monkeypatch, log):
-    async def away(*_):
-        raise MarketError(Reason.STORE_UNAVAILABLE, "Redis does not answer.")
-
+async def test_a_healthy_market_and_then_one_without_redis(log):
     log.start(log_level="error")
-    async with watched_market(redis_url) as market:
+    async with AsyncExitStack() as redis, watched_market(redis.enter_context(redis_server())) as market:
         listen = market.settings.metrics_listen
         shown = await parts(market)
         assert list(shown)[4:] == ["redis", "timers", "repairs"]
@@ -136,7 +134,7 @@ async def test_a_healthy_market_and_then_one_without_redis(redis_url, monkeypatc
         assert "Lag is not shown" in wrong_key.stderr
         assert wrong_key.stdout.count("ready") == 4
 
-        monkeypatch.setattr(market.store.connection._reads, "_send", away)
+        await redis.aclose()
 
         async def not_ready():
             return (await scrape(listen))["pathmarket_ready"] == 0
