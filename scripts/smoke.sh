@@ -20,5 +20,5 @@ finish() {
 trap finish EXIT
 
 compose up --build --wait --wait-timeout 600
-compose exec -T repository sh -s gateway:7600 /keys/operator/key <scripts/smoke_market.sh
+compose exec -T repository sh -c "$(<scripts/smoke_market.sh)" smoke gateway:7600 /keys/operator/key
 echo "The smoke test passed."

@@ -16,6 +16,6 @@ END
 
 pathmarket offer import "$folder/offers.csv" >/dev/null
 key=$(pathmarket account create alice --role customer --json | grep -o 'pm_[^"]*')
-pathmarket account deposit alice 100
+pathmarket account deposit alice 100 >/dev/null
 PATHMARKET_API_KEY=$key pathmarket book Seattle Miami --bandwidth 10G --duration 2h --json |
     grep '"price_micros": *"20000000"'

@@ -50,7 +50,7 @@ def test_the_stack_starts_and_passes_the_smoke_tests_booking(tmp_path, kafka, ka
     subprocess.run(map(keygen.local, keygen.command), env=HOST_ENV, check=True)
 
     redis = create(stack, "redis")
-    redis.command += ["--bind", LOOPBACK, "--port", str(redis.ports[6379]), "--dir", str(redis.root / "data")]
+    redis.command += ["--bind", LOOPBACK, "--port", str(redis.ports[6379]), "--dir", "/data/"]
     stack.prepare(redis, lambda: not is_free(redis.ports[6379]))
 
     entrypoint = json.loads(image.instructions("ENTRYPOINT")[0])

@@ -49,6 +49,8 @@ def test_every_dependency_is_pinned_to_a_version_that_it_allows():
     versions = {canonicalize_name(pin.name): str(pin.specifier).removeprefix("==") for pin in pins}
     groups = [project["dependencies"], *project["optional-dependencies"].values()]
     for wanted in (Requirement(line) for group in groups for line in group):
+        if wanted.name == project["name"]:
+            continue  # One extra that includes another.
         version = versions.get(canonicalize_name(wanted.name))
         assert version, f"{wanted.name} has no pin. Run `make constraints`."
         assert version in wanted.specifier, f"{wanted} is pinned to {version}. Run `make constraints`."

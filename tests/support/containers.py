@@ -18,7 +18,7 @@ from deploy.cluster.gateway import find_nginx
 from deploy.cluster.process import LOOPBACK, Process, reserve_port
 from tests.support.processes import needs_tools
 
-_PATH = re.compile(r"(?<![\w./])/(?=(?:keys|tls|tmp|etc)/)")
+_PATH = re.compile(r"(?<![\w./])/(?=(?:data|etc|keys|tls|tmp)/)")
 _ADDRESS = re.compile(r"([\w.-]+):(\d+)$")
 
 # This checkout's programs stand in for the image's.
