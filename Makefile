@@ -9,6 +9,8 @@ PORT ?= 7600
 DATA_DIR ?= .cache/cluster
 
 BIN := .venv/bin
+# The protos as last released.
+BASELINE := proto/released.binpb
 RUN_DEPS := .venv/.run-deps
 DEV_DEPS := .venv/.dev-deps
 
@@ -21,7 +23,7 @@ unexport PYTHONDONTWRITEBYTECODE
 install = $(BIN)/uv pip install --quiet --python $(BIN)/python -c constraints.txt -e '$(1)' \
 	|| $(BIN)/python -m pip install --quiet -c constraints.txt -e '$(1)'
 
-.PHONY: smoke check-image help demo test bench lint format stubs cluster check-install constraints setup kernels
+.PHONY: smoke check-image help demo test bench lint format stubs baseline cluster check-install constraints setup kernels
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-14s %s\n", $$1, $$2 }' Makefile
@@ -41,6 +43,7 @@ lint: $(DEV_DEPS) ## Check style, types, imports, protos and stubs
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(BIN)/buf lint
+	$(BIN)/buf breaking --against $(BASELINE)
 	$(BIN)/python scripts/generate_stubs.py --check
 
 format: $(DEV_DEPS) ## Format the code and sort its imports
@@ -49,6 +52,9 @@ format: $(DEV_DEPS) ## Format the code and sort its imports
 
 stubs: $(DEV_DEPS) ## Generate the Python stubs from proto/
 	$(BIN)/python scripts/generate_stubs.py
+
+baseline: $(DEV_DEPS) ## At a release: make today's protos the ones that `make lint` holds changes to
+	$(BIN)/buf build --exclude-source-info --output $(BASELINE)
 
 cluster: $(RUN_DEPS) ## Run the services apart on Kafka, without Docker; needs Java 17, Maven and nginx
 	@exec $(BIN)/python -m deploy.cluster --data-dir '$(DATA_DIR)' --port '$(PORT)'

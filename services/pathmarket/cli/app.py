@@ -11,6 +11,7 @@ import typer
 
 from pathmarket.cli import access, accounts, contracts, files, imports, money, offers, outages, plans
 from pathmarket.cli.agent import agent
+from pathmarket.cli.data import audit, backup, restore
 from pathmarket.cli.demo import demo
 from pathmarket.cli.dev import dev
 from pathmarket.cli.flags import expand_groups
@@ -38,6 +39,9 @@ COMMANDS: Commands = {
     "convert": files.convert,
     "serve": serve,
     "keygen": keygen,
+    "backup": backup,
+    "restore": restore,
+    "audit": audit,
 }
 
 # Each group's summary, example and commands. A group within another comes after it.

@@ -9,7 +9,7 @@ from types import MethodType
 from typing import Any, Concatenate, Generic, ParamSpec, overload
 
 from pathmarket import v1
-from pathmarket.client.calls import Item, Pages, Result, Steps, Watch
+from pathmarket.client.calls import Item, Pages, Response, Result, Steps, Stream, Watch
 from pathmarket.client.transports import Awaiting, Blocking
 
 Arguments = ParamSpec("Arguments")
@@ -53,6 +53,20 @@ class listing(_Method, Generic[Arguments, Item]):
     def __get__(self, client: Blocking, owner: type) -> Callable[Arguments, Generator[Item]]: ...
     @overload
     def __get__(self, client: Awaiting, owner: type) -> Callable[Arguments, AsyncGenerator[Item]]: ...
+    def __get__(self, client: object, owner: type) -> Callable[..., Any]:
+        return self._bind(client)
+
+
+class streaming(_Method, Generic[Arguments, Response]):
+    """The responses of one call."""
+
+    def __init__(self, define: Callable[Concatenate[Any, Arguments], Stream[Response]]) -> None:
+        super().__init__(define, "_stream")
+
+    @overload
+    def __get__(self, client: Blocking, owner: type) -> Callable[Arguments, Generator[Response]]: ...
+    @overload
+    def __get__(self, client: Awaiting, owner: type) -> Callable[Arguments, AsyncGenerator[Response]]: ...
     def __get__(self, client: object, owner: type) -> Callable[..., Any]:
         return self._bind(client)
 

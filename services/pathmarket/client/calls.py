@@ -72,6 +72,14 @@ class Pages(Generic[Item]):
         return self._items(response)
 
 
+class Stream(Generic[Response]):
+    """A streaming call that has an end, and cannot be resumed."""
+
+    def __init__(self, request: Message, response_type: type[Response]) -> None:
+        self.call = Call(request, response_type)
+        self.parse: Callable[[bytes], Response] = response_type.FromString
+
+
 class Watch:
     """The place that a watch has reached, from which `call` resumes it."""
 

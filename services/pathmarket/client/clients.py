@@ -1,14 +1,15 @@
 """The two clients: the same methods on either transport."""
 
 from pathmarket.client.access import Access
+from pathmarket.client.backups import Backups
 from pathmarket.client.methods import Methods
 from pathmarket.client.trading import Trading
 from pathmarket.client.transports import Awaiting, Blocking
 
 
-class Client(Blocking, Methods, Trading, Access):
+class Client(Blocking, Methods, Trading, Access, Backups):
     """A blocking client, which threads may share. Use it in `with`, or call `close`."""
 
 
-class AsyncClient(Awaiting, Methods, Trading, Access):
+class AsyncClient(Awaiting, Methods, Trading, Access, Backups):
     """A client for one asyncio event loop. Use it in `async with`, or await `close`."""

@@ -12,7 +12,7 @@ import grpc
 from google.protobuf.message import Message
 
 from pathmarket import v1
-from pathmarket.client.calls import WATCH_RETRY_S, Call, Item, Pages, Result, Steps, Watch
+from pathmarket.client.calls import WATCH_RETRY_S, Call, Item, Pages, Response, Result, Steps, Stream, Watch
 from pathmarket.client.discovery import ADDRESS_VARIABLE, KEY_VARIABLE, find_address, find_key
 from pathmarket.client.trust import find_trust, handshake_advice
 from pathmarket.model.errors import MarketError, Reason
@@ -137,6 +137,16 @@ class Blocking(Transport):
         while pages.more:
             yield from self._run(pages.next_page())
 
+    def _stream(self, stream: Stream[Response]) -> Generator[Response]:
+        rpc: grpc.UnaryStreamMultiCallable[bytes, bytes] = self._channel.unary_stream(stream.call.path)
+        bodies = rpc(stream.call.request.SerializeToString(), metadata=self._credentials)
+        try:
+            yield from map(stream.parse, bodies)
+        except grpc.RpcError as failure:
+            raise self._explain(failure, stream.call) from None
+        finally:
+            bodies.cancel()
+
     def _watch(self, watch: Watch) -> Generator[v1.Event]:
         rpc: grpc.UnaryStreamMultiCallable[bytes, bytes] = self._channel.unary_stream(watch.call.path)
         while not self._closed:
@@ -193,6 +203,17 @@ class Awaiting(Transport):
         while pages.more:
             for item in await self._run(pages.next_page()):
                 yield item
+
+    async def _stream(self, stream: Stream[Response]) -> AsyncGenerator[Response]:
+        rpc: grpc.aio.UnaryStreamMultiCallable[bytes, bytes] = self._channel.unary_stream(stream.call.path)
+        bodies = rpc(stream.call.request.SerializeToString(), metadata=self._credentials)
+        try:
+            async for body in bodies:
+                yield stream.parse(body)
+        except grpc.RpcError as failure:
+            raise self._explain(failure, stream.call) from None
+        finally:
+            bodies.cancel()
 
     async def _watch(self, watch: Watch) -> AsyncGenerator[v1.Event]:
         rpc: grpc.aio.UnaryStreamMultiCallable[bytes, bytes] = self._channel.unary_stream(watch.call.path)

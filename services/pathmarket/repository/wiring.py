@@ -1,7 +1,9 @@
 """Puts the repository together."""
 
 from pathmarket.repository.accounts import Accounts
+from pathmarket.repository.api_keys import ApiKeyServicer
 from pathmarket.repository.backlog import BacklogServicer
+from pathmarket.repository.backup_servicer import BackupServicer
 from pathmarket.repository.servicer import RepositoryServicer
 from pathmarket.repository.store import Store
 from pathmarket.repository.store_servicer import StoreServicer
@@ -18,11 +20,15 @@ async def install(host: Host, settings: Settings) -> Store:
     auth = Authenticator(settings.read_service_key(), accounts.key_owner, settings)
     backlog = BacklogServicer(store, bool(settings.kafka))
     host.observer.gauges.append(backlog.gauges)
-    host.serve(SERVICES["repository"], auth, RepositoryServicer(store, accounts), backlog)
+    api_keys = ApiKeyServicer(store, settings.read_operator_key())
+    public = RepositoryServicer(store, accounts), api_keys, BackupServicer(store), backlog
+    host.serve(SERVICES["repository"], auth, *public)
     host.serve("pathmarket.v1.StoreService", auth, StoreServicer(store, accounts, host.observer))
 
     async def probe() -> None:
         await store.check_format()
+        await store.durability.check()
+        await store.restorer.clear_abandoned()
         await accounts.ensure_operator()
 
     report_readiness(host, "repository", probe)

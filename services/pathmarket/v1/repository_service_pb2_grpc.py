@@ -3,6 +3,7 @@
 import grpc
 import warnings
 
+from pathmarket.v1 import backup_pb2 as pathmarket_dot_v1_dot_backup__pb2
 from pathmarket.v1 import repository_service_pb2 as pathmarket_dot_v1_dot_repository__service__pb2
 
 GRPC_GENERATED_VERSION = '1.86.0'
@@ -75,6 +76,41 @@ class RepositoryServiceStub:
                 request_serializer=pathmarket_dot_v1_dot_repository__service__pb2.ListAccountsRequest.SerializeToString,
                 response_deserializer=pathmarket_dot_v1_dot_repository__service__pb2.ListAccountsResponse.FromString,
                 _registered_method=True)
+        self.BackupMarket = channel.unary_stream(
+                '/pathmarket.v1.RepositoryService/BackupMarket',
+                request_serializer=pathmarket_dot_v1_dot_backup__pb2.BackupMarketRequest.SerializeToString,
+                response_deserializer=pathmarket_dot_v1_dot_backup__pb2.BackupMarketResponse.FromString,
+                _registered_method=True)
+        self.StartRestore = channel.unary_unary(
+                '/pathmarket.v1.RepositoryService/StartRestore',
+                request_serializer=pathmarket_dot_v1_dot_backup__pb2.StartRestoreRequest.SerializeToString,
+                response_deserializer=pathmarket_dot_v1_dot_backup__pb2.StartRestoreResponse.FromString,
+                _registered_method=True)
+        self.StageRestore = channel.unary_unary(
+                '/pathmarket.v1.RepositoryService/StageRestore',
+                request_serializer=pathmarket_dot_v1_dot_backup__pb2.StageRestoreRequest.SerializeToString,
+                response_deserializer=pathmarket_dot_v1_dot_backup__pb2.StageRestoreResponse.FromString,
+                _registered_method=True)
+        self.FinishRestore = channel.unary_unary(
+                '/pathmarket.v1.RepositoryService/FinishRestore',
+                request_serializer=pathmarket_dot_v1_dot_backup__pb2.FinishRestoreRequest.SerializeToString,
+                response_deserializer=pathmarket_dot_v1_dot_backup__pb2.FinishRestoreResponse.FromString,
+                _registered_method=True)
+        self.ListApiKeys = channel.unary_unary(
+                '/pathmarket.v1.RepositoryService/ListApiKeys',
+                request_serializer=pathmarket_dot_v1_dot_repository__service__pb2.ListApiKeysRequest.SerializeToString,
+                response_deserializer=pathmarket_dot_v1_dot_repository__service__pb2.ListApiKeysResponse.FromString,
+                _registered_method=True)
+        self.RotateApiKey = channel.unary_unary(
+                '/pathmarket.v1.RepositoryService/RotateApiKey',
+                request_serializer=pathmarket_dot_v1_dot_repository__service__pb2.RotateApiKeyRequest.SerializeToString,
+                response_deserializer=pathmarket_dot_v1_dot_repository__service__pb2.RotateApiKeyResponse.FromString,
+                _registered_method=True)
+        self.RevokeApiKey = channel.unary_unary(
+                '/pathmarket.v1.RepositoryService/RevokeApiKey',
+                request_serializer=pathmarket_dot_v1_dot_repository__service__pb2.RevokeApiKeyRequest.SerializeToString,
+                response_deserializer=pathmarket_dot_v1_dot_repository__service__pb2.RevokeApiKeyResponse.FromString,
+                _registered_method=True)
 
 
 class RepositoryServiceServicer:
@@ -140,6 +176,55 @@ class RepositoryServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def BackupMarket(self, request, context):
+        """Streams the whole market as at one revision, without stopping it. Operator only.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def StartRestore(self, request, context):
+        """Begins a restore, and ends any other that has not finished. Operator only.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def StageRestore(self, request, context):
+        """Keeps one part of a backup beside the market, which does not change. Operator only.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def FinishRestore(self, request, context):
+        """Puts the staged parts in the market's place, in one step. Operator only.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ListApiKeys(self, request, context):
+        """Lists the keys that open the caller's account or, for the operator, any.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def RotateApiKey(self, request, context):
+        """Makes a new key, and ends the account's others after an overlap.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def RevokeApiKey(self, request, context):
+        """Ends a key. Within three seconds its calls are refused and its streams are closed.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_RepositoryServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -182,6 +267,41 @@ def add_RepositoryServiceServicer_to_server(servicer, server):
                     servicer.ListAccounts,
                     request_deserializer=pathmarket_dot_v1_dot_repository__service__pb2.ListAccountsRequest.FromString,
                     response_serializer=pathmarket_dot_v1_dot_repository__service__pb2.ListAccountsResponse.SerializeToString,
+            ),
+            'BackupMarket': grpc.unary_stream_rpc_method_handler(
+                    servicer.BackupMarket,
+                    request_deserializer=pathmarket_dot_v1_dot_backup__pb2.BackupMarketRequest.FromString,
+                    response_serializer=pathmarket_dot_v1_dot_backup__pb2.BackupMarketResponse.SerializeToString,
+            ),
+            'StartRestore': grpc.unary_unary_rpc_method_handler(
+                    servicer.StartRestore,
+                    request_deserializer=pathmarket_dot_v1_dot_backup__pb2.StartRestoreRequest.FromString,
+                    response_serializer=pathmarket_dot_v1_dot_backup__pb2.StartRestoreResponse.SerializeToString,
+            ),
+            'StageRestore': grpc.unary_unary_rpc_method_handler(
+                    servicer.StageRestore,
+                    request_deserializer=pathmarket_dot_v1_dot_backup__pb2.StageRestoreRequest.FromString,
+                    response_serializer=pathmarket_dot_v1_dot_backup__pb2.StageRestoreResponse.SerializeToString,
+            ),
+            'FinishRestore': grpc.unary_unary_rpc_method_handler(
+                    servicer.FinishRestore,
+                    request_deserializer=pathmarket_dot_v1_dot_backup__pb2.FinishRestoreRequest.FromString,
+                    response_serializer=pathmarket_dot_v1_dot_backup__pb2.FinishRestoreResponse.SerializeToString,
+            ),
+            'ListApiKeys': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListApiKeys,
+                    request_deserializer=pathmarket_dot_v1_dot_repository__service__pb2.ListApiKeysRequest.FromString,
+                    response_serializer=pathmarket_dot_v1_dot_repository__service__pb2.ListApiKeysResponse.SerializeToString,
+            ),
+            'RotateApiKey': grpc.unary_unary_rpc_method_handler(
+                    servicer.RotateApiKey,
+                    request_deserializer=pathmarket_dot_v1_dot_repository__service__pb2.RotateApiKeyRequest.FromString,
+                    response_serializer=pathmarket_dot_v1_dot_repository__service__pb2.RotateApiKeyResponse.SerializeToString,
+            ),
+            'RevokeApiKey': grpc.unary_unary_rpc_method_handler(
+                    servicer.RevokeApiKey,
+                    request_deserializer=pathmarket_dot_v1_dot_repository__service__pb2.RevokeApiKeyRequest.FromString,
+                    response_serializer=pathmarket_dot_v1_dot_repository__service__pb2.RevokeApiKeyResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -401,6 +521,195 @@ class RepositoryService:
             '/pathmarket.v1.RepositoryService/ListAccounts',
             pathmarket_dot_v1_dot_repository__service__pb2.ListAccountsRequest.SerializeToString,
             pathmarket_dot_v1_dot_repository__service__pb2.ListAccountsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def BackupMarket(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/pathmarket.v1.RepositoryService/BackupMarket',
+            pathmarket_dot_v1_dot_backup__pb2.BackupMarketRequest.SerializeToString,
+            pathmarket_dot_v1_dot_backup__pb2.BackupMarketResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def StartRestore(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/pathmarket.v1.RepositoryService/StartRestore',
+            pathmarket_dot_v1_dot_backup__pb2.StartRestoreRequest.SerializeToString,
+            pathmarket_dot_v1_dot_backup__pb2.StartRestoreResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def StageRestore(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/pathmarket.v1.RepositoryService/StageRestore',
+            pathmarket_dot_v1_dot_backup__pb2.StageRestoreRequest.SerializeToString,
+            pathmarket_dot_v1_dot_backup__pb2.StageRestoreResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def FinishRestore(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/pathmarket.v1.RepositoryService/FinishRestore',
+            pathmarket_dot_v1_dot_backup__pb2.FinishRestoreRequest.SerializeToString,
+            pathmarket_dot_v1_dot_backup__pb2.FinishRestoreResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListApiKeys(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/pathmarket.v1.RepositoryService/ListApiKeys',
+            pathmarket_dot_v1_dot_repository__service__pb2.ListApiKeysRequest.SerializeToString,
+            pathmarket_dot_v1_dot_repository__service__pb2.ListApiKeysResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def RotateApiKey(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/pathmarket.v1.RepositoryService/RotateApiKey',
+            pathmarket_dot_v1_dot_repository__service__pb2.RotateApiKeyRequest.SerializeToString,
+            pathmarket_dot_v1_dot_repository__service__pb2.RotateApiKeyResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def RevokeApiKey(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/pathmarket.v1.RepositoryService/RevokeApiKey',
+            pathmarket_dot_v1_dot_repository__service__pb2.RevokeApiKeyRequest.SerializeToString,
+            pathmarket_dot_v1_dot_repository__service__pb2.RevokeApiKeyResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -5,6 +5,7 @@ isort:skip_file
 
 from collections import abc as _abc
 from grpc import aio as _aio
+from pathmarket.v1 import backup_pb2 as _backup_pb2
 from pathmarket.v1 import repository_service_pb2 as _repository_service_pb2
 import abc as _abc_1
 import grpc as _grpc
@@ -53,6 +54,20 @@ class RepositoryServiceStub:
     """Returns the caller's account or, for the operator, any."""
     ListAccounts: _grpc.UnaryUnaryMultiCallable[_repository_service_pb2.ListAccountsRequest, _repository_service_pb2.ListAccountsResponse]
     """Lists accounts by name. Operator only."""
+    BackupMarket: _grpc.UnaryStreamMultiCallable[_backup_pb2.BackupMarketRequest, _backup_pb2.BackupMarketResponse]
+    """Streams the whole market as at one revision, without stopping it. Operator only."""
+    StartRestore: _grpc.UnaryUnaryMultiCallable[_backup_pb2.StartRestoreRequest, _backup_pb2.StartRestoreResponse]
+    """Begins a restore, and ends any other that has not finished. Operator only."""
+    StageRestore: _grpc.UnaryUnaryMultiCallable[_backup_pb2.StageRestoreRequest, _backup_pb2.StageRestoreResponse]
+    """Keeps one part of a backup beside the market, which does not change. Operator only."""
+    FinishRestore: _grpc.UnaryUnaryMultiCallable[_backup_pb2.FinishRestoreRequest, _backup_pb2.FinishRestoreResponse]
+    """Puts the staged parts in the market's place, in one step. Operator only."""
+    ListApiKeys: _grpc.UnaryUnaryMultiCallable[_repository_service_pb2.ListApiKeysRequest, _repository_service_pb2.ListApiKeysResponse]
+    """Lists the keys that open the caller's account or, for the operator, any."""
+    RotateApiKey: _grpc.UnaryUnaryMultiCallable[_repository_service_pb2.RotateApiKeyRequest, _repository_service_pb2.RotateApiKeyResponse]
+    """Makes a new key, and ends the account's others after an overlap."""
+    RevokeApiKey: _grpc.UnaryUnaryMultiCallable[_repository_service_pb2.RevokeApiKeyRequest, _repository_service_pb2.RevokeApiKeyResponse]
+    """Ends a key. Within three seconds its calls are refused and its streams are closed."""
 
 @_typing.type_check_only
 class RepositoryServiceAsyncStub(RepositoryServiceStub):
@@ -79,6 +94,20 @@ class RepositoryServiceAsyncStub(RepositoryServiceStub):
     """Returns the caller's account or, for the operator, any."""
     ListAccounts: _aio.UnaryUnaryMultiCallable[_repository_service_pb2.ListAccountsRequest, _repository_service_pb2.ListAccountsResponse]  # type: ignore[assignment]
     """Lists accounts by name. Operator only."""
+    BackupMarket: _aio.UnaryStreamMultiCallable[_backup_pb2.BackupMarketRequest, _backup_pb2.BackupMarketResponse]  # type: ignore[assignment]
+    """Streams the whole market as at one revision, without stopping it. Operator only."""
+    StartRestore: _aio.UnaryUnaryMultiCallable[_backup_pb2.StartRestoreRequest, _backup_pb2.StartRestoreResponse]  # type: ignore[assignment]
+    """Begins a restore, and ends any other that has not finished. Operator only."""
+    StageRestore: _aio.UnaryUnaryMultiCallable[_backup_pb2.StageRestoreRequest, _backup_pb2.StageRestoreResponse]  # type: ignore[assignment]
+    """Keeps one part of a backup beside the market, which does not change. Operator only."""
+    FinishRestore: _aio.UnaryUnaryMultiCallable[_backup_pb2.FinishRestoreRequest, _backup_pb2.FinishRestoreResponse]  # type: ignore[assignment]
+    """Puts the staged parts in the market's place, in one step. Operator only."""
+    ListApiKeys: _aio.UnaryUnaryMultiCallable[_repository_service_pb2.ListApiKeysRequest, _repository_service_pb2.ListApiKeysResponse]  # type: ignore[assignment]
+    """Lists the keys that open the caller's account or, for the operator, any."""
+    RotateApiKey: _aio.UnaryUnaryMultiCallable[_repository_service_pb2.RotateApiKeyRequest, _repository_service_pb2.RotateApiKeyResponse]  # type: ignore[assignment]
+    """Makes a new key, and ends the account's others after an overlap."""
+    RevokeApiKey: _aio.UnaryUnaryMultiCallable[_repository_service_pb2.RevokeApiKeyRequest, _repository_service_pb2.RevokeApiKeyResponse]  # type: ignore[assignment]
+    """Ends a key. Within three seconds its calls are refused and its streams are closed."""
 
 class RepositoryServiceServicer(metaclass=_abc_1.ABCMeta):
     """The public face of the system of record: offers, events and accounts."""
@@ -150,5 +179,61 @@ class RepositoryServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_repository_service_pb2.ListAccountsResponse, _abc.Awaitable[_repository_service_pb2.ListAccountsResponse]]:
         """Lists accounts by name. Operator only."""
+
+    @_abc_1.abstractmethod
+    def BackupMarket(
+        self,
+        request: _backup_pb2.BackupMarketRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_abc.Iterator[_backup_pb2.BackupMarketResponse], _abc.AsyncIterator[_backup_pb2.BackupMarketResponse]]:
+        """Streams the whole market as at one revision, without stopping it. Operator only."""
+
+    @_abc_1.abstractmethod
+    def StartRestore(
+        self,
+        request: _backup_pb2.StartRestoreRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_backup_pb2.StartRestoreResponse, _abc.Awaitable[_backup_pb2.StartRestoreResponse]]:
+        """Begins a restore, and ends any other that has not finished. Operator only."""
+
+    @_abc_1.abstractmethod
+    def StageRestore(
+        self,
+        request: _backup_pb2.StageRestoreRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_backup_pb2.StageRestoreResponse, _abc.Awaitable[_backup_pb2.StageRestoreResponse]]:
+        """Keeps one part of a backup beside the market, which does not change. Operator only."""
+
+    @_abc_1.abstractmethod
+    def FinishRestore(
+        self,
+        request: _backup_pb2.FinishRestoreRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_backup_pb2.FinishRestoreResponse, _abc.Awaitable[_backup_pb2.FinishRestoreResponse]]:
+        """Puts the staged parts in the market's place, in one step. Operator only."""
+
+    @_abc_1.abstractmethod
+    def ListApiKeys(
+        self,
+        request: _repository_service_pb2.ListApiKeysRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_repository_service_pb2.ListApiKeysResponse, _abc.Awaitable[_repository_service_pb2.ListApiKeysResponse]]:
+        """Lists the keys that open the caller's account or, for the operator, any."""
+
+    @_abc_1.abstractmethod
+    def RotateApiKey(
+        self,
+        request: _repository_service_pb2.RotateApiKeyRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_repository_service_pb2.RotateApiKeyResponse, _abc.Awaitable[_repository_service_pb2.RotateApiKeyResponse]]:
+        """Makes a new key, and ends the account's others after an overlap."""
+
+    @_abc_1.abstractmethod
+    def RevokeApiKey(
+        self,
+        request: _repository_service_pb2.RevokeApiKeyRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_repository_service_pb2.RevokeApiKeyResponse, _abc.Awaitable[_repository_service_pb2.RevokeApiKeyResponse]]:
+        """Ends a key. Within three seconds its calls are refused and its streams are closed."""
 
 def add_RepositoryServiceServicer_to_server(servicer: RepositoryServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

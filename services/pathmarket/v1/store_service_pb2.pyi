@@ -685,6 +685,7 @@ class AccountWrite(_message.Message):
     ACCOUNT_FIELD_NUMBER: _builtins.int
     PREVIOUS_ETAG_FIELD_NUMBER: _builtins.int
     KEY_HASH_FIELD_NUMBER: _builtins.int
+    REVOKED_KEY_HASHES_FIELD_NUMBER: _builtins.int
     previous_etag: _builtins.str
     """The stored etag. Empty: the account must not exist."""
     key_hash: _builtins.str
@@ -693,16 +694,21 @@ class AccountWrite(_message.Message):
     def account(self) -> _account_pb2.Account:
         """The account to store, with a new etag."""
 
+    @_builtins.property
+    def revoked_key_hashes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Those of its keys that are to open it no longer."""
+
     def __init__(
         self,
         *,
         account: _account_pb2.Account | None = ...,
         previous_etag: _builtins.str = ...,
         key_hash: _builtins.str = ...,
+        revoked_key_hashes: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["account", b"account"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["account", b"account", "key_hash", b"key_hash", "previous_etag", b"previous_etag"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["account", b"account", "key_hash", b"key_hash", "previous_etag", b"previous_etag", "revoked_key_hashes", b"revoked_key_hashes"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -4,9 +4,11 @@ from typing import Self
 
 from pathmarket.repository.store.commits import Committer
 from pathmarket.repository.store.connection import Connection, open_redis, store_errors
+from pathmarket.repository.store.durability import Durability
 from pathmarket.repository.store.keys import FORMAT, Keys
 from pathmarket.repository.store.ledger import Ledger
 from pathmarket.repository.store.outbox import Outbox
+from pathmarket.repository.store.restore import Restorer
 from pathmarket.repository.store.tables import Tables
 from pathmarket.runtime.settings import Settings, StartupError
 
@@ -21,6 +23,8 @@ class Store:
         self.tables = Tables(self.connection)
         self.ledger = Ledger(self.connection)
         self.outbox = Outbox(self.connection)
+        self.restorer = Restorer(self.connection)
+        self.durability = Durability(self.redis)
         self.commit = Committer(self.connection, self.tables, settings).commit
 
     async def check_format(self) -> None:

@@ -71,10 +71,20 @@ local function add_steps(key, change, capacity)
   return steps
 end
 
+-- While a backup runs: the writes that it must repeat, since it may have read those keys already.
+local journal
+
+local function write(...)
+  redis.call(...)
+  if journal then
+    journal[#journal + 1] = {...}
+  end
+end
+
 local function write_steps(key, change, steps)
-  redis.call('ZREMRANGEBYSCORE', key, text(change[1][1]), text(change[#change][1]))
+  write('ZREMRANGEBYSCORE', key, text(change[1][1]), text(change[#change][1]))
   for from = 1, #steps, 2 * STEPS_PER_WRITE do
-    redis.call('ZADD', key, unpack(steps, from, math.min(#steps, from + 2 * STEPS_PER_WRITE - 1)))
+    write('ZADD', key, unpack(steps, from, math.min(#steps, from + 2 * STEPS_PER_WRITE - 1)))
   end
 end
 
@@ -139,7 +149,7 @@ for i, entry in ipairs(commit.entries) do
   after[i] = text(balance + amount)
 end
 
-local head = redis.call('HMGET', commit.meta, 'revision', 'commit_id')
+local head = redis.call('HMGET', commit.meta, 'revision', 'commit_id', 'journals')
 local revision = tonumber(head[1] or 0)
 if commit.validate_only then
   return {'done', revision}
@@ -147,6 +157,7 @@ end
 
 -- Write.
 
+journal = head[3] and {}
 local outbox = commit.outbox
 if outbox then
   local first = revision + 1
@@ -166,13 +177,27 @@ for i, calendar in ipairs(commit.calendars) do
   write_steps(calendar[1], calendar[3], new_steps[i])
 end
 for i, entry in ipairs(commit.entries) do
-  redis.call('RPUSH', entry[1], text(now) .. ':' .. after[i] .. ':' .. entry[5])
-  redis.call('HSET', commit.balances, entry[2], after[i])
+  local item = text(now) .. ':' .. after[i] .. ':' .. entry[5]
+  local length = redis.call('RPUSH', entry[1], item)
+  if journal then
+    journal[#journal + 1] = {'RPUSH', entry[1], text(length - 1), item}
+  end
+  write('HSET', commit.balances, entry[2], after[i])
 end
 for _, command in ipairs(commit.writes) do
-  redis.call(unpack(command))
+  write(unpack(command))
 end
 if receipt then
-  redis.call('SET', receipt.key, cmsgpack.pack(receipt.digest, revision, receipt.response), 'EX', receipt.keep)
+  local kept = cmsgpack.pack(receipt.digest, revision, receipt.response)
+  redis.call('SET', receipt.key, kept, 'EX', receipt.keep)
+  if journal then
+    journal[#journal + 1] = {'SET', receipt.key, kept, text(redis.call('PEXPIRETIME', receipt.key))}
+  end
+end
+if journal then
+  local packed = cmsgpack.pack(journal)
+  for id in string.gmatch(head[3], '%S+') do
+    redis.call('RPUSHX', commit.journals .. id, packed)
+  end
 end
 return {'done', revision}

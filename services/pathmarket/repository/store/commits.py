@@ -70,6 +70,7 @@ class Committer:
         keys = self._keys
         argument: dict[str, object] = {
             "meta": keys.meta,
+            "journals": keys.journals,
             "offers": keys.offers,
             "validate_only": request.validate_only,
             "conditions": changes.conditions,

@@ -95,8 +95,7 @@ class Connection:
         # Stands in for the clock of Redis, so that a test can set the market's time.
         self.fixed_now_s: int | Literal[""] = ""
         self._read_script, self._commit_script = (
-            redis.register_script(resources.files(__package__).joinpath(f"{name}.lua").read_text())
-            for name in ("read", "commit")
+            redis.register_script(read_script(name)) for name in ("read", "commit")
         )
         self._reads = Grouper(self._read_all, MAX_READ_GROUP_WORDS)
         self._commits = Grouper(self._commit_all, MAX_COMMIT_GROUP_BYTES)
@@ -136,6 +135,10 @@ class Connection:
         for argument in arguments:
             pipeline.evalsha(self._commit_script.sha, 0, argument, self.fixed_now_s)
         return await pipeline.execute(raise_on_error=False)
+
+
+def read_script(name: str) -> str:
+    return resources.files(__package__).joinpath(f"{name}.lua").read_text()
 
 
 def pack(value: object) -> bytes:

@@ -3,21 +3,59 @@
 Users' text comes last in a key, after a fixed part, so no name can reach another kind of key.
 """
 
+import re
+
 from pathmarket.model.calendars import Lane
+from pathmarket.model.errors import invalid
 
 FORMAT = 1
+
+# The kinds of key that make up a market: each a name, or the fixed part up to its colon.
+BACKED_UP = (
+    *("meta", "offers", "contracts", "accounts", "offer-index", "contract-index", "account-index"),
+    *("reservations", "timers", "api-keys", "balances", "repairs", "documents"),
+    *("node-offers:", "account-contracts:", "account-holds:", "offer-contracts:"),
+    *("ledger:", "calendar:", "receipt:"),
+)
+# Those that belong to one history of it. A backup leaves them out, and a restore deletes them.
+HISTORY = ("outbox", "relay-cursor", "relay-lease", "journal:")
+_BACKED_UP = frozenset(kind.encode() for kind in BACKED_UP)
+
+
+def is_backed_up(name: bytes) -> bool:
+    """`name` is a key without the prefix. It may belong to a market with a longer prefix."""
+    kind, colon, _ = name.partition(b":")
+    return kind + colon in _BACKED_UP
+
+
+def starting_with(prefix: str) -> str:
+    """A pattern for SCAN."""
+    return re.sub(r"[][*?\\]", r"\\\g<0>", prefix) + "*"
+
+
+def check_backup_format(store_format: int) -> None:
+    if store_format < 1:
+        raise invalid("store_format", "is missing. A backup's first part has it.")
+    if store_format > FORMAT:
+        problem = f"the backup has format {store_format}, and this release reads up to format {FORMAT}."
+        raise invalid("store_format", f"{problem} Upgrade pathmarket.")
 
 
 class Keys:
     def __init__(self, prefix: str) -> None:
         self.prefix = prefix
-        # Hash of `format`, `revision` and `commit_id`.
+        # Hash of `format`, `revision`, `commit_id`, and in `journals` the ids of running backups.
         self.meta = prefix + "meta"
         # Stream with one entry for each commit that has events. Its id is the commit's last revision.
         self.outbox = prefix + "outbox"
         # The last revision that Kafka has acknowledged. With Kafka set, trimming stops there.
         self.relay_cursor = prefix + "relay-cursor"
         self.relay_lease = prefix + "relay-lease"
+        # With a running backup's id: a list that expires, of each commit's writes since the backup began.
+        self.journals = prefix + "journal:"
+        # Hash on the restore that is under way, and the prefix of the keys that it has staged.
+        self.restore = prefix + "restore"
+        self.staged = prefix + "staged:"
 
         # Hashes of records, by offer key, contract id and folded account name.
         self.offers = prefix + "offers"

@@ -1,0 +1,134 @@
+"""The ceiling of one Redis primary: bookings' commits sent straight to the script, and what they leave."""
+
+import asyncio
+import random
+import tempfile
+import time
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+from pathlib import Path
+from unittest.mock import patch
+
+from redis import Redis
+
+from benchmarks import workloads
+from benchmarks.report import BenchmarkError, Row, show_seconds
+from benchmarks.services.throughput import BOOKED_HOURS, BOOKED_KBPS, CONCURRENCY
+from pathmarket import v1
+from pathmarket.advertisement import wiring as advertisement
+from pathmarket.client import AsyncClient
+from pathmarket.contract import wiring as contract
+from pathmarket.embedded.valkey import running_valkey
+from pathmarket.model.limits import MAX_AMOUNT_MICROS
+from pathmarket.model.times import stamp
+from pathmarket.repository import wiring as repository
+from pathmarket.repository.store.connection import pack, read_script
+from pathmarket.runtime.host import Host, run
+from pathmarket.runtime.keys import new_key
+from pathmarket.runtime.settings import load_settings
+
+NODES = 400
+LEGS = 4
+# The keys that each kind of thing is in, and how many of it one booking makes.
+KEPT = {
+    "a contract, with its indexes": (("contracts", "contract-index", "account-contracts:*"), 1),
+    "a ledger entry": (("ledger:*",), 2),
+    "a request id": (("receipt:*",), 1),
+    "a booking's event in the outbox": (("outbox",), 1),
+}
+
+
+def rows(quick: bool) -> Iterator[Row]:
+    count = 600 if quick else 6_000
+    with (
+        tempfile.TemporaryDirectory(prefix="pathmarket-bench-") as scratch,
+        running_valkey(Path(scratch)) as valkey,
+        Redis.from_url(valkey.url) as redis,
+    ):
+        commits = run(_booking_commits(valkey.url, count))
+        before = {what: _bytes(redis, patterns) for what, (patterns, _) in KEPT.items()}
+        yield _rate(redis, commits[: count // 4], 1)
+        yield _rate(redis, commits[count // 4 :], CONCURRENCY)
+        for what, (patterns, each) in KEPT.items():
+            yield Row(
+                f"Memory of {what}", f"{(_bytes(redis, patterns) - before[what]) / count / each:,.0f} B"
+            )
+
+
+async def _booking_commits(url: str, count: int) -> list[bytes]:
+    """Publish a market, and return what the real services send to the script for bookings, unsent."""
+    key, chance, commits = new_key(), random.Random(workloads.SEED), []
+    offers = [
+        v1.Offer(
+            provider=workloads.PROVIDERS[a % len(workloads.PROVIDERS)],
+            id=f"link-{a}",
+            source=f"node-{a}",
+            destination=f"node-{b}",
+            bandwidth_kbps=10**8,
+            price_micros_per_gbps_hour=10**6,
+        )
+        for a, b in pairwise(range(NODES))
+    ]
+
+    async def keep(argument: object) -> list[object]:
+        commits.append(pack(argument))
+        return [b"done", 0]
+
+    def itinerary() -> v1.Itinerary:
+        first, start = chance.randrange(NODES - LEGS), chance.randrange(BOOKED_HOURS) * workloads.HOUR_S
+        return v1.Itinerary(
+            legs=(
+                v1.Leg(provider=one.provider, offer_id=one.id, source=one.source)
+                for one in offers[first : first + LEGS]
+            ),
+            bandwidth_kbps=BOOKED_KBPS,
+            start_time=stamp(workloads.NOW_S + start),
+            end_time=stamp(workloads.NOW_S + start + workloads.DURATION_S),
+        )
+
+    async with Host("127.0.0.1:0") as host:
+        settings = load_settings(
+            repository_address=host.address,
+            redis_url=url,
+            service_key=new_key(),
+            operator_key=key,
+            kafka=None,
+        )
+        store = await repository.install(host, settings)
+        await advertisement.install(host, settings)
+        await contract.install(host, settings)
+        await host.start()
+        await host.wait_ready()
+        async with AsyncClient(host.address, key) as client:
+            for provider in workloads.PROVIDERS:
+                await client.create_account(provider, v1.ROLE_PROVIDER)
+            await client.deposit("operator", MAX_AMOUNT_MICROS)
+            await client.publish_offers(offers)
+            with patch.object(store.connection, "commit", keep):
+                while left := count - len(commits):
+                    await asyncio.gather(*(client.book(itinerary()) for _ in range(min(left, CONCURRENCY))))
+    return commits
+
+
+def _rate(redis: Redis, commits: Sequence[bytes], together: int) -> Row:
+    script = redis.script_load(read_script("commit"))
+    cpu_s, began = _cpu_s(redis), time.perf_counter()
+    for first in range(0, len(commits), together):
+        pipeline = redis.pipeline(transaction=False)
+        for commit in commits[first : first + together]:
+            pipeline.evalsha(script, 0, commit, "")
+        if any(reply[0] != b"done" for reply in pipeline.execute()):
+            raise BenchmarkError("The script refused a booking.")
+    rate, each_s = len(commits) / (time.perf_counter() - began), (_cpu_s(redis) - cpu_s) / len(commits)
+    figure = f"{rate:,.0f} commits/s, {show_seconds(each_s)} of Redis CPU each"
+    return Row(f"Bookings of {LEGS} legs, {together} to a sync", figure)
+
+
+def _cpu_s(redis: Redis) -> float:
+    used = redis.info("cpu")
+    return float(used["used_cpu_user"] + used["used_cpu_sys"])
+
+
+def _bytes(redis: Redis, patterns: Sequence[str]) -> int:
+    keys = {key for pattern in patterns for key in redis.scan_iter(f"*:{pattern}", 10_000)}
+    return sum(redis.memory_usage(key, samples=0) or 0 for key in keys)

@@ -1,0 +1,37 @@
+"""RepositoryService's RPCs for backup and restore."""
+
+from collections.abc import AsyncGenerator
+
+import structlog
+
+from pathmarket import v1
+from pathmarket.repository.store import Store
+from pathmarket.repository.store.backup import backup
+from pathmarket.runtime.rpc import Call, allow
+
+log = structlog.get_logger()
+
+
+class BackupServicer:
+    def __init__(self, store: Store) -> None:
+        self._store = store
+
+    @allow(v1.ROLE_OPERATOR)
+    def backup_market(
+        self, request: v1.BackupMarketRequest, call: Call
+    ) -> AsyncGenerator[v1.BackupMarketResponse]:
+        return backup(self._store.connection)
+
+    @allow(v1.ROLE_OPERATOR)
+    async def start_restore(self, request: v1.StartRestoreRequest, call: Call) -> v1.StartRestoreResponse:
+        return await self._store.restorer.start(request)
+
+    @allow(v1.ROLE_OPERATOR)
+    async def stage_restore(self, request: v1.StageRestoreRequest, call: Call) -> v1.StageRestoreResponse:
+        return await self._store.restorer.stage(request)
+
+    @allow(v1.ROLE_OPERATOR)
+    async def finish_restore(self, request: v1.FinishRestoreRequest, call: Call) -> v1.FinishRestoreResponse:
+        response = await self._store.restorer.finish(request)
+        log.warning("restored from a backup", revision=response.revision, by=call.account.name)
+        return response
