@@ -43,7 +43,8 @@ def with_lags(client: Client, report: dict[str, Health]) -> list[Part]:
                 note(f"Lag is not shown. {error.message}")
                 return list(parts.values())
         parts["redis"] = Part("redis", Health.READY if backlog else Health.UNREACHABLE)
-    if report["planner"] == Health.READY:
+    # Without the store a planner can neither check the key nor measure its lag.
+    if backlog and report["planner"] == Health.READY:
         try:
             lag = client.get_planner_lag()
         except MarketError as error:

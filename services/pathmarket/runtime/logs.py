@@ -16,6 +16,15 @@ def _add_request_id(_: object, __: str, line: structlog.typing.EventDict) -> str
     return line
 
 
+class _LibraryLines(logging.Handler):
+    """Gives libraries' warnings the format and the redaction of our own lines."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        log = structlog.get_logger().bind(library=record.name)
+        write = log.error if record.levelno >= logging.ERROR else log.warning
+        write(record.getMessage(), exc_info=record.exc_info or False)
+
+
 def configure_logs(settings: Settings) -> None:
     level = logging.getLevelNamesMapping()[settings.log_level.upper()]
     renderers: list[structlog.typing.Processor] = (
@@ -37,5 +46,6 @@ def configure_logs(settings: Settings) -> None:
         wrapper_class=structlog.make_filtering_bound_logger(level),
         logger_factory=structlog.PrintLoggerFactory(sys.stderr),
     )
+    logging.lastResort = _LibraryLines(logging.WARNING)
     # aiokafka logs every failed attempt; the services report an outage once themselves.
     logging.getLogger("aiokafka").setLevel(logging.DEBUG if level == logging.DEBUG else logging.CRITICAL)

@@ -1,4 +1,5 @@
 import json
+import logging
 import os
 
 import pytest
@@ -35,7 +36,8 @@ class Log:
 
 
 @pytest.fixture
-def log(capsys):
+def log(capsys, monkeypatch):
+    monkeypatch.setattr(logging, "lastResort", logging.lastResort)
     before = structlog.get_config().copy()
     yield Log(capsys)
     structlog.configure(**before)

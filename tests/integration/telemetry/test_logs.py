@@ -1,6 +1,7 @@
 """One request id in every service's log, and no secret in any."""
 
 import asyncio
+import logging
 from contextlib import aclosing
 
 import grpc
@@ -119,3 +120,10 @@ async def test_no_secret_reaches_the_log(market, log, log_format):
     assert "BookContract" in log.text
     assert "[redacted] [redacted] [redacted] redis://[redacted]@db" in log.text
     assert [secret for secret in [*secrets, "hunter2"] if secret in log.text] == []
+
+
+def test_a_librarys_warning_is_a_structured_line(log):
+    log.start()
+    # With no parent, or pytest's own handler would take the record.
+    logging.Logger("exporter").warning("cannot reach %s", "http://me:secret@collector")
+    assert log.lines(library="exporter", level="warning", event="cannot reach http://[redacted]@collector")

@@ -4,6 +4,7 @@ import asyncio
 import json
 import re
 import socket
+import ssl
 import subprocess
 import urllib.request
 from contextlib import AsyncExitStack, asynccontextmanager
@@ -162,6 +163,21 @@ async def test_hosts_in_one_process_and_a_listeners_bad_input():
         writer.write(b"nonsense\r\n\r\n")
         assert (await reader.read()).startswith(b"HTTP/1.1 404")
         writer.close()
+
+
+async def test_metrics_use_the_services_certificate(tmp_path):
+    cert, key = tmp_path / "cert.pem", tmp_path / "key.pem"
+    making = "req -x509 -newkey ed25519 -nodes -subj /CN=test -addext subjectAltName=IP:127.0.0.1"
+    command = [require_tool("openssl"), *making.split(), "-out", cert, "-keyout", key]
+    await asyncio.to_thread(subprocess.run, command, check=True, capture_output=True)
+    listen = f"127.0.0.1:{reserve_port()}"
+    async with Host("127.0.0.1:0") as host:
+        await telemetry(host, Settings(metrics_listen=listen, tls_cert_file=cert, tls_key_file=key))
+        _, silent = await asyncio.open_connection(*listen.split(":"))
+        assert "pathmarket_ready" in await scrape(listen, "https", ssl.create_default_context(cafile=cert))
+        with pytest.raises(ConnectionError):
+            await scrape(listen)
+        silent.close()
 
 
 def test_each_alert_fires_when_it_should_and_not_in_a_busy_market():
