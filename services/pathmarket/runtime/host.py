@@ -7,6 +7,7 @@ one service, or all four in the embedded market.
 import asyncio
 import signal
 import sys
+import time
 from collections.abc import Callable, Coroutine
 from contextlib import AsyncExitStack
 from typing import Any, Self, TypeVar
@@ -20,6 +21,7 @@ from grpc_reflection.v1alpha import reflection
 from pathmarket.runtime import rpc
 from pathmarket.runtime.auth import Authenticator
 from pathmarket.runtime.channels import SERVICES
+from pathmarket.runtime.draining import Gate, drain_callers
 from pathmarket.runtime.encryption import bind
 from pathmarket.runtime.health import Health, HealthListener
 from pathmarket.runtime.settings import Settings
@@ -54,7 +56,7 @@ class Host:
         self._health = Health()
         self._ready: dict[str, bool] = {}
         self._changed = asyncio.Condition()
-        self._served: set[str] = set()
+        self._served: dict[str, Gate] = {}
         self._streams: set[asyncio.Timeout] = set()
         self._jobs: list[Callable[[], Coroutine[Any, Any, None]]] = []
         self._tasks: list[asyncio.Task[None]] = []
@@ -69,9 +71,9 @@ class Host:
     def serve(self, service_name: str, auth: Authenticator, *servicers: object) -> None:
         """Serve the RPCs of a proto service, given by its full name. Each is a method of one servicer."""
         service = descriptor_pool.Default().FindServiceByName(service_name)
-        handlers = rpc.handlers(service, servicers, auth, self._streams, self.observer)
+        gate = self._served[service_name] = Gate()
+        handlers = rpc.handlers(service, servicers, auth, self._streams, self.observer, gate)
         self._server.add_generic_rpc_handlers([handlers])
-        self._served.add(service_name)
 
     def background(self, job: Callable[[], Coroutine[Any, Any, None]]) -> None:
         """Run `job` from the start until the stop. If it raises, the host stops."""
@@ -147,18 +149,27 @@ class Host:
             self._failure = self._failure or task.exception()
             self.stop()
 
+    def _cancel_jobs(self) -> None:
+        for task in self._tasks:
+            if not task.cancelling():
+                task.cancel()
+
     async def __aenter__(self) -> Self:
         return self
 
     async def __aexit__(self, *_: object) -> None:
         self.stop()
         await self._health.enter_graceful_shutdown()
-        for task in self._tasks:
-            task.cancel()
+        deadline = time.monotonic() + DRAIN_S
+        await drain_callers(self._served, DRAIN_S)
+        # Jobs run to the last, since a plan in flight may need its follower; but not past their repository.
+        if SERVICES["repository"] in self._served:
+            self._cancel_jobs()
         # Streams have no end of their own to wait for.
         for stream in self._streams:
             stream.reschedule(0)
-        await self._server.stop(DRAIN_S)
+        await self._server.stop(max(deadline - time.monotonic(), 0))
+        self._cancel_jobs()
         await asyncio.gather(*self._tasks, return_exceptions=True)
         await self.resources.aclose()
 

@@ -23,6 +23,7 @@ from pathmarket.model.accounts import role_name
 from pathmarket.model.errors import MarketError, Reason, invalid, quote
 from pathmarket.model.fields import clean_name, fold
 from pathmarket.runtime.auth import Authenticator
+from pathmarket.runtime.draining import Gate, stopping
 from pathmarket.runtime.status import to_status
 from pathmarket.runtime.telemetry.observer import Observer
 from pathmarket.runtime.telemetry.scope import admitted, adopt, refused
@@ -71,6 +72,7 @@ class _Endpoint:
         servicers: Sequence[object],
         auth: Authenticator,
         streams: set[asyncio.Timeout],
+        gate: Gate,
     ) -> None:
         self._name = descriptor.name
         self._request_type = GetMessageClass(descriptor.input_type)
@@ -80,12 +82,14 @@ class _Endpoint:
         self._roles: frozenset[v1.Role.ValueType] = self._method.roles
         self._auth = auth
         self._streams = streams
+        self._gate = gate
 
     async def unary(self, body: bytes, context: Context) -> bytes:
         try:
-            call = await self._admit(context)
-            method: Callable[[Message, Call], Awaitable[Message]] = self._method
-            return (await method(self._parse(body), call)).SerializeToString()
+            with self._gate:
+                call = await self._admit(context)
+                method: Callable[[Message, Call], Awaitable[Message]] = self._method
+                return (await method(self._parse(body), call)).SerializeToString()
         except Exception as error:
             await self._abort(context, error)
 
@@ -105,8 +109,7 @@ class _Endpoint:
         except grpc.aio.InternalError:
             return  # The client left in the middle of a write.
         except Exception as error:
-            stopping = MarketError(Reason.NOT_READY, "The server is stopping. Call again.")
-            await self._abort(context, stopping if scope.expired() else error)
+            await self._abort(context, stopping() if scope.expired() else error)
 
     async def _admit(self, context: Context) -> Call:
         key = ""
@@ -151,11 +154,12 @@ def handlers(
     auth: Authenticator,
     streams: set[asyncio.Timeout],
     observer: Observer,
+    gate: Gate,
 ) -> grpc.GenericRpcHandler:
     """`streams` collects the open streams, so that a stopping server can end them."""
     methods: dict[str, grpc.RpcMethodHandler[Any, Any]] = {}
     for descriptor in service.methods:
-        endpoint = _Endpoint(descriptor, servicers, auth, streams)
+        endpoint = _Endpoint(descriptor, servicers, auth, streams, gate)
         methods[descriptor.name] = (
             grpc.unary_stream_rpc_method_handler(observer.around(descriptor, endpoint.stream))
             if descriptor.server_streaming
