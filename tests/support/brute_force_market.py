@@ -39,7 +39,8 @@ class PlainMarket:
             if event.HasField("offer_event"):
                 offer = event.offer_event.offer
                 self.offers[key_of(offer.provider, offer.id)] = offer
-                if event.offer_event.type == v1.OFFER_EVENT_TYPE_WITHDRAWN:
+                # An outage updates even a withdrawn offer.
+                if offer.state == v1.OFFER_STATE_WITHDRAWN:
                     del self.offers[key_of(offer.provider, offer.id)]
             else:
                 reservation = event.reservation_event.reservation

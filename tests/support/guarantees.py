@@ -101,7 +101,7 @@ def cost(contract, segment, legs):
     return sum(leg.price_micros_per_gbps_hour for leg in legs) * gbps_hours * (1 + contract.bidirectional)
 
 
-def _promise(name):
+def promise(name):
     def require(holds, problem):
         if not holds:
             raise BrokenGuaranteeError(f"{name}: {problem}")
@@ -111,7 +111,7 @@ def _promise(name):
 
 def check_never_oversold(books):
     """Live contracts fit their offers, and the calendars hold exactly them. Past time may be released."""
-    require = _promise("Never oversold")
+    require = promise("Never oversold")
     sold = defaultdict(list)
     for contract in books.live():
         for segment in contract.segments:
@@ -137,7 +137,7 @@ def check_never_oversold(books):
 
 def check_outages_respected(books):
     """Once repairs have finished, nothing is served or paid for during an outage."""
-    require = _promise("Never oversold")
+    require = promise("Never oversold")
     for contract in books.contracts.values():
         for segment in contract.segments:
             for leg in segment.legs:
@@ -148,7 +148,7 @@ def check_outages_respected(books):
 
 def check_once(books, contract_ids, paid_in):
     """The market holds what was acknowledged and no more: these contracts, and deposits less payouts."""
-    require = _promise("Once")
+    require = promise("Once")
     odd = Counter(contract_ids) != Counter(books.contracts.keys())
     require(not odd, f"contracts {sorted(contract_ids)} were booked, and {sorted(books.contracts)} exist")
     for name in books.balances:
@@ -158,7 +158,7 @@ def check_once(books, contract_ids, paid_in):
 
 def check_balanced(books):
     """Every micro is where the contracts say it should be."""
-    require = _promise("Balanced")
+    require = promise("Balanced")
     moves = Counter()
     for name, entries in books.statements.items():
         running = list(accumulate(entry.amount_micros for entry in entries))
@@ -204,7 +204,7 @@ def _settlement(contract):
 
 def check_prices(books):
     """A price is the exact cost of what is served, rounded up once and shared fairly among the legs."""
-    require = _promise("Balanced")
+    require = promise("Balanced")
     for contract in books.contracts.values():
         legs = [(leg, cost(contract, one, [leg])) for one in contract.segments for leg in one.legs]
         price = ceil(sum(exact for _, exact in legs))
@@ -221,7 +221,7 @@ def check_paths(books, widened=()):
     Each path of a protected contract has a row of them, and what serves the two is always apart.
     The budget does not bind the `widened` contracts, whose customers bought more bandwidth on a detour.
     """
-    require = _promise("Paths")
+    require = promise("Paths")
     for contract in books.contracts.values():
         start, end = span(contract)
         times = covered(contract)
@@ -294,7 +294,7 @@ def obeys(constraints, legs):
 
 def check_on_time(books):
     """Once timers have fired, each state is the one that the clock calls for."""
-    require = _promise("On time")
+    require = promise("On time")
     for contract in books.contracts.values():
         (start, end), now_s = span(contract), books.now_s
         if contract.state == v1.CONTRACT_STATE_CANCELLED:
@@ -318,4 +318,4 @@ def segment_at(contract, time, backup=False):
 def check_unchanged(before, after, cause):
     """For a refusal, a repeated request or a repeated repair."""
     changed = [name for name, value in vars(before).items() if name != "now_s" and value != vars(after)[name]]
-    _promise("All or nothing")(not changed, f"{cause} changed the {' and '.join(changed)}")
+    promise("All or nothing")(not changed, f"{cause} changed the {' and '.join(changed)}")

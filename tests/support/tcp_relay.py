@@ -1,4 +1,4 @@
-"""A loopback TCP relay whose connections a test can cut or send elsewhere."""
+"""A loopback TCP relay whose connections a test can cut, mute or send elsewhere."""
 
 import socket
 import socketserver
@@ -9,35 +9,45 @@ from contextlib import contextmanager, suppress
 class _Pipe(socketserver.BaseRequestHandler):
     def handle(self):
         host, _, port = self.server.target.rpartition(":")
-        with socket.create_connection((host, int(port))) as upstream:
+        with suppress(OSError), socket.create_connection((host, int(port))) as upstream:
+            for end in self.request, upstream:
+                end.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             self.server.sockets += [self.request, upstream]
-            back = threading.Thread(target=_copy, args=(upstream, self.request), daemon=True)
+            back = threading.Thread(target=self._copy, args=(upstream, self.request), daemon=True)
             back.start()
-            _copy(self.request, upstream)
+            self._copy(self.request, upstream)
             back.join()
 
-
-def _copy(source, destination):
-    with suppress(OSError):
-        while data := source.recv(65_536):
-            destination.sendall(data)
-    with suppress(OSError):
-        destination.shutdown(socket.SHUT_RDWR)
+    def _copy(self, source, destination):
+        relay = self.server
+        with suppress(OSError):
+            while data := source.recv(65_536):
+                if source is self.request and (words := relay.drop_replies_after) and words in data:
+                    relay.muted.add(source)
+                if destination not in relay.muted:
+                    destination.sendall(data)
+        with suppress(OSError):
+            destination.shutdown(socket.SHUT_RDWR)
 
 
 class _Relay(socketserver.ThreadingTCPServer):
     daemon_threads = True
+    request_queue_size = 128
 
     def __init__(self, target):
         super().__init__(("127.0.0.1", 0), _Pipe)
         self.address = f"127.0.0.1:{self.server_address[1]}"
         self.target = target
         self.sockets = []
+        # A connection whose client sends these bytes gets no more replies, until it is cut.
+        self.drop_replies_after = None
+        self.muted = set()
 
     def cut(self):
         while self.sockets:
             with suppress(OSError):
                 self.sockets.pop().shutdown(socket.SHUT_RDWR)
+        self.muted.clear()
 
 
 @contextmanager

@@ -1,0 +1,253 @@
+"""One checker for each guarantee. Each takes a `History`, and raises `BrokenGuaranteeError`."""
+
+from collections import Counter, defaultdict
+from itertools import groupby
+
+from pathmarket import v1
+from pathmarket.model.errors import Reason
+from tests.faults.effects import acknowledged_record, effects_by_mark, record_of
+from tests.faults.history import Outcome
+from tests.support import guarantees
+from tests.support.brute_force import BruteForce
+from tests.support.guarantees import ENDED, OPERATOR, BrokenGuaranteeError, offer_of, promise, span
+
+
+def check_exact(history):
+    plans = [(str(call), call.request, call.response) for call in _answered(history, "Plan")]
+    _compare_with_brute_force(history, plans, promise("Exact"))
+
+
+def check_never_oversold(history):
+    require = promise("Never oversold")
+    offers, held, sold = {}, {}, defaultdict(dict)
+    for commit in _commits(history):
+        touched = set()
+        for event in commit:
+            key, record = record_of(event)
+            if event.HasField("offer_event"):
+                offers[key] = record
+                touched |= {(key, False), (key, True)}
+                continue
+            for lane, *_ in held.get(key, ()):
+                sold[lane].pop(key, None)
+            held[key] = _uses(record)
+            for lane, *use in held[key]:
+                sold[lane].setdefault(key, []).append(use)
+                touched.add(lane)
+        for lane in touched:
+            uses = [use for some in sold[lane].values() for use in some]
+            for time in {start for start, _, _ in uses}:
+                used = sum(kbps for start, end, kbps in uses if start <= time < end)
+                most = offers[lane[0]].bandwidth_kbps
+                require(used <= most, f"revision {commit[-1].revision} sells {used} kbps of {most} on {lane}")
+    guarantees.check_never_oversold(history.books)
+    guarantees.check_outages_respected(history.books)
+
+
+def check_all_or_nothing(history):
+    require, effects = promise("All or nothing"), effects_by_mark(history)
+    for mark, tries in _grouped(history.calls, lambda call: call.mark).items():
+        call, done = tries[0], effects[mark]
+        if all(one.outcome == Outcome.REFUSED for one in tries):
+            require(not done, f"{call} was refused, and took effect")
+        elif done and call.rpc == "BatchPublishOffers":
+            first = {one.subject for one in done if one.event.commit_id == done[0].event.commit_id}
+            asked = {(offer.provider, offer.id) for offer in call.request.offers}
+            require(first == asked, f"{call} published {sorted(first)} of {sorted(asked)}")
+        elif done and call.rpc == "BookContract" and call.request.HasField("itinerary"):
+            contract, asked = record_of(done[0].event)[1], call.request.itinerary
+            whole = _path(contract) == _path(asked) and span(contract) == span(asked)
+            require(whole, f"{call} booked something other than its itinerary")
+        elif done and call.rpc == "ModifyContract":
+            widths = {segment.bandwidth_kbps for segment in record_of(done[0].event)[1].segments}
+            require(widths == {call.request.bandwidth_kbps}, f"{call} changed only some segments")
+    for event in history.events:
+        if event.HasField("reservation_event"):
+            change = event.reservation_event
+            claimed = Counter(
+                ((offer_of(claim), claim.reverse), *span(claim), claim.bandwidth_kbps)
+                for claim in change.reservation.claims
+            )
+            whole = claimed == Counter(_uses(change.contract))
+            require(whole, f"the claims at revision {event.revision} are not those of its contract's legs")
+
+
+def check_once(history):
+    require, effects = promise("Once"), effects_by_mark(history)
+    marked = _grouped(history.calls, lambda call: call.mark)
+    for mark, done in effects.items():
+        require(not done or mark in marked, f"nobody asked for what has the mark {mark}")
+    for mark, (call, *_) in marked.items():
+        parts = len(call.request.offers) if call.rpc == "BatchPublishOffers" else 1
+        require(len(effects[mark]) <= parts, f"{call} took effect more than once")
+    for tries in _grouped(
+        history.calls, lambda call: call.request_id and (call.account, call.request_id)
+    ).values():
+        first = None
+        for call in tries:
+            if first is None:
+                first = call if call.ok else None
+            elif call.request != first.request:
+                require(not call.ok, f"{call} was accepted with a second body")
+            elif call.ok:
+                require(call.response == first.response, f"{call} got a second result")
+            else:
+                # A full store runs no commit, and it is the commit that looks for the first result.
+                busy = call.outcome == Outcome.UNKNOWN or Reason(call.reason).code == "RESOURCE_EXHAUSTED"
+                require(busy, f"{call} was accepted, and then refused with {call.reason}")
+
+
+def check_durable(history):
+    require, effects = promise("Durable"), effects_by_mark(history)
+    revision, commit_id = 0, ""
+    for commit in _commits(history):
+        revisions = list(range(revision + 1, commit[0].commit_last_revision + 1))
+        follows = [event.revision for event in commit] == revisions
+        require(follows and commit[0].previous_commit_id == commit_id, f"events after {revision} are missing")
+        revision, commit_id = commit[-1].revision, commit[-1].commit_id
+    require(revision == history.books.revision, f"the events end at {revision}, and the store does not")
+    versions = {record_of(event)[1].etag for event in history.events}
+    for call in _answered(history):
+        require(not call.mark or effects[call.mark], f"{call} was acknowledged, and is lost")
+        record = acknowledged_record(call)
+        require(not record or record.etag in versions, f"{call} returned a version that is lost")
+    latest, stored = dict(map(record_of, history.events)), history.books.offers | history.books.contracts
+    for key in latest.keys() | stored.keys():
+        require(latest.get(key) == stored.get(key), f"{key} is not stored as it was last written")
+
+
+def check_convergent(history):
+    require, plans = promise("Convergent"), []
+    for probe in history.probes:
+        who = f"{probe.planner} after {probe.after}"
+        require(probe.response and probe.response.revision >= probe.head, f"{who} never reached {probe.head}")
+        for request, outcome in zip(probe.request.requests, probe.response.outcomes, strict=True):
+            if outcome.HasField("response"):
+                plans.append((who, request, outcome.response))
+    _compare_with_brute_force(history, plans, require)
+    for event in history.events:
+        relayed = history.relayed.get((event.revision, event.commit_id))
+        require(relayed == event, f"the topics never received revision {event.revision}")
+
+
+def check_read_your_writes(history):
+    require, effects = promise("Read your writes"), effects_by_mark(history)
+    written_at = {record_of(event)[1].etag: event.commit_last_revision for event in history.events}
+    for call in _answered(history):
+        revision = getattr(call.response, "revision", 0)
+        if call.rpc == "Plan":
+            asked = call.request.min_revision
+            require(revision >= asked, f"{call} asked for revision {asked}, and got {revision}")
+        elif call.request_id:
+            # Otherwise the revision would be of no use as a `min_revision`.
+            own = [one.event.revision for one in effects[call.mark] if one.event]
+            if record := acknowledged_record(call):
+                own.append(written_at.get(record.etag, 0))
+            require(revision >= max(own, default=0), f"{call} named revision {revision}, before its write")
+
+
+def check_balanced(history):
+    guarantees.check_balanced(history.books)
+    guarantees.check_prices(history.books)
+
+
+def check_private(history):
+    require, effects = promise("Private"), effects_by_mark(history)
+    for call in history.calls:
+        if call.account == OPERATOR:
+            continue
+        if others := _owners(call, history.books) - {call.account, ""}:
+            require(
+                not call.ok and not effects[call.mark], f"{call} reached what belongs to {sorted(others)}"
+            )
+        shown = [*getattr(call.response, "contracts", ()), getattr(call.response, "contract", None)]
+        for contract in filter(None, shown):
+            providers = {leg.provider for part in (contract, *contract.segments) for leg in part.legs}
+            is_party = call.account in {offer.provider for offer in contract.offers}
+            own = contract.customer == call.account or (is_party and providers <= {call.account})
+            require(own, f"{call} was shown another's part of {contract.id}")
+
+
+CHECKERS = {
+    "Exact": check_exact,
+    "Never oversold": check_never_oversold,
+    "All or nothing": check_all_or_nothing,
+    "Once": check_once,
+    "Durable": check_durable,
+    "Convergent": check_convergent,
+    "Read your writes": check_read_your_writes,
+    "Balanced": check_balanced,
+    "Private": check_private,
+}
+
+
+def violations(history):
+    """The first thing wrong with each guarantee that is broken."""
+    found = []
+    for check in CHECKERS.values():
+        try:
+            check(history)
+        except BrokenGuaranteeError as error:
+            found.append(str(error))
+    return found
+
+
+def _answered(history, rpc=None):
+    return [call for call in history.calls if call.ok and rpc in (None, call.rpc)]
+
+
+def _grouped(calls, key):
+    """Calls whose key is false are left out."""
+    groups = defaultdict(list)
+    for call in filter(key, calls):
+        groups[key(call)].append(call)
+    return groups
+
+
+def _commits(history):
+    return (list(commit) for _, commit in groupby(history.events, lambda event: event.commit_id))
+
+
+def _path(itinerary):
+    return [
+        [(*offer_of(leg), leg.source) for leg in legs] for legs in (itinerary.legs, itinerary.backup_legs)
+    ]
+
+
+def _uses(contract):
+    """(lane, start, end, kbps) for all that a contract still needs. A lane is an offer and a direction."""
+    return [
+        ((offer_of(leg), reverse), *span(segment), segment.bandwidth_kbps)
+        for segment in contract.segments
+        if contract.state not in ENDED and span(segment)[1] > contract.update_time.seconds
+        for leg in segment.legs
+        for reverse in ((False, True) if contract.bidirectional else (leg.reverse,))
+    ]
+
+
+def _owners(call, books):
+    """The accounts whose things a request names."""
+    request = call.request
+    names = {getattr(request, field, "") for field in ("account", "customer", "name", "provider")}
+    if contract := books.contracts.get(getattr(request, "contract_id", "")):
+        names.add(contract.customer)
+    offers = [*getattr(request, "offers", ()), getattr(request, "offer", v1.Offer())]
+    return names | {offer.provider for offer in offers}
+
+
+def _compare_with_brute_force(history, plans, require):
+    """`plans` are (who asked, request, response). The events are replayed up to each answer's revision."""
+    market, applied = BruteForce(), 0
+    ends = {event.commit_last_revision for event in history.events}
+    for who, request, response in sorted(plans, key=lambda plan: plan[2].revision):
+        require(response.revision in ends, f"{who} names revision {response.revision}, where no commit ends")
+        if response.cut_off or response.no_path.suggestions_cut_off:
+            continue
+        if response.revision > applied:
+            market.apply(history.events[applied : response.revision])
+            market.reservations = {key: one for key, one in market.reservations.items() if one.claims}
+            applied = response.revision
+        try:
+            market.check(request, response, history.books.now_s)
+        except (AssertionError, KeyError) as error:
+            require(False, f"{who} differs from brute force at revision {applied}: {error!r}")

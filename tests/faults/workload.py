@@ -1,0 +1,269 @@
+"""What the clients ask of a market that is small enough for brute force, and full enough for races."""
+
+import itertools
+import random
+import time
+from collections import defaultdict
+from dataclasses import dataclass, field
+
+from google.protobuf.message_factory import GetMessageClass
+
+from pathmarket import v1
+from pathmarket.model.times import stamp
+from tests.faults.effects import BASE_BUDGET_MICROS
+from tests.support.builders import GBPS, HOUR, T0, itinerary, leg, offer
+from tests.support.guarantees import OPERATOR
+from tests.support.market import METHODS
+
+NODES = "abcde"
+LINKS = {"acme": ["ab", "bc", "cd", "ae"], "bolt": ["ab", "bd", "de", "ce"]}
+# Dave's money keeps running out.
+FUNDS = {"carol": 10**7, "chen": 10**7, "dave": 30_000}
+HOURS = 8
+MAX_LIVE_CONTRACTS = 20
+# Of holds, and of contracts that start at once: their timers fire during the run.
+BRIEF_S = 2
+# A path apart from the rest, which is never full.
+SPARE = [leg("spare", "x", "acme"), leg("spare", "y", "bolt")]
+
+
+@dataclass
+class Memory:
+    """What the clients know of the market. A restore takes it back with the store."""
+
+    contracts: dict = field(default_factory=lambda: defaultdict(list))
+    outages: dict = field(default_factory=dict)
+    revisions: dict = field(default_factory=lambda: defaultdict(int))
+
+
+class Workload:
+    def __init__(self, clients, seed):
+        self.clients = clients
+        self.seed = seed
+        self.memory = Memory()
+        self.planning = True
+        self.marks = itertools.count(1)
+        # Each account counts from 1, so that all use the same request ids.
+        self.request_ids = defaultdict(lambda: itertools.count(1))
+
+    async def open_market(self, operator):
+        self.clients.keys[OPERATOR] = operator.key
+        for name in *LINKS, *FUNDS:
+            role = v1.ROLE_PROVIDER if name in LINKS else v1.ROLE_CUSTOMER
+            made = await operator.CreateAccount(account={"name": name, "role": role}, request_id=name)
+            self.clients.keys[name] = made.api_key
+        for name, micros in FUNDS.items():
+            await operator.RecordDeposit(account=name, amount_micros=micros, request_id=f"funds of {name}")
+        rng = random.Random(self.seed)
+        offers = [_terms(rng, provider, link) for provider, links in LINKS.items() for link in links]
+        for one, end in zip(SPARE, "yz", strict=True):
+            offers.append(offer(one.source, end, id="spare", provider=one.provider, bandwidth_kbps=10**12))
+        await operator.BatchPublishOffers(offers=offers, request_id="first offers")
+
+    def traders(self):
+        """Two for each customer, so that they race for its contracts and its money."""
+        kinds = [(Customer, name) for name in (*FUNDS, *FUNDS)]
+        kinds += [*((Provider, name) for name in LINKS), (Cashier, OPERATOR)]
+        return [kind(self, name, random.Random(f"{self.seed}/{n}")) for n, (kind, name) in enumerate(kinds)]
+
+
+class Trader:
+    def __init__(self, workload, name, rng):
+        self.workload = workload
+        self.name = name
+        self.rng = rng
+
+    @property
+    def memory(self):
+        return self.workload.memory
+
+    async def step(self):
+        habits = self.habits() | {self.repeat: 2, self.reuse_an_id: 1}
+        await self.rng.choices(list(habits), list(habits.values()))[0]()
+
+    async def ask(self, rpc, mark=0, **fields):
+        """The response, or None."""
+        request = GetMessageClass(METHODS[rpc].input_type)(**fields)
+        if getattr(request, "request_id", None) == "":
+            request.request_id = str(next(self.workload.request_ids[self.name]))
+        return await self._send(rpc, request, mark)
+
+    async def _send(self, rpc, request, mark):
+        call = await self.workload.clients.call(self.name, rpc, request, mark, self.rng)
+        if call.ok and call.request_id:
+            self.memory.revisions[self.name] = max(self.memory.revisions[self.name], call.response.revision)
+        if call.ok and rpc == "BookContract" and call.response.contract.start_time.seconds >= T0:
+            self.memory.contracts[self.name].append(call.response.contract.id)
+        return call.response
+
+    def mark(self):
+        return next(self.workload.marks)
+
+    def _earlier_write(self):
+        calls = self.workload.clients.history.calls[-self.rng.choice([100, 3_000]) :]
+        writes = [call for call in calls if call.account == self.name and call.request_id]
+        return self.rng.choice(writes) if writes else None
+
+    async def repeat(self):
+        if call := self._earlier_write():
+            await self._send(call.rpc, call.request, call.mark)
+
+    async def reuse_an_id(self):
+        if (call := self._earlier_write()) and call.ok:
+            await self.write(request_id=call.request_id)
+
+
+class Customer(Trader):
+    def habits(self):
+        crowded = len(self.memory.contracts[self.name]) > MAX_LIVE_CONTRACTS
+        planned = {self.plan_and_book: 10, self.book_by_request: 2} if self.workload.planning else {}
+        return planned | {self.cancel: 20 if crowded else 3, self.modify: 3, self.write: 1, self.pry: 2}
+
+    async def plan_and_book(self):
+        request = self._request()
+        # Now and then another's write, which is more likely to be the very last.
+        request.min_revision = self.rng.choice(
+            [self.memory.revisions[self.name], *self.memory.revisions.values()]
+        )
+        answer = await self._send("Plan", request, 0)
+        if not answer or not answer.itineraries:
+            return
+        chosen, hold = self.rng.choice(answer.itineraries), self.rng.random() < 0.25
+        terms = {"hold": True, "hold_duration": {"seconds": BRIEF_S}} if hold else {}
+        booked = await self._book(itinerary=chosen, max_price_micros=chosen.price_micros, **terms)
+        if booked and hold and (rpc := self.rng.choice(["CommitHold", "CommitHold", "ReleaseHold", None])):
+            await self.ask(rpc, contract_id=booked.contract.id)
+
+    async def book_by_request(self):
+        await self._book(request=self._request())
+
+    async def write(self, **fields):
+        """A contract that runs at once, and then pays its providers."""
+        now_s = int(time.time())
+        return await self._book(itinerary=itinerary(SPARE, start=now_s, end=now_s + BRIEF_S), **fields)
+
+    async def cancel(self):
+        if own := self.memory.contracts[self.name]:
+            contract_id = self.rng.choice(own)
+            await self.ask("CancelContract", contract_id=contract_id)
+            own[:] = [other for other in own if other != contract_id]
+
+    async def modify(self, owner=None):
+        if known := self.memory.contracts[owner or self.name]:
+            mark = self.mark()
+            kbps = self.rng.randint(0, 4) * GBPS + mark
+            await self.ask("ModifyContract", mark, contract_id=self.rng.choice(known), bandwidth_kbps=kbps)
+
+    async def pry(self):
+        """Its own things or another's."""
+        owner = self.rng.choice(list(FUNDS))
+        contract_id = self.rng.choice(self.memory.contracts[owner] or ["none"])
+        await self.rng.choice(
+            [
+                lambda: self.ask("GetContract", contract_id=contract_id),
+                lambda: self.ask("CancelContract", contract_id=contract_id),
+                lambda: self.ask("ListContracts", account=owner, page_size=5),
+                lambda: self.ask("ListLedgerEntries", account=owner, page_size=5),
+                lambda: self.ask("GetAccount", name=owner),
+                lambda: self.modify(owner),
+                lambda: self.write(customer=owner),
+            ]
+        )()
+
+    async def _book(self, **fields):
+        mark = self.mark()
+        return await self.ask("BookContract", mark, reroute_budget_micros=BASE_BUDGET_MICROS + mark, **fields)
+
+    def _request(self):
+        rng = self.rng
+        source, destination = rng.sample(NODES, 2)
+        start_s = T0 + rng.randrange(HOURS) * HOUR
+        kinds = [{}, {}, {"mode": v1.MODE_CHEAPEST}, {"bidirectional": True}, {"max_delay_us": 9_000}]
+        return v1.PlanRequest(
+            source=source,
+            destination=destination,
+            bandwidth_kbps=rng.randint(1, 5) * GBPS,
+            duration={"seconds": rng.randint(1, 3) * HOUR},
+            earliest_start_time=stamp(start_s),
+            latest_start_time=stamp(start_s + rng.randrange(3) * HOUR),
+            max_results=3,
+            **rng.choice([*kinds, {"protection": v1.PROTECTION_OFFER}]),
+        )
+
+
+class Provider(Trader):
+    def habits(self):
+        return {self.write: 6, self.update: 4, self.withdraw: 1, self.toggle_outage: 2, self.pry: 2}
+
+    async def write(self, owner=None, **fields):
+        """A batch, which fails as a whole if one of its offers shrinks below what is sold."""
+        owner, mark = owner or self.name, self.mark()
+        offers = [_terms(self.rng, owner, link, mark) for link in self.rng.sample(LINKS[owner], 3)]
+        await self.ask("BatchPublishOffers", mark, offers=offers, replace_existing=True, **fields)
+
+    async def update(self, owner=None):
+        owner, mark = owner or self.name, self.mark()
+        terms = _terms(self.rng, owner, self.rng.choice(LINKS[owner]), mark)
+        await self.ask("UpdateOffer", mark, offer=terms)
+
+    async def withdraw(self, owner=None):
+        owner = owner or self.name
+        await self.ask("WithdrawOffer", provider=owner, offer_id=self.rng.choice(LINKS[owner]))
+
+    async def toggle_outage(self):
+        if declared := self.memory.outages.pop(self.name, None):
+            await self.ask("EndOutage", **declared)
+            return
+        mark, link = self.mark(), self.rng.choice(LINKS[self.name])
+        start_s = T0 + self.rng.randrange(HOURS) * HOUR
+        outage = {"id": str(mark), "start_time": stamp(start_s), "end_time": stamp(start_s + HOUR)}
+        self.memory.outages[self.name] = {"offer_id": link, "outage_id": str(mark)}
+        await self.ask("DeclareOutage", mark, offer_id=link, outage=outage)
+
+    async def pry(self):
+        rival = next(name for name in LINKS if name != self.name)
+        if self.rng.random() < 0.5:
+            await self.ask("ListContracts", page_size=10)
+        else:
+            await self.rng.choice([self.write, self.update, self.withdraw])(rival)
+
+
+class Cashier(Trader):
+    def habits(self):
+        return {self.write: 6}
+
+    async def write(self, **fields):
+        mark, rpc = self.mark(), self.rng.choice(["RecordDeposit", "RecordPayout"])
+        account, micros = self.rng.choice([*FUNDS, *LINKS]), self.rng.randint(1, 20_000)
+        await self.ask(rpc, mark, account=account, amount_micros=micros, note=str(mark), **fields)
+
+
+def _terms(rng, provider, link, mark=0):
+    return offer(
+        *link,
+        id=link,
+        provider=provider,
+        bandwidth_kbps=rng.choice([6, 10, 10, 12, 12]) * GBPS,
+        price=rng.randint(100, 900),
+        delay_us=rng.randint(1, 6) * 1_000,
+        bidirectional=True,
+        risk_groups=[str(mark)] if mark else [],
+    )
+
+
+def survey():
+    """Plans whose answers depend on every link, in both directions."""
+    return v1.BatchPlanRequest(
+        requests=[
+            v1.PlanRequest(
+                source=source,
+                destination=destination,
+                bandwidth_kbps=4 * GBPS,
+                duration={"seconds": 2 * HOUR},
+                earliest_start_time=stamp(T0),
+                latest_start_time=stamp(T0 + 2 * HOURS * HOUR),
+                mode=v1.MODE_CHEAPEST,
+            )
+            for source, destination in itertools.permutations(NODES, 2)
+        ]
+    )
