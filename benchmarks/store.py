@@ -25,6 +25,7 @@ from pathmarket.repository import wiring as repository
 from pathmarket.repository.store.connection import pack, read_script
 from pathmarket.runtime.host import Host, run
 from pathmarket.runtime.keys import new_key
+from pathmarket.runtime.logs import configure_logs
 from pathmarket.runtime.settings import load_settings
 
 NODES = 400
@@ -82,6 +83,7 @@ async def _booking_commits(url: str, count: int) -> list[bytes]:
                 for one in offers[first : first + LEGS]
             ),
             bandwidth_kbps=BOOKED_KBPS,
+            price_micros=MAX_AMOUNT_MICROS,
             start_time=stamp(workloads.NOW_S + start),
             end_time=stamp(workloads.NOW_S + start + workloads.DURATION_S),
         )
@@ -94,6 +96,7 @@ async def _booking_commits(url: str, count: int) -> list[bytes]:
             operator_key=key,
             kafka=None,
         )
+        configure_logs(settings)
         store = await repository.install(host, settings)
         await advertisement.install(host, settings)
         await contract.install(host, settings)

@@ -52,7 +52,9 @@ def open_redis(url: str, ca_file: Path | None = None) -> Redis:
         )
     except ValueError:
         # The cause is left out because it may quote the password.
-        raise StartupError("PATHMARKET_REDIS_URL must look like redis[s]://HOST:PORT or unix://PATH.") from None
+        raise StartupError(
+            "PATHMARKET_REDIS_URL must look like redis[s]://HOST:PORT or unix://PATH."
+        ) from None
     return Redis.from_pool(pool)
 
 
