@@ -90,12 +90,13 @@ class Searcher:
     def run(self, query: Query) -> Found:
         outcome, path_count, space = search.PAUSED, 0, None
         work_before = self._work_left
-        layer_bits = 0 if len(query.via_nodes) else len(query.required_providers)
+        stops = len(query.via_nodes)
+        layer_bits = 0 if stops else len(query.required_providers)
         while outcome == search.PAUSED and self._may_go_on():
             begin = space is None
             with self._gate:
                 arrays = self._graph.arrays
-                space = _workspace(len(arrays.nodes) << layer_bits, len(query.via_nodes) + 2)
+                space = _workspace(len(arrays.nodes) << layer_bits, stops + 2)
                 outcome, work, path_count = _advance(
                     arrays, query, space, begin, min(SLICE_WORK, self._work_left)
                 )

@@ -10,7 +10,7 @@ most of a hub's thousands are never read.
 
 from pathmarket.planner.engine.kernels import heap
 from pathmarket.planner.engine.kernels.arcs import ever_fits, runs
-from pathmarket.planner.engine.kernels.compiler import helper
+from pathmarket.planner.engine.kernels.compiler import helper, unsigned
 from pathmarket.planner.engine.kernels.layout import (
     INFINITE,
     NONE,
@@ -29,7 +29,7 @@ from pathmarket.planner.engine.kernels.progress import all_layers, place_shift, 
 # Taking an entry from a heap, in the unit of work: reading one link.
 POP_WORK = 32
 # Links are queued up to this fraction of the radius ahead of it.
-LOOK_AHEAD_DIVISOR = 5
+LOOK_AHEAD_DIVISOR = 4
 
 # What `to_go` reads, taken out of the workspace once for a loop over many links.
 Bound = tuple[Rows, int, int]
@@ -46,7 +46,7 @@ def weigh(state: Row, price: int, delay_us: int) -> int:
 
 @helper
 def holds(space: Workspace, side: int, place: int) -> bool:
-    return bool(space.reaches[side, place].stamp == space.balls[side].stamp)
+    return bool(space.reaches[unsigned(side), unsigned(place)].stamp == space.balls[unsigned(side)].stamp)
 
 
 @helper
@@ -58,7 +58,7 @@ def bound(space: Workspace, side: int) -> Bound:
 def to_go(known: Bound, place: int) -> int:
     """The least weight that the rest of a path can have."""
     reaches, stamp, radius = known
-    reach = reaches[place]
+    reach = reaches[unsigned(place)]
     floor = 0 if reach.stamp == stamp else radius
     least: int = max(floor, reach.distance if abs(reach.stamp) == stamp else 0)
     return least
@@ -79,10 +79,9 @@ def can_grow(space: Workspace, side: int) -> bool:
 
 
 @helper
-def _settle(space: Workspace, side: int, place: int, distance: int, costs: tuple[int, int, int]) -> None:
-    reach, route = space.reaches[side, place], space.routes[side, place]
+def _settle(space: Workspace, side: int, place: int, distance: int) -> None:
+    reach = space.reaches[unsigned(side), unsigned(place)]
     reach.stamp, reach.distance = space.balls[side].stamp, distance
-    route.price, route.delay_us, route.legs = costs
 
 
 @helper
@@ -100,7 +99,9 @@ def _begin(space: Workspace, side: int, centre: int, base: int, costs: tuple[int
     state.ball_stamp += 1
     ball.stamp, ball.base, ball.radius = state.ball_stamp, base, base
     ball.work, ball.blind_work, ball.full = 0, 0, False
-    _settle(space, side, centre, base, costs)
+    _settle(space, side, centre, base)
+    route = space.routes[side, centre]
+    route.price, route.delay_us, route.legs = costs
     heap.resize(space.frontiers[side], 1)
     heap.put(space.frontiers[side][1], (base, NONE, NONE), centre)
 
@@ -164,6 +165,27 @@ def _meet(graph: Graph, query: Query, space: Workspace, side: int, place: int, l
 
 
 @helper
+def _next_near(
+    links: Rows, at: int, weights: tuple[int, int], queued: int, near: int, lightest_left: int
+) -> tuple[int, int, int]:
+    """The next link that weighs over `queued` and up to `near`, its weight or NONE, and the least beyond.
+
+    Most links end here, and a loop this small stays in registers.
+    """
+    while at < len(links):
+        link = links[unsigned(at)]
+        weight = weights[0] * link.price
+        if weight > near:
+            return at, NONE, min(lightest_left, weight)
+        weight += weights[1] * link.delay_us
+        if unsigned(weight - queued - 1) < unsigned(near - queued):
+            return at, weight, lightest_left
+        lightest_left = min(lightest_left, weight if weight > near else INFINITE)
+        at += 1
+    return at, NONE, lightest_left
+
+
+@helper
 def _queue_links(graph: Graph, query: Query, space: Workspace, side: int, place: int, queued: int) -> None:
     """Queue the node's near links that weigh more than `queued`, and a reminder to come back for the rest.
 
@@ -183,18 +205,16 @@ def _queue_links(graph: Graph, query: Query, space: Workspace, side: int, place:
     distance, radius = space.reaches[side, place].distance, space.balls[side].radius
     near = radius + (radius - space.balls[side].base) // LOOK_AHEAD_DIVISOR - distance
     flip = _flip(side)
-    lightest_left = INFINITE
-    read = 0
-    for link in graph.links[block.first : block.first + block.count]:
-        read += 1
-        weight = price_weight * link.price
-        if weight > near:
-            lightest_left = min(lightest_left, weight)
+    links, at, lightest_left = graph.links[block.first : block.first + block.count], 0, INFINITE
+    while True:
+        at, weight, lightest_left = _next_near(
+            links, at, (price_weight, delay_weight), queued, near, lightest_left
+        )
+        if weight == NONE:
             break
-        weight += delay_weight * link.delay_us
-        if weight > near:
-            lightest_left = min(lightest_left, weight)
-        elif weight > queued and runs(query, link.arc ^ flip):
+        link = links[unsigned(at)]
+        at += 1
+        if runs(query, link.arc ^ flip):
             same = (link.other + 0) << shift | layer
             gained = provider_bit(graph, query, link) & ~layer if shift else 0
             for turn in range(2 if gained else 1):
@@ -203,7 +223,7 @@ def _queue_links(graph: Graph, query: Query, space: Workspace, side: int, place:
                     heap.push(frontier, (distance + weight, other, link.arc ^ flip), place)
                     if state.probing:
                         _meet(graph, query, space, side, place, link)
-    state.work += read
+    state.work += at
     if lightest_left < INFINITE:
         heap.push(frontier, (distance + lightest_left, near, NONE), place)
 
@@ -219,9 +239,12 @@ def grow(graph: Graph, query: Query, space: Workspace, side: int) -> None:
     if arc != NONE:
         route, place, queued = space.routes[side, place], NONE, NONE
         if not holds(space, side, other_or_queued) and ever_fits(graph, query, state, arc):
-            place, offer = other_or_queued, graph.offers[arc >> RECORD_SHIFT]
-            costs = _add(route.price, offer.price), _add(route.delay_us, offer.delay_us), route.legs + 1
-            _settle(space, side, place, ball.radius, costs)
+            place = other_or_queued
+            _settle(space, side, place, ball.radius)
+            if state.probing:
+                offer, longer = graph.offers[arc >> RECORD_SHIFT], space.routes[side, place]
+                longer.price, longer.legs = _add(route.price, offer.price), route.legs + 1
+                longer.delay_us = _add(route.delay_us, offer.delay_us)
     if place != NONE:
         _queue_links(graph, query, space, side, place, queued)
     if not ball.full:

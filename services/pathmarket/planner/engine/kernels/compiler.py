@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
+from numba.core import cgutils, event
+from numba.extending import intrinsic
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -73,3 +74,20 @@ def noticing_compilation(on_notice: Callable[[str], None]) -> AbstractContextMan
             pass
 
     return event.install_listener("numba:compile", FirstCompilation())
+
+
+# An index of this type spares the test for a negative one.
+unsigned: Any = numba.uint64
+
+
+def _emptied(_: Any, array: Any) -> Any:
+    def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        view, zero = context.make_array(array)(context, builder, arguments[0]), cgutils.intp_t(0)
+        view.shape, view.nitems = builder.insert_value(view.shape, zero, 0), zero
+        return view._getvalue()
+
+    return array(array), emit
+
+
+# As `array[:0]`, but the compiler knows the length, and drops the code that depends on it.
+emptied: Any = intrinsic(_emptied)

@@ -1,6 +1,6 @@
 """A binary min-heap of ENTRY rows, ordered by three keys. The top is row 1, and row 0 holds the size."""
 
-from pathmarket.planner.engine.kernels.compiler import helper
+from pathmarket.planner.engine.kernels.compiler import helper, unsigned
 from pathmarket.planner.engine.kernels.layout import Row, Rows
 
 Key = tuple[int, int, int]
@@ -48,34 +48,33 @@ def would_lead(heap: Rows, key: Key) -> bool:
 
 
 @helper
-def push(heap: Rows, key: Key, item: int) -> None:
-    """The caller has made sure of room."""
-    at = size(heap) + 1
-    resize(heap, at)
-    while at > 1 and _before(key, _key(heap[at >> 1])):
-        heap[at] = heap[at >> 1]
+def _rise(heap: Rows, at: int, key: Key, item: int) -> None:
+    while at > 1 and _before(key, _key(heap[unsigned(at >> 1)])):
+        heap[unsigned(at)] = heap[unsigned(at >> 1)]
         at >>= 1
-    put(heap[at], key, item)
+    put(heap[unsigned(at)], key, item)
 
 
 @helper
-def _sink(heap: Rows, at: int, key: Key, item: int) -> None:
-    count = size(heap)
-    while 2 * at <= count:
-        child = 2 * at
-        if child < count:
-            child += _before(_key(heap[child + 1]), _key(heap[child]))
-        if not _before(_key(heap[child]), key):
-            break
-        heap[at] = heap[child]
-        at = child
-    put(heap[at], key, item)
+def push(heap: Rows, key: Key, item: int) -> None:
+    """The caller has made sure of room."""
+    resize(heap, size(heap) + 1)
+    _rise(heap, size(heap), key, item)
 
 
 @helper
 def pop(heap: Rows) -> int:
+    """The last row nearly always belongs at the bottom, so the hole goes all the way down first."""
     item: int = heap[1].item
-    last = heap[size(heap)]
-    resize(heap, size(heap) - 1)
-    _sink(heap, 1, _key(last), last.item)
+    count, at = size(heap) - 1, 1
+    resize(heap, count)
+    while 2 * at < count:
+        child = 2 * at + _before(_key(heap[unsigned(2 * at + 1)]), _key(heap[unsigned(2 * at)]))
+        heap[unsigned(at)] = heap[unsigned(child)]
+        at = child
+    if 2 * at == count:
+        heap[unsigned(at)] = heap[unsigned(count)]
+        at = count
+    last = heap[unsigned(count + 1)]
+    _rise(heap, at, _key(last), last.item)
     return item

@@ -8,7 +8,7 @@ waits, so its place is checked when it comes out.
 
 from pathmarket.planner.engine.kernels import balls, heap, progress
 from pathmarket.planner.engine.kernels.arcs import runs
-from pathmarket.planner.engine.kernels.compiler import helper
+from pathmarket.planner.engine.kernels.compiler import helper, unsigned
 from pathmarket.planner.engine.kernels.layout import (
     INFINITE,
     NONE,
@@ -17,6 +17,7 @@ from pathmarket.planner.engine.kernels.layout import (
     Graph,
     Query,
     Row,
+    Rows,
     Workspace,
 )
 from pathmarket.planner.engine.kernels.starts import append, fitting, lower, starts_of, unbeaten
@@ -105,6 +106,31 @@ def _banned(space: Workspace, branch: int, arc: int) -> bool:
 
 
 @helper
+def _next_within(
+    links: Rows,
+    at: int,
+    weights: tuple[int, int],
+    bound: balls.Bound,
+    shift: int,
+    left: int,
+    lightest_cut: int,
+) -> tuple[int, int, int]:
+    """The next link that may lead on within `left`, its own weight or NONE, and the least that was cut."""
+    while at < len(links):
+        link = links[unsigned(at)]
+        weight = weights[0] * link.price
+        if weight > left:
+            return at, NONE, min(lightest_cut, weight)
+        weight += weights[1] * link.delay_us
+        whole = weight + balls.to_go(bound, (link.other + 0) << shift)
+        if whole <= left:
+            return at, weight, lightest_cut
+        lightest_cut = min(lightest_cut, whole)
+        at += 1
+    return at, NONE, lightest_cut
+
+
+@helper
 def expand(graph: Graph, query: Query, space: Workspace, index: int) -> None:
     """Queue each extension of a settled label by one leg."""
     state, label = space.state[0], space.labels[index]
@@ -123,16 +149,17 @@ def expand(graph: Graph, query: Query, space: Workspace, index: int) -> None:
     left, bound = _limit(query, state) - so_far, balls.bound(space, side)
     # Both count from this node on.
     lightest_kept = lightest_cut = INFINITE
-    for link in graph.links[block.first : block.first + block.count]:
-        weight = price_weight * link.price
-        if weight > left:
-            lightest_cut = min(lightest_cut, weight)
+    links, at = graph.links[block.first : block.first + block.count], 0
+    while True:
+        at, weight, lightest_cut = _next_within(
+            links, at, (price_weight, delay_weight), bound, shift, left, lightest_cut
+        )
+        if weight == NONE:
             break
-        weight += delay_weight * link.delay_us
-        weight_to_go = balls.to_go(bound, (link.other + 0) << shift)
-        if needed and weight + weight_to_go <= left:
-            layer = needed & ~progress.provider_bit(graph, query, link)
-            weight_to_go = balls.to_go(bound, (link.other + 0) << shift | layer)
+        link = links[unsigned(at)]
+        at += 1
+        layer = needed & ~progress.provider_bit(graph, query, link) if needed else 0
+        weight_to_go = balls.to_go(bound, (link.other + 0) << shift | layer)
         weight += weight_to_go
         if weight > left:
             lightest_cut = min(lightest_cut, weight)

@@ -10,7 +10,7 @@ weights or a higher limit.
 """
 
 from pathmarket.planner.engine.kernels import aim, balls, heap, progress
-from pathmarket.planner.engine.kernels.compiler import helper, kernel
+from pathmarket.planner.engine.kernels.compiler import emptied, helper, kernel
 from pathmarket.planner.engine.kernels.labels import ball_of, discard, expand, settle, take
 from pathmarket.planner.engine.kernels.layout import (
     INFINITE,
@@ -180,8 +180,8 @@ def _wave_goes_on(space: Workspace) -> bool:
     return state.candidate != NONE or _nothing_cut_below(space, space.queue[1].first)
 
 
-@kernel(nogil=True)
-def advance(graph: Graph, query: Query, space: Workspace, begin: bool, work: int) -> tuple[int, int, int]:
+@helper
+def _advance(graph: Graph, query: Query, space: Workspace, begin: bool, work: int) -> tuple[int, int, int]:
     """Search for about this much work. Return the outcome, the work done, and the paths proved in all.
 
     Between calls the workspace relies on no position of a link or a step, so the graph may be
@@ -214,3 +214,36 @@ def advance(graph: Graph, query: Query, space: Workspace, begin: bool, work: int
             aim.steer(query, space)
             state.wave_is_due = not state.probing
     return outcome, state.work - work_before, state.paths
+
+
+@kernel(nogil=True)
+def advance(graph: Graph, query: Query, space: Workspace, begin: bool, work: int) -> tuple[int, int, int]:
+    """The search is compiled twice, so that the usual query does not pay for what it leaves out."""
+    if progress.may_loop(query) or query.max_legs or len(query.later_periods) or len(query.held_arcs):
+        return _advance(graph, query, space, begin, work)
+    usual = Query(
+        query.version,
+        query.source,
+        query.destination,
+        query.bandwidth_kbps,
+        query.duration_s,
+        query.first_start_s,
+        query.end_start_s,
+        query.now_s,
+        query.max_price,
+        query.max_delay_us,
+        query.max_results,
+        query.pareto,
+        query.two_way,
+        query.ignore_validity,
+        emptied(query.held_arcs),
+        emptied(query.later_periods),
+        query.excluded_providers,
+        query.excluded_nodes,
+        query.excluded_records,
+        query.excluded_risk_sets,
+        emptied(query.required_providers),
+        emptied(query.via_nodes),
+        0,
+    )
+    return _advance(graph, usual, space, begin, work)
