@@ -91,7 +91,7 @@ def check_once(history):
                 require(not call.ok, f"{call} was accepted with a second body")
             elif call.ok:
                 require(call.response == first.response, f"{call} got a second result")
-            else:
+            elif call.began_s > first.ended_s:
                 # A full store runs no commit, and it is the commit that looks for the first result.
                 busy = call.outcome == Outcome.UNKNOWN or Reason(call.reason).code == "RESOURCE_EXHAUSTED"
                 require(busy, f"{call} was accepted, and then refused with {call.reason}")

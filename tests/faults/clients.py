@@ -1,6 +1,7 @@
 """Concurrent clients that record every call. What they ask for is in workload.py."""
 
 import asyncio
+import time
 from collections import Counter
 from contextlib import asynccontextmanager
 
@@ -61,14 +62,15 @@ class Clients:
         return call
 
     async def _try(self, account, rpc, request, mark):
+        began_s = time.monotonic()
         try:
             method = stub(self._channel, rpc)
             response = await method(request, metadata=bearer(self.keys[account]), timeout=DEADLINE_S)
         except grpc.RpcError as failure:
             error = from_rpc_error(failure)
             outcome = Outcome.REFUSED if error.reason and error.code not in _NO_VERDICT else Outcome.UNKNOWN
-            return Call(account, rpc, request, outcome, reason=error.reason, mark=mark)
-        return Call(account, rpc, request, Outcome.OK, response, mark=mark)
+            return Call(account, rpc, request, outcome, reason=error.reason, mark=mark, began_s=began_s)
+        return Call(account, rpc, request, Outcome.OK, response, mark=mark, began_s=began_s)
 
     async def keep_going(self, step, rng):
         self._working.set()

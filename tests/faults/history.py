@@ -1,5 +1,6 @@
 """What the clients saw, and what the market held afterwards."""
 
+import time
 from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any
@@ -26,6 +27,9 @@ class Call:
     reason: str = ""
     # A number that this request alone leaves in the records it writes. Zero: none.
     mark: int = 0
+    # By `time.monotonic`.
+    began_s: float = 0
+    ended_s: float = field(default_factory=time.monotonic)
 
     @property
     def ok(self):

@@ -5,6 +5,7 @@ import shutil
 from copy import deepcopy
 from dataclasses import replace
 
+from pathmarket import v1
 from pathmarket.model.errors import Reason
 from pathmarket.runtime.channels import SERVICES
 from tests.faults.rig import KEYS
@@ -66,13 +67,19 @@ async def drop_reply(hop, rig):
     """A booking is committed, and the connection breaks before its reply gets back over this hop."""
     request_id, relays = f"unanswered-{next(rig.workload.marks)}", rig.relays[hop]
     await rig.redis.connection_pool.disconnect()
+    receipt_key = KEYS.receipt("carol", request_id)
+    # What the commit carries on this hop, and the reads before it do not.
+    words = {
+        "gateway": request_id.encode(),
+        "repository": v1.Receipt(account="carol", request_id=request_id).SerializeToString(),
+        "Redis": receipt_key.encode(),
+    }
     for relay in relays:
-        relay.drop_replies_after = request_id.encode()
-    customer = Customer(rig.workload, "carol", rig.rng)
-    # Not given up, however long it takes.
-    customer.rng = None
+        relay.drop_replies_after = words[hop]
+    # With no dice, it never gives up.
+    customer = Customer(rig.workload, "carol", rng=None)
     booking = asyncio.create_task(customer.write(request_id=request_id))
-    await eventually(lambda: rig.redis.exists(KEYS.receipt("carol", request_id)))
+    await eventually(lambda: rig.redis.exists(receipt_key))
     assert any(relay.muted for relay in relays), f"The booking did not pass the relay to the {hop}"
     for relay in relays:
         relay.drop_replies_after = None

@@ -1,0 +1,230 @@
+"""A short run under faults breaks no guarantee, and each checker fails once its history is doctored."""
+
+import asyncio
+from copy import deepcopy
+from dataclasses import replace
+
+import pytest
+
+from pathmarket import v1
+from pathmarket.model.errors import Reason
+from tests.faults.checkers import CHECKERS
+from tests.faults.effects import effects_by_mark, record_of
+from tests.faults.history import Outcome
+from tests.faults.run import FAULTS, LOSE_BROKER, run, schedule
+from tests.support.builders import GBPS
+from tests.support.guarantees import BrokenGuaranteeError
+from tests.support.processes import needs_tools
+
+# The quick ones. The soak has the rest, and a Kafka of its own to kill.
+SHORT_RUN = [
+    "kill -9 contract",
+    "Redis's reply dropped",
+    "repository's reply dropped",
+    "gateway's reply dropped",
+    "Redis out of memory",
+    "events undecodable",
+    "events repeated and reordered",
+    "Redis restored",
+    "kill -9 Redis",
+]
+
+
+@pytest.fixture(scope="module")
+def result(kafka, tmp_path_factory):
+    with needs_tools():
+        return asyncio.run(run(tmp_path_factory.mktemp("faults"), kafka, SHORT_RUN, operations=1_000, seed=1))
+
+
+def test_a_short_run_breaks_no_guarantee(result):
+    assert result.problems() == []
+    lost, living = result.histories
+    assert {call.outcome for call in living.calls} == set(Outcome)
+    assert {Reason.STORE_FULL, Reason.NOT_ALLOWED} <= {call.reason for call in living.calls}
+    assert lost.books.contracts.keys() - living.books.contracts.keys(), "the restore lost nothing"
+
+
+def test_a_soak_has_every_kind_of_fault():
+    assert set(schedule(1, seed=7, brokers=1)) == set(FAULTS) - {LOSE_BROKER}
+    faults = schedule(50, seed=7, brokers=3)
+    assert (set(faults), len(faults), faults.count(LOSE_BROKER)) == (set(FAULTS), 51, 1)
+    assert faults == schedule(50, seed=7, brokers=3)
+
+
+DOCTORS = []
+
+
+def breaks(guarantee, words):
+    def register(doctor):
+        DOCTORS.append(pytest.param(guarantee, words, doctor, id=doctor.__name__))
+
+    return register
+
+
+def accepted(history, rpc, where=lambda call: True):
+    return next(call for call in history.calls if call.ok and call.rpc == rpc and where(call))
+
+
+def booked(history):
+    """A booking of a given itinerary, and its event."""
+    call = accepted(history, "BookContract", lambda call: call.request.itinerary.legs)
+    return call, effects_by_mark(history)[call.mark][0].event
+
+
+@breaks("Exact", "differs from brute force")
+def a_plan_lacks_its_cheapest_path(history):
+    del accepted(history, "Plan", lambda call: len(call.response.itineraries) > 1).response.itineraries[0]
+
+
+@breaks("Exact", "where no commit ends")
+def a_plan_sees_half_a_commit(history):
+    accepted(history, "Plan").response.revision = 1
+
+
+@breaks("Never oversold", "sells")
+def a_link_was_oversold_for_a_while(history):
+    booked(history)[1].reservation_event.contract.segments[0].bandwidth_kbps = 10**13
+
+
+@breaks("Never oversold", "the calendar has")
+def a_calendar_forgets_what_is_sold(history):
+    for calendars in history.books.calendars.values():
+        calendars[0].clear()
+
+
+@breaks("All or nothing", "published")
+def a_batch_is_published_in_part(history):
+    history.events.remove(effects_by_mark(history)[accepted(history, "BatchPublishOffers").mark][0].event)
+
+
+@breaks("All or nothing", "claims")
+def a_booking_claims_all_legs_but_one(history):
+    del booked(history)[1].reservation_event.reservation.claims[0]
+
+
+@breaks("All or nothing", "was refused, and took effect")
+def a_refusal_takes_effect(history):
+    mark = booked(history)[0].mark
+    history.calls = [
+        replace(one, outcome=Outcome.REFUSED) if one.mark == mark else one for one in history.calls
+    ]
+
+
+@breaks("Once", "more than once")
+def a_booking_makes_two_contracts(history):
+    twin = deepcopy(booked(history)[1])
+    twin.reservation_event.contract.id += "-twin"
+    history.events.append(twin)
+
+
+@breaks("Once", "more than once")
+def a_deposit_is_credited_twice(history):
+    request = accepted(history, "RecordDeposit").request
+    history.books.statements[request.account].append(v1.LedgerEntry(note=request.note))
+
+
+@breaks("Once", "second result")
+def a_repeat_gets_another_answer(history):
+    history.calls.append(deepcopy(booked(history)[0]))
+    history.calls[-1].response.revision += 1
+
+
+@breaks("Once", "and then refused")
+def a_repeat_is_refused(history):
+    call = booked(history)[0]
+    refusal = {"outcome": Outcome.REFUSED, "response": None, "reason": Reason.NO_CAPACITY}
+    history.calls.append(replace(call, began_s=call.ended_s + 1, **refusal))
+
+
+@breaks("Once", "second body")
+def an_id_is_accepted_with_another_body(history):
+    history.calls.append(deepcopy(booked(history)[0]))
+    history.calls[-1].request.itinerary.bandwidth_kbps += GBPS
+
+
+@breaks("Durable", "acknowledged, and is lost")
+def a_deposit_is_lost(history):
+    request = accepted(history, "RecordDeposit").request
+    statements = history.books.statements
+    statements[request.account] = [one for one in statements[request.account] if one.note != request.note]
+
+
+@breaks("Durable", "not stored as it was last written")
+def a_contract_is_lost(history):
+    del history.books.contracts[record_of(booked(history)[1])[0]]
+
+
+@breaks("Durable", "are missing")
+def an_event_is_lost(history):
+    history.events.remove(booked(history)[1])
+
+
+@breaks("Convergent", "never reached")
+def a_planner_stays_behind(history):
+    history.probes[-1].response.revision = history.probes[-1].head - 1
+
+
+@breaks("Convergent", "differs from brute force")
+def a_planner_has_the_right_revision_and_an_old_state(history):
+    first, last = history.probes[0].response, history.probes[-1].response
+    for old, new in zip(first.outcomes, last.outcomes, strict=True):
+        new.CopyFrom(old)
+        new.response.revision = last.revision
+
+
+@breaks("Convergent", "the topics never received")
+def an_event_never_reaches_kafka(history):
+    del history.relayed[history.events[-1].revision, history.events[-1].commit_id]
+
+
+@breaks("Read your writes", "asked for revision")
+def a_plan_is_older_than_was_asked(history):
+    call = accepted(history, "Plan", lambda call: call.request.min_revision)
+    call.response.revision = call.request.min_revision - 1
+
+
+@breaks("Read your writes", "before its write")
+def a_write_names_too_early_a_revision(history):
+    booked(history)[0].response.revision -= 1
+
+
+@breaks("Balanced", "do not sum to zero")
+def money_comes_from_nowhere(history):
+    entry = history.books.statements["carol"][-1]
+    entry.amount_micros += 1
+    entry.balance_micros += 1
+
+
+@breaks("Balanced", "overdrawn")
+def a_customer_overdraws(history):
+    history.books.statements["dave"] = [v1.LedgerEntry(amount_micros=-1, balance_micros=-1)]
+
+
+@breaks("Private", "reached what belongs to")
+def a_rival_changes_an_offer(history):
+    history.calls.append(
+        replace(accepted(history, "UpdateOffer", lambda call: call.account == "acme"), account="bolt")
+    )
+
+
+@breaks("Private", "was shown")
+def a_customer_is_shown_anothers_contract(history):
+    booked(history)[0].response.contract.customer = "somebody else"
+
+
+@pytest.mark.parametrize(("guarantee", "words", "doctor"), DOCTORS)
+def test_a_doctored_history_fails(result, guarantee, words, doctor):
+    history = deepcopy(result.histories[-1])
+    doctor(history)
+    with pytest.raises(BrokenGuaranteeError, match=f"^{guarantee}: .*{words}"):
+        CHECKERS[guarantee](history)
+
+
+def test_every_checker_is_shown_to_fail():
+    assert {case.values[0] for case in DOCTORS} == set(CHECKERS)
+
+
+def test_durable_fails_if_a_restore_is_not_kept_apart(result):
+    lost, living = result.histories
+    with pytest.raises(BrokenGuaranteeError, match=r"^Durable: .* lost"):
+        CHECKERS["Durable"](replace(living, calls=lost.calls))
