@@ -23,7 +23,7 @@ unexport PYTHONDONTWRITEBYTECODE
 install = $(BIN)/uv pip install --quiet --python $(BIN)/python -c constraints.txt -e '$(1)' \
 	|| $(BIN)/python -m pip install --quiet -c constraints.txt -e '$(1)'
 
-.PHONY: smoke check-image help demo test bench lint format stubs baseline cluster check-install constraints setup kernels
+.PHONY: smoke check-image help demo test soak bench lint format stubs baseline cluster check-install constraints setup kernels
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-14s %s\n", $$1, $$2 }' Makefile
@@ -33,6 +33,9 @@ demo: $(RUN_DEPS) ## Plan and book a circuit on a throw-away market
 
 test: kernels ## Run the tests; ARGS goes to pytest
 	$(BIN)/pytest --numprocesses $(JOBS) --maxprocesses 4 --dist loadfile $(ARGS)
+
+soak: kernels ## Check the guarantees under every kind of fault, on one Kafka broker and on three
+	@$(BIN)/python -m tests.faults $(ARGS)
 
 bench: kernels ## Measure us beside our peers; ARGS=--help lists the sections
 	@$(BIN)/python -m benchmarks $(ARGS)
