@@ -9,7 +9,18 @@ from typing import Annotated
 
 import typer
 
-from pathmarket.cli import access, accounts, contracts, files, imports, money, offers, outages, plans
+from pathmarket.cli import (
+    access,
+    accounts,
+    api_keys,
+    contracts,
+    files,
+    imports,
+    money,
+    offers,
+    outages,
+    plans,
+)
 from pathmarket.cli.agent import agent
 from pathmarket.cli.data import audit, backup, restore
 from pathmarket.cli.demo import demo
@@ -57,6 +68,11 @@ GROUPS: Mapping[str, tuple[str, str, Commands]] = {
             "payout": money.payout,
             "statement": money.statement,
         },
+    ),
+    "account key": (
+        "See, rotate and revoke an account's API keys.",
+        "account key rotate",
+        {"list": api_keys.list_, "rotate": api_keys.rotate, "revoke": api_keys.revoke},
     ),
     "offer": (
         "Put links on sale, and see what is on sale.",

@@ -64,8 +64,9 @@ def handshake_advice(address: str, trust: Trust, detail: str) -> str | None:
     elif "peer name" in detail or "hostname verification" in detail:
         return f"The certificate of {address} is for another name. Use an address that it names."
     elif "certificate_verify_failed" in detail:
+        authority = trust.ca_file or "a public authority"
         return (
-            f"The certificate of {address} has expired, or is not from {trust.ca_file or 'a public authority'}. "
+            f"The certificate of {address} has expired, or is not from {authority}. "
             f"Name its authority with `pathmarket login --ca-file` or {CA_VARIABLE}."
         )
     elif "handshake" in detail:

@@ -9,6 +9,7 @@ from pathmarket.model.accounts import ESCROW, OPERATOR, OUTSIDE, find_account
 from pathmarket.model.errors import MarketError, Reason, invalid, quote
 from pathmarket.model.etags import new_etag
 from pathmarket.model.fields import clean_name, fold, known_value
+from pathmarket.repository.key_list import Entry, document_name, document_write, entries_of
 from pathmarket.repository.store import Store, records
 from pathmarket.runtime.auth import SERVICE_ACCOUNT
 from pathmarket.runtime.keys import derive_key, hash_key
@@ -26,7 +27,13 @@ class Accounts:
     async def key_owner(self, key_hash: str) -> v1.Account:
         if self._operator_hash and hmac.compare_digest(key_hash.encode(), self._operator_hash.encode()):
             return await self.ensure_operator()
-        return await self._store.tables.key_owner(key_hash)
+        name = await self._store.tables.key_owner(key_hash)
+        found = await self._store.tables.read(account_names=[name], document_names=[document_name(name)])
+        for document in found.documents:
+            now_s = found.store_time.seconds
+            if not any(key.hash == key_hash and key.works_at(now_s) for key in entries_of(document)):
+                raise MarketError(Reason.BAD_KEY, "That API key was rotated, and has ended. Use the new one.")
+        return found.accounts[0]
 
     async def ensure_operator(self) -> v1.Account:
         while not (found := await self._store.tables.read(account_names=[OPERATOR])).accounts:
@@ -56,7 +63,8 @@ class Accounts:
             # The receipt keeps the response, so it holds a salt where the caller will get the key.
             salt = secrets.token_hex(16)
             write = v1.AccountWrite(account=account, key_hash=hash_key(derive_key(call.key, salt)))
-            commit = v1.CommitRequest(account_writes=[write])
+            keys = document_write(name, [Entry(write.key_hash, found.store_time.seconds)])
+            commit = v1.CommitRequest(account_writes=[write], document_writes=[keys])
             account.balance_micros = 0
             return commit, v1.CreateAccountResponse(account=account, api_key=salt)
 

@@ -6,6 +6,8 @@ from google.protobuf import descriptor_pool
 
 from pathmarket import v1
 from pathmarket.model.errors import MarketError
+from pathmarket.repository import wiring as repository
+from pathmarket.runtime.keys import ensure_key_file
 from pathmarket.runtime.logs import configure_logs
 from pathmarket.runtime.quotas import Quotas
 from pathmarket.runtime.telemetry import wiring as telemetry
@@ -128,3 +130,11 @@ def test_calls_are_limited_for_each_account():
     quotas.count_call(carol, 0.5)
     with pytest.raises(MarketError):
         quotas.count_call(carol, 0.5)
+
+
+async def test_an_extra_service_key_is_accepted_only_where_it_is_set(market, tmp_path):
+    key = ensure_key_file(tmp_path / "next.key")
+    channel = await market.replica(repository.install, extra_service_key_file=tmp_path / "next.key")
+    for accepted in key, market.service.key:
+        assert await reason(Caller(channel, accepted), "Read") is None
+    assert await reason(Caller(market.channel, key), "Read") == "BAD_KEY"

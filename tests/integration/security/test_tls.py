@@ -1,5 +1,4 @@
 import asyncio
-import subprocess
 from unittest.mock import Mock
 
 import pytest
@@ -42,7 +41,7 @@ async def test_clients_services_and_redis_trust_only_their_authority(tmp_path, m
     flags += ["--tls-cert-file", good["tls_cert_file"], "--tls-key-file", good["tls_key_file"]]
     keys = {"service_key": new_key(), "operator_key": key, "health_listen": "127.0.0.1:0"}
     settings = Settings(redis_url=f"rediss://127.0.0.1:{port}", **keys, **good)
-    redis = subprocess.Popen([server_binary("redis"), *flags], cwd=tmp_path, stdout=subprocess.DEVNULL)
+    redis = await asyncio.create_subprocess_exec(server_binary("redis"), *flags, cwd=tmp_path)
     try:
         async with asyncio.timeout(30), Host("127.0.0.1:0", settings) as host:
             await repository.install(host, settings)
@@ -69,4 +68,4 @@ async def test_clients_services_and_redis_trust_only_their_authority(tmp_path, m
                     await store.outbox.head()
     finally:
         redis.kill()
-        redis.wait()
+        await redis.wait()

@@ -138,3 +138,5 @@ class Changes:
         )
         if write.key_hash:
             self._add("HSET", keys.api_keys, write.key_hash, name)
+        for key_hash in write.revoked_key_hashes:
+            self._add("HDEL", keys.api_keys, key_hash)

@@ -76,7 +76,7 @@ class Keys:
         self.balances = prefix + "balances"
         # Hash from the key of an offer whose outages have changed to its etag at that time.
         self.repairs = prefix + "repairs"
-        # Hash of the services' own records, by name.
+        # Hash of the services' own records, by name: "signing-keys", and "api-keys:" with a folded account.
         self.documents = prefix + "documents"
 
     def node_offers(self, folded_node: str) -> str:

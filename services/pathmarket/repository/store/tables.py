@@ -9,7 +9,7 @@ from pathmarket.model.errors import MarketError, Reason
 from pathmarket.model.fields import fold
 from pathmarket.model.times import stamp
 from pathmarket.repository.store import records
-from pathmarket.repository.store.connection import Command, Connection
+from pathmarket.repository.store.connection import Command, Connection, store_errors
 
 # Records for one command: few enough that Redis is never held for long.
 CHUNK = 1_000
@@ -18,6 +18,7 @@ CHUNK = 1_000
 class Tables:
     def __init__(self, connection: Connection) -> None:
         self._read = connection.read
+        self._redis = connection.redis
         self._keys = connection.keys
 
     async def read(
@@ -53,11 +54,20 @@ class Tables:
             store_time=stamp(reading.now_s),
         )
 
-    async def key_owner(self, key_hash: str) -> v1.Account:
+    async def key_owner(self, key_hash: str) -> str:
+        """The account's folded name."""
         (name,) = (await self._read(("HGET", self._keys.api_keys, key_hash))).replies
         if name is None:
-            raise MarketError(Reason.BAD_KEY, "This market does not know that API key.")
-        return (await self.read(account_names=[name.decode()])).accounts[0]
+            raise MarketError(
+                Reason.BAD_KEY, "This market does not know that API key. It may have been revoked."
+            )
+        return str(name.decode())
+
+    async def key_hashes(self, account: str) -> list[str]:
+        """By a scan of all keys, for an account that has no list of its own yet."""
+        with store_errors():
+            pairs = self._redis.hscan_iter(self._keys.api_keys, count=CHUNK)
+            return sorted({key.decode() async for key, name in pairs if name.decode() == fold(account)})
 
     async def names(self, index: str, after: str, count: int, prefix: str = "") -> list[str]:
         """The next members of an index that begin with `prefix`."""
