@@ -10,7 +10,7 @@ from pathmarket.runtime.encryption import add_port
 LIVENESS = "liveness"
 
 
-class Health(health.aio.HealthServicer):  # type: ignore[misc]
+class Health(health.aio.HealthServicer):
     async def Check(self, request: health_pb2.HealthCheckRequest, context: Any) -> Any:
         # Also while draining, when every other name says no: a restart then would cut calls off.
         if request.service == LIVENESS:
