@@ -13,6 +13,8 @@ BIN := .venv/bin
 BASELINE := proto/released.binpb
 RUN_DEPS := .venv/.run-deps
 DEV_DEPS := .venv/.dev-deps
+# A variable, because `call` would split it at the comma.
+WITH_TOOLS := .[dev,bench]
 
 # A company's proxy is known to the system's certificates, and not to those that uv carries.
 export UV_SYSTEM_CERTS ?= true
@@ -94,5 +96,5 @@ $(RUN_DEPS): pyproject.toml constraints.txt | $(BIN)/uv
 
 $(DEV_DEPS): pyproject.toml constraints.txt | $(BIN)/uv
 	@echo "Installing pathmarket and the development tools" >&2
-	@$(call install,.[dev,bench])
+	@$(call install,$(WITH_TOOLS))
 	@touch $@ $(RUN_DEPS)
