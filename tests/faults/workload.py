@@ -243,7 +243,8 @@ def _terms(rng, provider, link, mark=0):
         *link,
         id=link,
         provider=provider,
-        bandwidth_kbps=rng.choice([6, 10, 10, 12, 12]) * GBPS,
+        # Seldom less, or a full link would fail every batch, and withdrawn offers would never return.
+        bandwidth_kbps=rng.choices([12, 10, 6], [18, 1, 1])[0] * GBPS,
         price=rng.randint(100, 900),
         delay_us=rng.randint(1, 6) * 1_000,
         bidirectional=True,
