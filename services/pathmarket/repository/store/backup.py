@@ -28,7 +28,7 @@ async def backup(connection: Connection) -> AsyncGenerator[v1.BackupMarketRespon
     pool = connection.redis.connection_pool
     with store_errors():
         # One link, never replaced: a scan's cursor means nothing to a Redis that has restarted.
-        link = await pool.get_connection()
+        link = await pool.get_connection()  # type: ignore[no-untyped-call]
         copy = _Copy(link, connection.keys)
         try:
             if not await copy.step("open"):

@@ -48,6 +48,6 @@ class Durability:
         """Nothing, if the command is forbidden or was renamed."""
         try:
             with store_errors():
-                return dict(await self._redis.execute_command(*command))
+                return dict(await self._redis.execute_command(*command))  # type: ignore[no-untyped-call]
         except ResponseError:
             return {}

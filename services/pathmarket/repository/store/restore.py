@@ -70,7 +70,12 @@ class Restorer:
         cursor, pattern = None, starting_with(self._keys.staged)
         with store_errors():
             while cursor != b"0":
-                arguments = [restore_id, ABANDONED_AFTER_S, cursor or b"0", pattern]
+                arguments: list[str | bytes | float] = [
+                    restore_id,
+                    ABANDONED_AFTER_S,
+                    cursor or b"0",
+                    pattern,
+                ]
                 cursor = await self._clear_script([self._keys.restore], arguments)
 
     async def _step(self, name: str, restore_id: str, **argument: object) -> None:
