@@ -246,7 +246,8 @@ def _terms(rng, provider, link, mark=0):
         # Seldom less, or a full link would fail every batch, and withdrawn offers would never return.
         bandwidth_kbps=rng.choices([12, 10, 6], [18, 1, 1])[0] * GBPS,
         price=rng.randint(100, 900),
-        delay_us=rng.randint(1, 6) * 1_000,
+        # Always the same, since a sold link may not get slower.
+        delay_us=random.Random(provider + link).randint(1, 6) * 1_000,
         bidirectional=True,
         risk_groups=[str(mark)] if mark else [],
     )
