@@ -97,13 +97,13 @@ def _ask_engine(
 
 
 def _booking(number: int, itinerary: v1.Itinerary) -> v1.Event:
-    contract = v1.Contract(
+    segment = v1.Segment(
         bandwidth_kbps=itinerary.bandwidth_kbps,
         start_time=itinerary.start_time,
         end_time=itinerary.end_time,
         legs=itinerary.legs,
     )
-    reservation = v1.Reservation(contract_id=str(number), claims=claims_of(contract))
+    reservation = v1.Reservation(contract_id=str(number), claims=claims_of(v1.Contract(segments=[segment])))
     made = v1.ReservationEvent(type=v1.RESERVATION_EVENT_TYPE_MADE, reservation=reservation)
     return v1.Event(revision=number, reservation_event=made)
 

@@ -19,7 +19,8 @@ _POSITION = re.compile(r"^offers\[(\d+)\]")
 Item = TypeVar("Item", bound=Message)
 
 
-def batches(items: Sequence[Item], most: int = MAX_BATCH_OFFERS) -> Iterator[Sequence[Item]]:
+def batches(items: Sequence[Item], most: int | None = None) -> Iterator[Sequence[Item]]:
+    most = most or MAX_BATCH_OFFERS
     first, size_bytes = 0, _REQUEST_BYTES
     for index, item in enumerate(items):
         item_bytes = item.ByteSize() + _FRAMING_BYTES

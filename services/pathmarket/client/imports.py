@@ -10,11 +10,10 @@ from pathmarket import v1
 from pathmarket.client.batches import batches
 from pathmarket.client.clients import Client
 from pathmarket.client.differences import Differences, by_provider, compare
-from pathmarket.model.accounts import ESCROW, OUTSIDE
+from pathmarket.model.accounts import ESCROW, OUTSIDE, SERVICE_ACCOUNT
 from pathmarket.model.errors import MarketError, Reason, invalid, quote
 from pathmarket.model.fields import fold
 from pathmarket.model.offers import offer_key
-from pathmarket.runtime.auth import SERVICE_ACCOUNT
 
 BATCHES_IN_FLIGHT = 3
 WITHDRAWALS_IN_FLIGHT = 16

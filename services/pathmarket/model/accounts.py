@@ -13,6 +13,7 @@ OPERATOR = "operator"
 # The ledger's own accounts. They have a balance and a statement, and no record or key.
 ESCROW = "(escrow)"
 OUTSIDE = "(outside)"
+SERVICE_ACCOUNT = v1.Account(name="(service)", role=v1.ROLE_SERVICE)
 
 
 def role_name(role: v1.Role.ValueType) -> str:

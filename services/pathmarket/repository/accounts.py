@@ -5,13 +5,12 @@ import secrets
 from collections.abc import AsyncGenerator
 
 from pathmarket import v1
-from pathmarket.model.accounts import ESCROW, OPERATOR, OUTSIDE, find_account
+from pathmarket.model.accounts import ESCROW, OPERATOR, OUTSIDE, SERVICE_ACCOUNT, find_account
 from pathmarket.model.errors import MarketError, Reason, invalid, quote
 from pathmarket.model.etags import new_etag
 from pathmarket.model.fields import clean_name, fold, known_value
 from pathmarket.repository.key_list import Entry, document_name, document_write, entries_of
 from pathmarket.repository.store import Store, records
-from pathmarket.runtime.auth import SERVICE_ACCOUNT
 from pathmarket.runtime.keys import derive_key, hash_key
 from pathmarket.runtime.paging import Pager
 from pathmarket.runtime.rpc import Call

@@ -7,6 +7,7 @@ from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager
 
 from pathmarket import v1
+from pathmarket.model.accounts import SERVICE_ACCOUNT
 from pathmarket.model.errors import MarketError, Reason
 from pathmarket.runtime.keys import hash_key
 from pathmarket.runtime.quotas import Quotas
@@ -17,8 +18,6 @@ CACHE_TTL_S = 2.0
 MAX_CACHED_KEYS = 10_000
 # How often an open stream's key is checked again.
 STREAM_CHECK_S = 0.5
-
-SERVICE_ACCOUNT = v1.Account(name="(service)", role=v1.ROLE_SERVICE)
 
 
 class Authenticator:

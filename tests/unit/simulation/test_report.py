@@ -10,12 +10,13 @@ ORIGIN, DAY = 2_000_000_000, 86_400
 
 
 def contract(offer_id, kbps, first_day, last_day, reverse=False):
-    return v1.Contract(
+    segment = v1.Segment(
         bandwidth_kbps=kbps,
         start_time=stamp(ORIGIN + int(first_day * DAY)),
         end_time=stamp(ORIGIN + int(last_day * DAY)),
         legs=[v1.Leg(provider="P", offer_id=offer_id, reverse=reverse)],
     )
+    return v1.Contract(segments=[segment])
 
 
 def test_percentiles():
