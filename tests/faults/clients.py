@@ -76,7 +76,9 @@ class Clients:
         self._working.set()
         while True:
             await asyncio.sleep(rng.uniform(0, 2 * THINK_S))
-            await self._working.wait()
+            # A waiter that was woken goes on even if the next rest has begun since.
+            while not self._working.is_set():
+                await self._working.wait()
             self._busy += 1
             try:
                 await step()
