@@ -74,6 +74,9 @@ class Settings(BaseSettings):
     max_hold_s: int = Field(900, ge=1)
     fee_basis_points: int = Field(0, ge=0, le=10_000)
 
+    # The console.
+    console_url: str | None = None
+
     def read_service_key(self) -> str:
         key = _read_key("SERVICE_KEY", self.service_key, self.service_key_file)
         if key is None:
