@@ -1,9 +1,9 @@
 """The RPCs on money alone: deposits, payouts and statements."""
 
-from collections.abc import AsyncGenerator
 from typing import TypeVar
 
 from pathmarket import v1
+from pathmarket.contract.pages import Chunk, fill_page
 from pathmarket.model import limits
 from pathmarket.model.accounts import ESCROW, OUTSIDE, PARTIES, find_account
 from pathmarket.model.errors import invalid
@@ -40,28 +40,24 @@ class MoneyServicer:
         end = time_s(request.end_time, "end_time") if request.HasField("end_time") else OPEN_END
         if end <= start:
             raise invalid("end_time", f"{show_time(end)} is not after the start, {show_time(start)}.")
-        pager, response = Pager(request), v1.ListLedgerEntriesResponse()
+        pager = Pager(request)
         if fold(name) not in (ESCROW, OUTSIDE):
             await self._spelling(name)
         if not (pager.after or "0").isdecimal() or len(pager.after) > 15:
             raise invalid("page_token", "is damaged.")
-        ask = v1.ScanLedgerRequest(
-            account=name, after_sequence=int(pager.after or 0), limit=min(pager.size + 1, _SCAN_CHUNK)
-        )
 
-        async def scan() -> AsyncGenerator[tuple[str, v1.LedgerEntry | None]]:
-            while True:
-                page = await self._store.scan_ledger(ask)
-                response.revision = response.revision or page.revision
-                for entry in page.entries:
-                    yield str(entry.sequence), entry if start <= entry.create_time.seconds < end else None
-                if len(page.entries) < ask.limit:
-                    return
-                ask.after_sequence, ask.limit = page.entries[-1].sequence, _SCAN_CHUNK
+        async def read_chunk(after: str, limit: int) -> Chunk[v1.LedgerEntry]:
+            ask = v1.ScanLedgerRequest(
+                account=name, after_sequence=int(after or 0), limit=limit, newest_first=request.newest_first
+            )
+            found = await self._store.scan_ledger(ask)
+            return [
+                (str(entry.sequence), entry if start <= entry.create_time.seconds < end else None)
+                for entry in found.entries
+            ], found.revision
 
-        entries, response.next_page_token = await pager.fill(scan())
-        response.entries.extend(entries)
-        return response
+        entries, token, revision = await fill_page(pager, read_chunk, _SCAN_CHUNK)
+        return v1.ListLedgerEntriesResponse(entries=entries, next_page_token=token, revision=revision)
 
     async def _record(
         self,

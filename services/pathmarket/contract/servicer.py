@@ -1,10 +1,11 @@
 """The RPCs on a contract that exists: each reads it, applies one rule, and commits."""
 
-from collections.abc import AsyncGenerator, Callable
+from collections.abc import Callable
 from typing import TypeAlias, TypeVar
 
 from pathmarket import v1
 from pathmarket.contract import changes, holds, lifecycle
+from pathmarket.contract.pages import Chunk, fill_page
 from pathmarket.contract.records import by_key, offers_named, read_contract
 from pathmarket.model.accounts import BUYERS, PARTIES
 from pathmarket.model.contracts import visible_part
@@ -50,25 +51,21 @@ class ContractServicer:
     @allow(*PARTIES)
     async def list_contracts(self, request: v1.ListContractsRequest, call: Call) -> v1.ListContractsResponse:
         known_value(request.state, "state", v1.ContractState.values())
-        pager, response = Pager(request), v1.ListContractsResponse()
-        ask = v1.ScanContractsRequest(after_contract_id=pager.after, limit=min(pager.size + 1, _SCAN_CHUNK))
+        pager, ask = Pager(request), v1.ScanContractsRequest(newest_first=request.newest_first)
         if request.account or call.account.role != v1.ROLE_OPERATOR:
             ask.account = call.acting_for(request.account, "account")
 
-        async def scan() -> AsyncGenerator[tuple[str, v1.Contract | None]]:
-            while True:
-                page = await self._store.scan_contracts(ask)
-                response.revision = response.revision or page.revision
-                for contract in page.contracts:
-                    matches = request.state in (v1.CONTRACT_STATE_UNSPECIFIED, contract.state)
-                    yield contract.id, visible_part(contract, call.account) if matches else None
-                if len(page.contracts) < ask.limit:
-                    return
-                ask.after_contract_id, ask.limit = page.contracts[-1].id, _SCAN_CHUNK
+        def wanted(contract: v1.Contract) -> v1.Contract | None:
+            matches = request.state in (v1.CONTRACT_STATE_UNSPECIFIED, contract.state)
+            return visible_part(contract, call.account) if matches else None
 
-        contracts, response.next_page_token = await pager.fill(scan())
-        response.contracts.extend(contracts)
-        return response
+        async def read_chunk(after: str, limit: int) -> Chunk[v1.Contract]:
+            ask.after_contract_id, ask.limit = after, limit
+            found = await self._store.scan_contracts(ask)
+            return [(contract.id, wanted(contract)) for contract in found.contracts], found.revision
+
+        contracts, token, revision = await fill_page(pager, read_chunk, _SCAN_CHUNK)
+        return v1.ListContractsResponse(contracts=contracts, next_page_token=token, revision=revision)
 
     @allow(*BUYERS)
     async def commit_hold(self, request: v1.CommitHoldRequest, call: Call) -> v1.CommitHoldResponse:

@@ -41,7 +41,9 @@ class StoreServicer:
         if request.due:
             contract_ids = await tables.due_contract_ids(limit)
         else:
-            contract_ids = await tables.names(self._index(request), request.after_contract_id, limit)
+            contract_ids = await tables.names(
+                self._index(request), request.after_contract_id, limit, backwards=request.newest_first
+            )
         found = await tables.read(contract_ids=contract_ids)
         return v1.ScanContractsResponse(
             contracts=found.contracts, revision=found.revision, store_time=found.store_time
@@ -50,9 +52,9 @@ class StoreServicer:
     @allow(v1.ROLE_SERVICE)
     async def scan_ledger(self, request: v1.ScanLedgerRequest, call: Call) -> v1.ScanLedgerResponse:
         after = in_range(request.after_sequence, "after_sequence", 0, 2**53)
-        return await self._store.ledger.entries(
-            request.account, after, in_range(request.limit, "limit", 1, CHUNK)
-        )
+        ledger = self._store.ledger
+        read = ledger.entries_before if request.newest_first else ledger.entries
+        return await read(request.account, after, in_range(request.limit, "limit", 1, CHUNK))
 
     @allow(v1.ROLE_SERVICE)
     async def scan_repairs(self, request: v1.ScanRepairsRequest, call: Call) -> v1.ScanRepairsResponse:

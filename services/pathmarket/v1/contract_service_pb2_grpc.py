@@ -177,7 +177,7 @@ class ContractServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def ListContracts(self, request, context):
-        """Lists the contracts in which the caller has a part, oldest first.
+        """Lists the contracts in which the caller has a part, in the order of their booking.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -206,7 +206,7 @@ class ContractServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def ListLedgerEntries(self, request, context):
-        """Lists an account's statement, oldest first.
+        """Lists an account's statement, in the order of its entries.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

@@ -59,7 +59,7 @@ class ContractServiceStub:
     GetContract: _grpc.UnaryUnaryMultiCallable[_contract_service_pb2.GetContractRequest, _contract_service_pb2.GetContractResponse]
     """Returns one contract. NOT_FOUND if the caller has no part in it."""
     ListContracts: _grpc.UnaryUnaryMultiCallable[_contract_service_pb2.ListContractsRequest, _contract_service_pb2.ListContractsResponse]
-    """Lists the contracts in which the caller has a part, oldest first."""
+    """Lists the contracts in which the caller has a part, in the order of their booking."""
     CancelContract: _grpc.UnaryUnaryMultiCallable[_contract_service_pb2.CancelContractRequest, _contract_service_pb2.CancelContractResponse]
     """Ends a contract early, frees its bandwidth and refunds the unused time.
     Cancelling again changes nothing.
@@ -69,7 +69,7 @@ class ContractServiceStub:
     RecordPayout: _grpc.UnaryUnaryMultiCallable[_contract_service_pb2.RecordPayoutRequest, _contract_service_pb2.RecordPayoutResponse]
     """Records money paid out of an account's balance. Operator only."""
     ListLedgerEntries: _grpc.UnaryUnaryMultiCallable[_contract_service_pb2.ListLedgerEntriesRequest, _contract_service_pb2.ListLedgerEntriesResponse]
-    """Lists an account's statement, oldest first."""
+    """Lists an account's statement, in the order of its entries."""
     ListAccessTokens: _grpc.UnaryUnaryMultiCallable[_access_pb2.ListAccessTokensRequest, _access_pb2.ListAccessTokensResponse]
     """Signs a token for each of a contract's grants, or for a provider each of its
     own. FAILED_PRECONDITION if the contract is only held, or has ended.
@@ -117,7 +117,7 @@ class ContractServiceAsyncStub(ContractServiceStub):
     GetContract: _aio.UnaryUnaryMultiCallable[_contract_service_pb2.GetContractRequest, _contract_service_pb2.GetContractResponse]  # type: ignore[assignment]
     """Returns one contract. NOT_FOUND if the caller has no part in it."""
     ListContracts: _aio.UnaryUnaryMultiCallable[_contract_service_pb2.ListContractsRequest, _contract_service_pb2.ListContractsResponse]  # type: ignore[assignment]
-    """Lists the contracts in which the caller has a part, oldest first."""
+    """Lists the contracts in which the caller has a part, in the order of their booking."""
     CancelContract: _aio.UnaryUnaryMultiCallable[_contract_service_pb2.CancelContractRequest, _contract_service_pb2.CancelContractResponse]  # type: ignore[assignment]
     """Ends a contract early, frees its bandwidth and refunds the unused time.
     Cancelling again changes nothing.
@@ -127,7 +127,7 @@ class ContractServiceAsyncStub(ContractServiceStub):
     RecordPayout: _aio.UnaryUnaryMultiCallable[_contract_service_pb2.RecordPayoutRequest, _contract_service_pb2.RecordPayoutResponse]  # type: ignore[assignment]
     """Records money paid out of an account's balance. Operator only."""
     ListLedgerEntries: _aio.UnaryUnaryMultiCallable[_contract_service_pb2.ListLedgerEntriesRequest, _contract_service_pb2.ListLedgerEntriesResponse]  # type: ignore[assignment]
-    """Lists an account's statement, oldest first."""
+    """Lists an account's statement, in the order of its entries."""
     ListAccessTokens: _aio.UnaryUnaryMultiCallable[_access_pb2.ListAccessTokensRequest, _access_pb2.ListAccessTokensResponse]  # type: ignore[assignment]
     """Signs a token for each of a contract's grants, or for a provider each of its
     own. FAILED_PRECONDITION if the contract is only held, or has ended.
@@ -214,7 +214,7 @@ class ContractServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _contract_service_pb2.ListContractsRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_contract_service_pb2.ListContractsResponse, _abc.Awaitable[_contract_service_pb2.ListContractsResponse]]:
-        """Lists the contracts in which the caller has a part, oldest first."""
+        """Lists the contracts in which the caller has a part, in the order of their booking."""
 
     @_abc_1.abstractmethod
     def CancelContract(
@@ -248,7 +248,7 @@ class ContractServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _contract_service_pb2.ListLedgerEntriesRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_contract_service_pb2.ListLedgerEntriesResponse, _abc.Awaitable[_contract_service_pb2.ListLedgerEntriesResponse]]:
-        """Lists an account's statement, oldest first."""
+        """Lists an account's statement, in the order of its entries."""
 
     @_abc_1.abstractmethod
     def ListAccessTokens(

@@ -212,14 +212,17 @@ class ScanContractsRequest(_message.Message):
     DUE_FIELD_NUMBER: _builtins.int
     AFTER_CONTRACT_ID_FIELD_NUMBER: _builtins.int
     LIMIT_FIELD_NUMBER: _builtins.int
+    NEWEST_FIRST_FIELD_NUMBER: _builtins.int
     account: _builtins.str
     """Those in which this account has a part, by id."""
     due: _builtins.bool
     """Those whose timer has run out by the store's clock, longest overdue first."""
     after_contract_id: _builtins.str
-    """Start after this id. Not for `due`."""
+    """Start after this id, in the order asked. Not for `due`."""
     limit: _builtins.int
     """Must be positive."""
+    newest_first: _builtins.bool
+    """Go from the highest id down. Not for `due`."""
     @_builtins.property
     def offer(self) -> _offer_pb2.OfferRef:
         """Those that have used this offer and have not ended, by id."""
@@ -232,10 +235,11 @@ class ScanContractsRequest(_message.Message):
         due: _builtins.bool = ...,
         after_contract_id: _builtins.str = ...,
         limit: _builtins.int = ...,
+        newest_first: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["account", b"account", "due", b"due", "index", b"index", "offer", b"offer"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["account", b"account", "after_contract_id", b"after_contract_id", "due", b"due", "index", b"index", "limit", b"limit", "offer", b"offer"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["account", b"account", "after_contract_id", b"after_contract_id", "due", b"due", "index", b"index", "limit", b"limit", "newest_first", b"newest_first", "offer", b"offer"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType_index: _TypeAlias = _typing.Literal["account", "offer", "due"]  # noqa: Y015
     _WhichOneofArgType_index: _TypeAlias = _typing.Literal["index", b"index"]  # noqa: Y015
@@ -286,22 +290,26 @@ class ScanLedgerRequest(_message.Message):
     ACCOUNT_FIELD_NUMBER: _builtins.int
     AFTER_SEQUENCE_FIELD_NUMBER: _builtins.int
     LIMIT_FIELD_NUMBER: _builtins.int
+    NEWEST_FIRST_FIELD_NUMBER: _builtins.int
     account: _builtins.str
     """Whose entries."""
     after_sequence: _builtins.int
-    """Start after this one. Zero: at the first."""
+    """Start after this one, in the order asked. Zero: at that order's beginning."""
     limit: _builtins.int
     """Must be positive."""
+    newest_first: _builtins.bool
+    """Go from the last entry back."""
     def __init__(
         self,
         *,
         account: _builtins.str = ...,
         after_sequence: _builtins.int = ...,
         limit: _builtins.int = ...,
+        newest_first: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["account", b"account", "after_sequence", b"after_sequence", "limit", b"limit"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["account", b"account", "after_sequence", b"after_sequence", "limit", b"limit", "newest_first", b"newest_first"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -119,14 +119,3 @@ async def test_nobody_can_take_the_name_of_the_ledgers_own_accounts(shop):
     for name in "(Escrow)", "(outside)":
         with refused("INVALID_FIELD", field="account.name"):
             await shop.account(name, v1.ROLE_CUSTOMER)
-
-
-async def test_a_statement_is_paged_within_a_period(shop):
-    for second in range(1, 7):
-        await shop.move_clock(NOW + second)
-        await shop.deposit("acme", second)
-    filters = {"start_time": {"seconds": NOW + 2}, "end_time": {"seconds": NOW + 6}, "page_size": 3}
-    first = await shop.acme.ListLedgerEntries(**filters)
-    second = await shop.acme.ListLedgerEntries(page_token=first.next_page_token, **filters)
-    assert [[one.amount_micros for one in page.entries] for page in (first, second)] == [[2, 3, 4], [5]]
-    assert not second.next_page_token

@@ -67,3 +67,13 @@ class Ledger:
             entries=(records.ledger_entry(item, sequence) for sequence, item in numbered),
             revision=reading.revision,
         )
+
+    async def entries_before(self, account: str, sequence: int, count: int) -> v1.ScanLedgerResponse:
+        """Newest first. A `sequence` of zero stands for the end."""
+        length = await self._read(("LLEN", self._keys.ledger(fold(account))))
+        # The list only grows, so its numbering holds from one read to the next.
+        last = min(sequence - 1, length.replies[0]) if sequence else length.replies[0]
+        if not last:
+            return v1.ScanLedgerResponse(revision=length.revision)
+        page = await self.entries(account, max(last - count, 0), min(count, last))
+        return v1.ScanLedgerResponse(entries=reversed(page.entries), revision=length.revision)

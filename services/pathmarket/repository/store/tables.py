@@ -69,11 +69,14 @@ class Tables:
             pairs = self._redis.hscan_iter(self._keys.api_keys, count=CHUNK)
             return sorted({key.decode() async for key, name in pairs if name.decode() == fold(account)})
 
-    async def names(self, index: str, after: str, count: int, prefix: str = "") -> list[str]:
+    async def names(
+        self, index: str, after: str, count: int, prefix: str = "", *, backwards: bool = False
+    ) -> list[str]:
         """The next members of an index that begin with `prefix`."""
-        low = f"({after}" if after else f"[{prefix}"
         # No byte of UTF-8 is 0xff.
-        command = ("ZRANGE", index, low, b"(%s\xff" % prefix.encode(), "BYLEX", "LIMIT", "0", str(count))
+        low, high = b"[%s" % prefix.encode(), b"(%s\xff" % prefix.encode()
+        first, *rest = (high, low, "REV") if backwards else (low, high)
+        command = ("ZRANGE", index, f"({after}" if after else first, *rest, "BYLEX", "LIMIT", "0", str(count))
         return [name.decode() for name in (await self._read(command)).replies[0]]
 
     async def walk(
