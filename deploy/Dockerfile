@@ -13,7 +13,7 @@ RUN useradd --uid 10001 --user-group --create-home pathmarket \
     && install -d -o pathmarket -g pathmarket /var/cache/pathmarket /keys/service /keys/operator
 
 WORKDIR /opt/pathmarket
-COPY pyproject.toml constraints.txt README.md deploy/health.py ./
+COPY pyproject.toml constraints.txt LICENSE README.md deploy/health.py ./
 COPY services services
 RUN pip install --no-cache-dir --constraint constraints.txt ".[tracing]"
 

@@ -13,11 +13,11 @@ import typer
 from google.protobuf.timestamp_pb2 import Timestamp
 
 from pathmarket import v1
-from pathmarket.cli.cells import word
 from pathmarket.cli.failures import REFUSED
 from pathmarket.cli.flags import AsJson, name_option, time_option
 from pathmarket.cli.output import Columns, print_fields, print_list, print_one
 from pathmarket.client import Client
+from pathmarket.display.enums import word
 from pathmarket.model.errors import invalid
 from pathmarket.model.times import show_time
 from pathmarket.model.units import show_bandwidth

@@ -5,11 +5,11 @@ from typing import Annotated, Any
 import typer
 
 from pathmarket import v1
-from pathmarket.cli.cells import word
 from pathmarket.cli.flags import AsJson, enum_option
 from pathmarket.cli.output import note, print_fields, print_json, print_list, print_one
 from pathmarket.cli.tables import ACCOUNT_COLUMNS, print_account
 from pathmarket.client import Client
+from pathmarket.display.enums import word
 
 KEEP_KEY = "Keep the key now: the market stores only its hash."
 

@@ -10,7 +10,8 @@ from google.protobuf.timestamp_pb2 import Timestamp
 from pathmarket import v1
 from pathmarket.cli import flags
 from pathmarket.cli.flags import FlagGroup, Zone, name_option, require
-from pathmarket.model.errors import invalid, quote
+from pathmarket.display.paths import offers_named
+from pathmarket.model.errors import invalid
 from pathmarket.model.limits import DEFAULT_RESULTS, MAX_LEGS, MAX_PERIODS, MAX_RESULTS
 
 Names = list[str] | None
@@ -179,18 +180,8 @@ class Ask(_Repeat, _Transfer, _Steering, _Results, _Basics, _Bandwidth):
 
 
 def _request(fields: dict[str, Any]) -> v1.PlanRequest:
-    offers = [offer for text in fields.pop("exclude_offers", ()) for offer in _offers_named(text)]
+    try:
+        offers = [offer for text in fields.pop("exclude_offers", ()) for offer in offers_named(text)]
+    except ValueError as error:
+        raise invalid("exclude_offers", str(error)) from None
     return v1.PlanRequest(exclude_offers=offers, **fields)
-
-
-def _offers_named(text: str) -> list[v1.OfferRef]:
-    """Either name may hold a slash, so this is every offer that would be written so."""
-    splits = [(text[:index], text[index + 1 :]) for index, char in enumerate(text) if char == "/"]
-    offers = [
-        v1.OfferRef(provider=left, offer_id=right) for left, right in splits if left.strip() and right.strip()
-    ]
-    if not offers:
-        raise invalid(
-            "exclude_offers", f"cannot read {quote(text)}. Write PROVIDER/ID, such as acme/sea-chi."
-        )
-    return offers

@@ -10,14 +10,14 @@ import time
 from collections.abc import Callable, Collection
 from datetime import tzinfo
 from functools import cache, wraps
-from typing import Annotated, Any, ClassVar, Protocol, get_args
+from typing import Annotated, Any, ClassVar, get_args
 
 import typer
-from google.protobuf.descriptor import EnumDescriptor
 from google.protobuf.duration_pb2 import Duration
 from google.protobuf.timestamp_pb2 import Timestamp
 
 from pathmarket import v1
+from pathmarket.display.enums import ProtoEnum, enum_words
 from pathmarket.formats import quantities
 from pathmarket.model.errors import invalid, quote
 from pathmarket.model.limits import MAX_PRICE_MICROS_PER_GBPS_HOUR
@@ -121,26 +121,6 @@ Zone = Annotated[
     str | None,
     name_option("--timezone", "Of times with no offset, such as Europe/Berlin.  [default: UTC]", "ZONE"),
 ]
-
-
-class ProtoEnum(Protocol):
-    """An enum of the API, such as `v1.Role`."""
-
-    @property
-    def DESCRIPTOR(self) -> Any: ...
-
-
-def enum_words(enum: ProtoEnum) -> dict[int, str]:
-    """Each value but the unspecified one, as commands spell it: CONTRACT_STATE_ACTIVE is "active"."""
-    return _words(enum.DESCRIPTOR)
-
-
-@cache
-def _words(enum: EnumDescriptor) -> dict[int, str]:
-    prefix = re.sub(r"(?<!^)(?=[A-Z])", "_", enum.name).upper() + "_"
-    words = {value.number: value.name.removeprefix(prefix).lower().replace("_", "-") for value in enum.values}
-    del words[0]
-    return words
 
 
 def enum_option(enum: ProtoEnum, flag: str, text: str, without: Collection[int] = ()) -> Any:

@@ -1,9 +1,9 @@
 """`pathmarket offer import`."""
 
-from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Annotated, NoReturn
+from operator import itemgetter
+from typing import Annotated
 
 import typer
 
@@ -11,23 +11,17 @@ from pathmarket import v1
 from pathmarket.cli.accounts import KEEP_KEY
 from pathmarket.cli.failures import BAD_INPUT, exit_code_of, fail
 from pathmarket.cli.flags import AsJson
-from pathmarket.cli.output import note, print_json
-from pathmarket.cli.preview import print_preview
+from pathmarket.cli.output import note, print_json, print_table
 from pathmarket.cli.progress import Progress
 from pathmarket.cli.reading import JoinWithin, OffersFile, Reading, join, read
 from pathmarket.client import Client, MarketError
-from pathmarket.client.imports import MAX_REFUSALS, Import, Refusal
-from pathmarket.formats import Fault, FileError, OfferFile
+from pathmarket.client.imports import Import, untouched_offers
+from pathmarket.display.imports import actions, refusals_in_words, tally
+from pathmarket.formats import OfferFile
 from pathmarket.model.errors import invalid, quote
 from pathmarket.model.fields import fold
-from pathmarket.model.limits import MAX_PAGE_SIZE
-from pathmarket.model.offers import offer_key
 
-_OUTCOMES = {
-    v1.PUBLISH_OUTCOME_ADDED: "added",
-    v1.PUBLISH_OUTCOME_CHANGED: "changed",
-    v1.PUBLISH_OUTCOME_UNCHANGED: "unchanged",
-}
+_PREVIEW_HEADINGS = ("ACTION", "PROVIDER", "ID", "TERMS")
 
 
 def import_(
@@ -80,14 +74,10 @@ def import_(
 
 
 def _other_offers(client: Client, file: OfferFile, named: str | None, sync: bool) -> Iterator[v1.Offer]:
-    """What this import leaves as it is. Joining to the rest would make a second run differ from the first."""
-    keys = {offer_key(offer.provider, offer.id) for offer in file.offers}
-    synced = {fold(named or ""), *(fold(offer.provider) for offer in file.offers)} if sync else set()
     with Progress("Finding nodes", None, "offers") as progress:
-        for count, offer in enumerate(client.list_offers(v1.ListOffersRequest(page_size=MAX_PAGE_SIZE)), 1):
+        for count, offer in enumerate(untouched_offers(client, file.offers, named, sync=sync), 1):
             progress.reach(count)
-            if fold(offer.provider) not in synced and offer_key(offer.provider, offer.id) not in keys:
-                yield offer
+            yield offer
 
 
 def _check(job: Import, file: OfferFile, sync: bool) -> None:
@@ -96,17 +86,7 @@ def _check(job: Import, file: OfferFile, sync: bool) -> None:
     with Progress("Checking", len(job.differences.replaced), "offers") as progress:
         job.try_out(progress.reach)
     if job.refusals:
-        _refuse(job.refusals, file)
-
-
-def _refuse(refusals: list[Refusal], file: OfferFile) -> NoReturn:
-    faults = [
-        Fault(problem) if position is None else file.fault(position, field, problem)
-        for position, field, problem, _ in refusals[:MAX_REFUSALS]
-    ]
-    listed = FileError(file.name, faults, len(faults), file.column_word)
-    more = "There may be more. " if len(refusals) >= MAX_REFUSALS else ""
-    fail(f"{listed}\n{more}Nothing was imported.", max(exit_code_of(one.error) for one in refusals))
+        fail(refusals_in_words(job.refusals, file), max(exit_code_of(one.error) for one in job.refusals))
 
 
 def _refuse_to_empty(job: Import, file: OfferFile, named: str | None, allowed: bool) -> None:
@@ -149,11 +129,15 @@ def _report(job: Import, file: OfferFile, *, sync: bool, dry_run: bool, as_json:
             print_json(offer)
     else:
         if dry_run:
-            print_preview(file.offers, found)
-        counts = Counter(found.outcomes)
-        parts = [f"{counts[outcome]:,} {word}" for outcome, word in _OUTCOMES.items()]
-        print(", ".join([*parts, *([f"{len(found.absent):,} withdrawn"] if sync else [])]) + ".")
+            _print_preview(file, job)
+        print(tally(found, sync=sync))
     if dry_run:
         for name in job.missing_providers:
             note(f"The provider {quote(name)} would be made.")
         note("This was a dry run: nothing has changed.")
+
+
+def _print_preview(file: OfferFile, job: Import) -> None:
+    rows = [(verb, one.provider, one.id, terms) for verb, one, terms in actions(file.offers, job.differences)]
+    if rows:
+        print_table(rows, {heading: itemgetter(column) for column, heading in enumerate(_PREVIEW_HEADINGS)})

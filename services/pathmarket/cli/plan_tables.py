@@ -5,9 +5,11 @@ from collections.abc import Iterable, Iterator, Sequence
 from operator import itemgetter
 
 from pathmarket import v1
-from pathmarket.cli.cells import periods_in_brief, providers, route, time_of
+from pathmarket.cli.cells import time_of
 from pathmarket.cli.output import Columns, note, print_table
 from pathmarket.cli.suggestions import note_suggestions
+from pathmarket.display.contracts import periods_in_brief
+from pathmarket.display.paths import providers, route
 from pathmarket.model.units import show_bandwidth, show_delay, show_money
 
 CUT_OFF = "The search was cut off, so there may be more itineraries. Narrow the request."

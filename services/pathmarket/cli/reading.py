@@ -14,11 +14,10 @@ from pathmarket.cli.flags import FlagGroup, Zone, name_option
 from pathmarket.cli.output import note
 from pathmarket.cli.progress import Progress
 from pathmarket.formats import OfferFile, ReadOptions, join_nodes, read_offers
+from pathmarket.formats.quantities import parse_distance
 from pathmarket.formats.text import MAX_FILE_BYTES
-from pathmarket.model.errors import quote
 
 STANDARD_INPUT = "-"
-_KM_PER_UNIT = {"m": 0.001, "km": 1.0, "mi": 1.609344}
 
 # Not a Path, which would turn ./- into -.
 OffersFile = Annotated[
@@ -87,10 +86,10 @@ class Reading(FlagGroup):
 
 
 def _parse_km(text: str) -> float:
-    found = re.fullmatch(r"([0-9]{1,9}(?:\.[0-9]{1,9})?) ?(m|km|mi)", text.strip().lower())
-    if not found:
-        raise typer.BadParameter(f"cannot read {quote(text)}. Write a distance such as 25km, 500m or 10mi.")
-    return float(found[1]) * _KM_PER_UNIT[found[2]]
+    try:
+        return parse_distance(text)
+    except ValueError as error:
+        raise typer.BadParameter(str(error)) from None
 
 
 JoinWithin = Annotated[

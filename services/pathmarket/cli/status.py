@@ -10,11 +10,11 @@ from google.protobuf.duration_pb2 import Duration
 
 from pathmarket.cli.failures import REFUSED, fail
 from pathmarket.cli.flags import duration_option
-from pathmarket.cli.output import print_table
-from pathmarket.cli.status_parts import LAG_TIMEOUT_S, Part, with_lags
+from pathmarket.cli.output import note, print_table
 from pathmarket.client import Client, Health
 from pathmarket.client.discovery import find_key
 from pathmarket.client.transports import no_answer
+from pathmarket.display.status import LAG_TIMEOUT_S, Part, with_lags
 
 DEFAULT_WAIT_S = 120
 POLL_S = 0.2
@@ -45,7 +45,7 @@ def status(
     parts = [Part(service, health) for service, health in report.items()]
     if find_key(client.address, None):
         with Client(timeout_s=LAG_TIMEOUT_S) as keyed:
-            parts = with_lags(keyed, report)
+            parts = with_lags(keyed, report, note)
     if as_json:
         for part in parts:
             print(json.dumps({"service": part.name, "health": part.health, **part.figures}))

@@ -1,8 +1,8 @@
 """An empty answer's suggestions, as the flags to change."""
 
 from pathmarket import v1
-from pathmarket.cli.cells import route
 from pathmarket.cli.output import note
+from pathmarket.display.paths import route
 from pathmarket.model.units import show_bandwidth, show_delay, show_money
 
 

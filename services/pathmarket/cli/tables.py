@@ -5,8 +5,10 @@ from collections.abc import Iterable
 from itertools import pairwise
 
 from pathmarket import v1
-from pathmarket.cli.cells import route, time_of, ways, word
+from pathmarket.cli.cells import time_of, ways
 from pathmarket.cli.output import Columns, print_fields, print_table
+from pathmarket.display.enums import word
+from pathmarket.display.paths import route
 from pathmarket.model.offers import outage_during
 from pathmarket.model.times import period
 from pathmarket.model.units import show_bandwidth, show_delay, show_money

@@ -135,6 +135,17 @@ class Import:
             self.revision = self._client.get_market().revision
 
 
+def untouched_offers(
+    client: Client, offers: Sequence[v1.Offer], provider: str | None, *, sync: bool
+) -> Iterator[v1.Offer]:
+    """What importing `offers` leaves as it is. Joining nodes to the rest would make a second run differ."""
+    keys = {offer_key(offer.provider, offer.id) for offer in offers}
+    synced = {fold(provider or ""), *(fold(offer.provider) for offer in offers)} if sync else set()
+    for offer in client.list_offers():
+        if fold(offer.provider) not in synced and offer_key(offer.provider, offer.id) not in keys:
+            yield offer
+
+
 def _in_flight(send: Callable[[Job], Result], jobs: Iterable[Job], most: int) -> Iterator[tuple[Job, Result]]:
     """Several calls travel at once, so that the services and Redis work at the same time.
 

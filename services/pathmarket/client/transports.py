@@ -1,6 +1,7 @@
 """The two ways to make calls: blocking, and on an event loop."""
 
 import asyncio
+import copy
 import threading
 import time
 from collections.abc import AsyncGenerator, Generator
@@ -12,10 +13,11 @@ import grpc
 from google.protobuf.message import Message
 
 from pathmarket import v1
+from pathmarket.client import calls
 from pathmarket.client.calls import WATCH_RETRY_S, Call, Item, Pages, Response, Result, Steps, Stream, Watch
 from pathmarket.client.discovery import ADDRESS_VARIABLE, KEY_VARIABLE, find_address, find_key
 from pathmarket.client.trust import find_trust, handshake_advice
-from pathmarket.model.errors import MarketError, Reason
+from pathmarket.model.errors import MarketError, Reason, invalid
 from pathmarket.runtime.channels import Options, bearer
 from pathmarket.runtime.status import from_rpc_error
 
@@ -33,6 +35,8 @@ def no_answer(address: str) -> str:
 
 
 class Transport:
+    _channel: Any
+
     def __init__(
         self,
         address: str | None = None,
@@ -55,6 +59,15 @@ class Transport:
         # Of this client's last write.
         self._revision = 0
         self._revision_lock = threading.Lock()
+
+    def with_key(self, api_key: str) -> Self:
+        """A client for another account, on this one's connection. Close only the first."""
+        if not (api_key and api_key.isascii() and api_key.isprintable()):
+            raise invalid("api_key", "is not an API key, which is one line of ASCII.")
+        other = copy.copy(self)
+        other._channel = self._channel
+        other._credentials, other._revision, other._revision_lock = bearer(api_key), 0, threading.Lock()
+        return other
 
     def _saw_write(self, revision: int) -> None:
         with self._revision_lock:
@@ -115,6 +128,14 @@ class Blocking(Transport):
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+    def call(self, request: Message, response_type: type[Response]) -> Response:
+        """Make one RPC exactly as given, such as for one page of a list."""
+        return self._run(calls.call(request, response_type))
+
+    def stream(self, request: Message, response_type: type[Response]) -> Generator[Response]:
+        """The responses of one streaming RPC. It is not resumed."""
+        return self._stream(Stream(request, response_type))
 
     def _run(self, steps: Steps[Result]) -> Result:
         try:
@@ -180,6 +201,14 @@ class Awaiting(Transport):
 
     async def __aexit__(self, *_: object) -> None:
         await self.close()
+
+    async def call(self, request: Message, response_type: type[Response]) -> Response:
+        """Make one RPC exactly as given, such as for one page of a list."""
+        return await self._run(calls.call(request, response_type))
+
+    def stream(self, request: Message, response_type: type[Response]) -> AsyncGenerator[Response]:
+        """The responses of one streaming RPC. It is not resumed."""
+        return self._stream(Stream(request, response_type))
 
     async def _run(self, steps: Steps[Result]) -> Result:
         try:

@@ -53,6 +53,7 @@ _SECONDS = {
     )
     for name in names.split()
 }
+_KM_PER_UNIT = {"m": 0.001, "km": 1.0, "mi": 1.609344}
 _CALENDAR_UNITS = frozenset({"mo", "month", "months", "y", "yr", "year", "years"})
 
 
@@ -94,6 +95,14 @@ def parse_delay(text: str) -> int:
         raise _unreadable(text, "Write a delay such as 30ms or 800us.")
     delay_us = _whole(Fraction(match[1]) * _MICROSECONDS[match[2].casefold()], text, "microseconds")
     return _at_most(delay_us, limits.MAX_DELAY_US, text, show_delay)
+
+
+def parse_distance(text: str) -> float:
+    """Kilometres from 25km, 500 m or 10mi."""
+    match = re.fullmatch(r"([0-9]{1,9}(?:\.[0-9]{1,9})?) ?(m|km|mi)", text.strip().lower())
+    if not match:
+        raise _unreadable(text, "Write a distance such as 25km, 500m or 10mi.")
+    return float(match[1]) * _KM_PER_UNIT[match[2]]
 
 
 def parse_duration(text: str) -> int:

@@ -1,16 +1,21 @@
-"""What `offer import --dry-run` prints: one line for each offer that would change."""
+"""What an import would change, and why the market would refuse it."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from operator import itemgetter
 
 from pathmarket import v1
-from pathmarket.cli.output import print_table
 from pathmarket.client.differences import Differences, changed_terms
+from pathmarket.client.imports import MAX_REFUSALS, Refusal
+from pathmarket.formats import Fault, FileError, OfferFile
 from pathmarket.model.errors import quote
 from pathmarket.model.times import show_time
 from pathmarket.model.units import show_bandwidth, show_delay, show_money
 
-_HEADINGS = ("ACTION", "PROVIDER", "ID", "TERMS")
+_OUTCOMES = {
+    v1.PUBLISH_OUTCOME_ADDED: "added",
+    v1.PUBLISH_OUTCOME_CHANGED: "changed",
+    v1.PUBLISH_OUTCOME_UNCHANGED: "unchanged",
+}
 
 
 def _place(location: v1.Location) -> str:
@@ -33,13 +38,24 @@ _TERMS: Mapping[str, tuple[str, Callable[..., str]]] = {
 }
 
 
-def print_preview(offers: Sequence[v1.Offer], found: Differences) -> None:
-    rows = [(action, offer.provider, offer.id, terms) for action, offer, terms in _actions(offers, found)]
-    if rows:
-        print_table(rows, {heading: itemgetter(column) for column, heading in enumerate(_HEADINGS)})
+def refusals_in_words(refusals: Sequence[Refusal], file: OfferFile) -> str:
+    """One a line, placed in the file."""
+    faults = [
+        Fault(problem) if position is None else file.fault(position, field, problem)
+        for position, field, problem, _ in refusals[:MAX_REFUSALS]
+    ]
+    more = "There may be more. " if len(refusals) >= MAX_REFUSALS else ""
+    return f"{FileError(file.name, faults, len(faults), file.column_word)}\n{more}Nothing was imported."
 
 
-def _actions(offers: Sequence[v1.Offer], found: Differences) -> Iterator[tuple[str, v1.Offer, str]]:
+def tally(found: Differences, *, sync: bool) -> str:
+    counts = Counter(found.outcomes)
+    parts = [f"{counts[outcome]:,} {word}" for outcome, word in _OUTCOMES.items()]
+    return ", ".join([*parts, *([f"{len(found.absent):,} withdrawn"] if sync else [])]) + "."
+
+
+def actions(offers: Sequence[v1.Offer], found: Differences) -> Iterator[tuple[str, v1.Offer, str]]:
+    """For each offer that would change: add, change or withdraw; the offer; and the terms concerned."""
     for index, (offer, outcome) in enumerate(zip(offers, found.outcomes, strict=True)):
         if outcome == v1.PUBLISH_OUTCOME_ADDED:
             yield "add", offer, _summary(offer)

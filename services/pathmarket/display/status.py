@@ -1,9 +1,9 @@
-"""The rows of `pathmarket status`: each part's health and, where a key can ask, its lag."""
+"""The market's status: each part's health and, where a key can ask, its lag."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from pathmarket import v1
-from pathmarket.cli.output import note
 from pathmarket.client import Client, Health
 from pathmarket.model.errors import MarketError, Reason
 
@@ -31,8 +31,8 @@ class Part:
         return ", ".join(_WORDING[name].format(value) for name, value in self.figures.items())
 
 
-def with_lags(client: Client, report: dict[str, Health]) -> list[Part]:
-    """The services, and then the parts behind them. What cannot be asked never fails the command."""
+def with_lags(client: Client, report: dict[str, Health], note: Callable[[str], None]) -> list[Part]:
+    """The services, and then the parts behind them. What cannot be asked is only noted."""
     parts = {name: Part(name, health) for name, health in report.items()}
     backlog = lag = None
     if report["repository"] != Health.UNREACHABLE:
