@@ -1,11 +1,9 @@
-"""One cell of a canonical table, read and written. A reader takes trimmed text that is not empty."""
+"""How the canonical CSV spells a cell, and how its guarded text and its lists are read back."""
 
 import re
 from collections.abc import Iterable
 from decimal import Decimal
 
-from pathmarket.formats.quantities import parse_time
-from pathmarket.model.errors import quote
 from pathmarket.model.times import to_datetime
 
 # A spreadsheet computes a cell that starts with one of these signs, or with a full-width twin, and
@@ -15,9 +13,6 @@ _TO_GUARD = re.compile(rf"(^|;){_FORMULA}")
 _GUARDED = re.compile(rf"(^|;)'{_FORMULA}")
 
 _LIST_ITEM = re.compile(r"(?:\\[\\;|]|[^;|])+")
-# Three zeros after a point are how half the world writes a thousand.
-_WHOLE = re.compile(r"(-?[0-9]{1,18})(?:\.00?)?")
-_DEGREES = re.compile(r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)")
 
 
 def read_text(cell: str) -> str:
@@ -37,31 +32,13 @@ def write_list(items: Iterable[str]) -> str:
     return ";".join(re.sub(r"[\\;|]", r"\\\g<0>", item) for item in items)
 
 
-def read_whole(cell: str) -> int:
-    if match := _WHOLE.fullmatch(cell):
-        return int(match[1])
-    if cell.isascii() and cell.isdigit():
-        raise ValueError(f"{quote(cell)} is too large.")
-    raise ValueError(f"cannot read {quote(cell)}. Write a whole number in the column's unit, in digits only.")
-
-
 def write_money(micros: int) -> Decimal:
     """Six decimals, exactly."""
     return Decimal(f"{micros}e-6")
 
 
-def read_time(cell: str) -> int:
-    return parse_time(cell, None)
-
-
 def write_time(seconds: int) -> str:
     return to_datetime(seconds).strftime("%Y-%m-%dT%H:%M:%SZ")
-
-
-def read_degrees(cell: str) -> float:
-    if not _DEGREES.fullmatch(cell):
-        raise ValueError(f"cannot read {quote(cell)}. Write decimal degrees, such as -87.65.")
-    return float(cell)
 
 
 def write_degrees(degrees: float) -> Decimal:

@@ -7,12 +7,10 @@ from pathmarket.formats.registry import FORMATS, Format
 from pathmarket.formats.source import HEAD_BYTES, Source
 from pathmarket.model.errors import invalid, quote
 
-_SPREADSHEETS = ("xlsx",)
-_TEXT_TABLES = ("csv", "tsv")
 _SAVE = "Save its table as CSV or xlsx."
 _UNPACK = "Unpack it, and give the file inside."
 
-# A workbook is one of these, so a spreadsheet format has the first word on them.
+# A workbook is one of these, so xlsx has the first word on them.
 _CONTAINERS = {
     rb"PK\x03\x04(?s:.{26})mimetypeapplication/vnd.oasis": f"is an OpenDocument file such as .ods. {_SAVE}",
     rb"PK(\x03\x04|\x05\x06)": f"is a zip archive, and not an xlsx workbook. {_UNPACK}",
@@ -55,18 +53,18 @@ def detect(source: Source, named: Format | None, faults: Faults) -> Format:
     if _HTML.match(source.head):
         raise faults.fatal("is a web page. If it was a download, fetch the raw file. If not, save it as CSV.")
     if problem := _match(_CONTAINERS, source):
-        workbook = next((one for one in FORMATS if one.name in _SPREADSHEETS and one.recognise(source)), None)
-        if workbook is None:
+        workbook = named_format("xlsx")
+        if not workbook.recognise(source):
             raise faults.fatal(problem)
-        if named and named.name not in _SPREADSHEETS:
+        if named and named is not workbook:
             raise faults.fatal(f"is a workbook, not {named.name}. Leave out --format.")
         return workbook
     if named:
         return named
-    found = next((known for known in FORMATS if known.recognise(source)), None)
-    if found is None or (found.name in _TEXT_TABLES and _XML.match(source.head)):
-        what = "is XML of an unknown kind" if source.head.startswith("<") else "is in no known format"
-        raise faults.fatal(f"{what}. --format names one of {', '.join(format_names())}.")
+    # CSV takes whatever the others leave.
+    found = next(known for known in FORMATS if known.recognise(source))
+    if found.name == "csv" and _XML.match(source.head):
+        raise faults.fatal(f"is XML of an unknown kind. --format names one of {', '.join(format_names())}.")
     return found
 
 

@@ -4,7 +4,7 @@ A format turns bytes into drafts, which are offers with their lines. The market'
 """
 
 from array import array
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -12,8 +12,8 @@ from pathmarket import v1
 from pathmarket.formats.faults import Fault, Faults
 from pathmarket.formats.notices import Notice, Notices
 from pathmarket.formats.options import ReadOptions
-from pathmarket.formats.source import Source
-from pathmarket.formats.text import MAX_FILE_BYTES, read_bytes
+from pathmarket.formats.source import Drafts, Source
+from pathmarket.formats.text import check_size, read_bytes
 from pathmarket.model.errors import MarketError, invalid, quote
 from pathmarket.model.fields import clean_name
 from pathmarket.model.offers import clean_offer, name_offer, offer_key
@@ -56,7 +56,6 @@ def read_offers(
     # Imported late, so that commands which read no file start quickly.
     from pathmarket.formats.detect import detect, named_format
     from pathmarket.formats.registry import COLLECTIONS
-    from pathmarket.formats.topologies.readers import READERS
 
     options = options or ReadOptions()
     if options.provider is not None:
@@ -68,7 +67,7 @@ def read_offers(
     faults, notices = Faults(name), Notices()
     source = Source(name, _content(file, COLLECTIONS, faults))
     found = detect(source, named, faults)
-    if options.provider is None and topology_provider and any(one.name == found.name for one in READERS):
+    if options.provider is None and topology_provider and found.is_topology:
         options = replace(options, provider=clean_name(topology_provider, "provider"))
         notices.add(f"The provider was named {quote(topology_provider)}. --provider changes that.")
     offers, lines = _checked(found.drafts(source, options, faults, notices), faults, progress)
@@ -83,8 +82,7 @@ def _content(
     file: str | Path | bytes, collections: Mapping[str, Callable[[str, Faults], bytes]], faults: Faults
 ) -> bytes:
     if isinstance(file, bytes):
-        if len(file) > MAX_FILE_BYTES:
-            raise faults.fatal(f"is larger than {MAX_FILE_BYTES // 2**20:,} MiB. Split it.")
+        check_size(len(file), faults)
         return file
     if isinstance(file, str):
         prefix, colon, member = file.partition(":")
@@ -94,7 +92,7 @@ def _content(
 
 
 def _checked(
-    drafts: Iterable[tuple[int, v1.Offer]], faults: Faults, progress: Callable[[int], None] | None
+    drafts: Drafts, faults: Faults, progress: Callable[[int], None] | None
 ) -> tuple[list[v1.Offer], Sequence[int]]:
     # Messages in one parent share its memory. Alone, each takes a block several times its size.
     offers = v1.BatchPublishOffersRequest().offers

@@ -12,6 +12,7 @@ from google.protobuf.message import Message
 
 from pathmarket import v1
 from pathmarket.formats.faults import Faults
+from pathmarket.formats.json_members import Members
 from pathmarket.formats.text import decode, read_bytes
 from pathmarket.model.errors import quote
 
@@ -25,10 +26,6 @@ _SHAPES = {
 }
 
 
-class _Members(list[tuple[str, Any]]):
-    """A JSON object with its repeated names kept."""
-
-
 def read_requests(path: str | Path) -> list[v1.PlanRequest]:
     """One request for each line that is not blank, or FileError. The planner judges their values."""
     faults = Faults(str(path), "field")
@@ -37,13 +34,13 @@ def read_requests(path: str | Path) -> list[v1.PlanRequest]:
         if not text.strip():
             continue
         try:
-            members = json.loads(text.rstrip(), object_pairs_hook=_Members)
+            members = json.loads(text.rstrip(), object_pairs_hook=Members)
         except json.JSONDecodeError as error:
             faults.add(f"is not JSON at character {error.pos + 1}. Write one whole object a line.", line)
         except (ValueError, RecursionError):
             faults.add("holds a number too long, or nesting too deep, to read.", line)
         else:
-            if isinstance(members, _Members):
+            if isinstance(members, Members):
                 requests.append(_request(members, line, faults))
             else:
                 faults.add("is not a JSON object. Write one object a line.", line)
@@ -51,7 +48,7 @@ def read_requests(path: str | Path) -> list[v1.PlanRequest]:
     return requests
 
 
-def _request(members: _Members, line: int, faults: Faults) -> v1.PlanRequest:
+def _request(members: Members, line: int, faults: Faults) -> v1.PlanRequest:
     request = v1.PlanRequest()
     given = _fill(request, members, "", line, faults)
     for name in _REQUIRED + (_REQUIRED_WITHOUT_TRANSFER if given.get("transfer") is None else ()):
@@ -60,7 +57,7 @@ def _request(members: _Members, line: int, faults: Faults) -> v1.PlanRequest:
     return request
 
 
-def _fill(message: Message, members: _Members, prefix: str, line: int, faults: Faults) -> dict[str, Any]:
+def _fill(message: Message, members: Members, prefix: str, line: int, faults: Faults) -> dict[str, Any]:
     """Returns what was given, by field. `prefix` is the message's path in the request."""
     fields: dict[str, Any] = {
         spelling: field for field in message.DESCRIPTOR.fields for spelling in (field.name, field.json_name)
@@ -80,7 +77,7 @@ def _fill(message: Message, members: _Members, prefix: str, line: int, faults: F
         if value is None:
             continue
         part = getattr(message, field.name)
-        if _is_object(field) and not field.is_repeated and isinstance(value, _Members):
+        if _is_object(field) and not field.is_repeated and isinstance(value, Members):
             part.SetInParent()
             _fill(part, value, f"{path}.", line, faults)
         elif _is_object(field) and field.is_repeated and _are_objects(value):
@@ -97,7 +94,7 @@ def _is_object(field: FieldDescriptor) -> bool:
 
 
 def _are_objects(value: Any) -> bool:
-    return type(value) is list and all(isinstance(item, _Members) for item in value)
+    return type(value) is list and all(isinstance(item, Members) for item in value)
 
 
 def _merge(field: FieldDescriptor, value: Any, message: Message) -> bool:
@@ -106,7 +103,7 @@ def _merge(field: FieldDescriptor, value: Any, message: Message) -> bool:
         return False
     if field.enum_type and isinstance(value, bool | float):
         return False
-    if isinstance(value, _Members):
+    if isinstance(value, Members):
         return False
     try:
         json_format.ParseDict({field.name: value}, message)

@@ -2,14 +2,17 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from pathmarket import v1
 from pathmarket.formats import cells
 from pathmarket.formats.faults import Faults
-from pathmarket.formats.table import Column, csv_rows, read_table
-from pathmarket.formats.text import decode, read_bytes
+from pathmarket.formats.quantities import parse_time
+from pathmarket.formats.tables.fixed import Column, read_fixed
+from pathmarket.formats.tables.numbers import whole_number
+from pathmarket.formats.text import read_bytes
 from pathmarket.model.errors import MarketError, invalid, quote
 from pathmarket.model.fields import clean_name, fold, in_range
 from pathmarket.model.limits import MAX_BANDWIDTH_KBPS
@@ -17,12 +20,12 @@ from pathmarket.model.offers import directions, name_offer
 from pathmarket.model.times import show_time, stamp
 
 _COLUMNS = (
-    Column("offer_id", cells.read_text, required=True),
-    Column("source", cells.read_text, required=True),
-    Column("start", cells.read_time, required=True),
-    Column("end", cells.read_time, required=True),
-    Column("bandwidth_kbps", cells.read_whole, required=True),
-    Column("provider", cells.read_text),
+    Column("offer_id", cells.read_text),
+    Column("source", cells.read_text),
+    Column("start", partial(parse_time, now_s=None)),
+    Column("end", partial(parse_time, now_s=None)),
+    Column("bandwidth_kbps", whole_number),
+    Column("provider", cells.read_text, required=False),
 )
 
 
@@ -32,9 +35,8 @@ def read_reserved(path: str | Path, offers: Iterable[v1.Offer]) -> list[v1.Reser
     for offer in offers:
         by_id[offer.id].append(offer)
     faults = Faults(str(path))
-    rows = csv_rows(decode(read_bytes(path, faults), faults), faults)
     reservations = []
-    for line, values in read_table(rows, _COLUMNS, faults):
+    for line, values in read_fixed(read_bytes(path, faults), _COLUMNS, faults):
         try:
             claim = _claim(values, by_id.get(clean_name(values["offer_id"], "offer_id"), ()))
         except MarketError as error:

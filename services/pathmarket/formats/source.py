@@ -1,10 +1,16 @@
-"""A file's bytes. A format is given nothing else, so an upload cannot reach the disk."""
+"""What a format is given, and what it gives. It has only bytes, so an upload cannot reach the disk."""
 
-import codecs
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 
+from pathmarket import v1
+from pathmarket.formats.text import rough_text
+
 HEAD_BYTES = 2**16
+
+# Each offer with its line (0 if it has none), before the market's rules are applied.
+Drafts = Iterator[tuple[int, v1.Offer]]
 
 
 @dataclass(frozen=True)
@@ -17,17 +23,4 @@ class Source:
     @cached_property
     def head(self) -> str:
         """The start as text, without its mark or leading space. It is fit only for recognising a format."""
-        start = self.data[:HEAD_BYTES]
-        return start.decode(_rough_encoding(start), "replace").lstrip("\ufeff \t\r\n")
-
-
-def _rough_encoding(start: bytes) -> str:
-    if start.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return "utf-32"
-    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16"
-    # Without a mark, UTF-16 shows in the zero bytes of its ASCII characters.
-    even, odd = start[0::2].count(0), start[1::2].count(0)
-    if abs(even - odd) > len(start) // 4:
-        return "utf-16-be" if even > odd else "utf-16-le"
-    return "utf-8"
+        return rough_text(self.data[:HEAD_BYTES]).lstrip("\ufeff \t\r\n")

@@ -37,18 +37,20 @@ _MARKS = (
 )
 
 
+def check_size(size_bytes: int, faults: Faults) -> None:
+    if size_bytes > MAX_FILE_BYTES:
+        raise faults.fatal(f"is larger than {MAX_FILE_BYTES // 2**20:,} MiB. Split it.")
+
+
 def read_bytes(path: str | Path, faults: Faults) -> bytes:
     """Reads once and in order, so a pipe will do."""
-    too_large = f"is larger than {MAX_FILE_BYTES // 2**20:,} MiB. Split it."
     data = io.BytesIO()
     try:
-        if Path(path).stat().st_size > MAX_FILE_BYTES:
-            raise faults.fatal(too_large)
+        check_size(Path(path).stat().st_size, faults)
         with Path(path).open("rb") as file:
             while chunk := file.read(_CHUNK_BYTES):
                 data.write(chunk)
-                if data.tell() > MAX_FILE_BYTES:
-                    raise faults.fatal(too_large)
+                check_size(data.tell(), faults)
     except OSError as error:
         raise faults.fatal(f"cannot be read: {error.strerror}.") from None
     return data.getvalue()
@@ -69,7 +71,7 @@ def find_encoding(
     data: bytes, faults: Faults, stated: str | None = None, notices: Notices | None = None
 ) -> tuple[bytes, str]:
     """The bytes after any byte-order mark, and an encoding that reads them all."""
-    mark, encoding = next((known for known in _MARKS if data.startswith(known[0])), (b"", ""))
+    mark, encoding = _marked(data)
     data = data.removeprefix(mark)
     unmarked = _unmarked(data)
     encoding = encoding or (_codec(stated, unmarked, faults) if stated else unmarked)
@@ -93,6 +95,17 @@ def find_encoding(
         notices.add(text, example=example)
         return data, "cp1252"
     return data, encoding
+
+
+def rough_text(data: bytes) -> str:
+    """Never refuses, and gets the ASCII characters right."""
+    mark, encoding = _marked(data)
+    return data.removeprefix(mark).decode(encoding or _unmarked(data), "replace")
+
+
+def _marked(data: bytes) -> tuple[bytes, str]:
+    """The byte-order mark and its encoding. Both are empty if there is none."""
+    return next((known for known in _MARKS if data.startswith(known[0])), (b"", ""))
 
 
 def _unmarked(data: bytes) -> str:

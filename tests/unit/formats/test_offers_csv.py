@@ -6,8 +6,9 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from pathmarket import v1
-from pathmarket.formats import FileError, ReadOptions, read_offers, table, text, write_offers
+from pathmarket.formats import FileError, ReadOptions, read_offers, text, write_offers
 from pathmarket.formats.faults import MAX_LISTED_FAULTS
+from pathmarket.formats.tables import grid
 from pathmarket.model import limits
 from pathmarket.model.errors import MarketError
 from pathmarket.model.offers import clean_offer
@@ -80,6 +81,20 @@ def test_provider_fills_only_what_is_missing(read):
     assert read(GOOD.replace("Acme", ""), provider="Acme") == [OFFER]
     assert read(GOOD, provider="Other") == [OFFER]
     assert "--provider" in str(refusal(read, nameless))
+
+
+def test_a_flag_changes_the_unit_of_a_canonical_column(read):
+    renamed = [
+        "bandwidth_kbps=bandwidth (bps)",
+        "delay_us=RTT (us)",
+        "price_per_gbps_hour=price per Gbps-day",
+    ]
+    [offer] = read(GOOD, column=renamed)
+    assert (offer.bandwidth_kbps, offer.delay_us, offer.price_micros_per_gbps_hour) == (
+        10_000,
+        3_600,
+        181_250,
+    )
 
 
 def test_optional_columns(read):
@@ -155,7 +170,7 @@ def test_what_is_not_a_file(tmp_path):
 
 
 def test_limits(read, monkeypatch):
-    monkeypatch.setattr(table, "MAX_ROWS", 1)
+    monkeypatch.setattr(grid, "MAX_ROWS", 1)
     assert "more than 1 rows" in str(refusal(read, GOOD + ROW))
     monkeypatch.setattr(text, "MAX_FILE_BYTES", 10)
     assert "larger than" in str(refusal(read, GOOD))

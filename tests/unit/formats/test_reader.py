@@ -12,7 +12,7 @@ from dataclasses import fields
 import pytest
 
 from pathmarket.cli.reading import Reading
-from pathmarket.formats import FileError, ReadOptions, faults, offers, read_offers
+from pathmarket.formats import FileError, ReadOptions, faults, offers, read_offers, text
 from pathmarket.formats.notices import Notices
 from pathmarket.model.errors import MarketError
 
@@ -75,10 +75,11 @@ def test_an_upload_is_only_its_own_bytes(tmp_path, capsys):
 
 
 @pytest.mark.parametrize(
-    ("limit", "words"), [("MAX_OFFERS", "more than 1 offers"), ("MAX_FILE_BYTES", "larger")]
+    ("module", "limit", "words"),
+    [(offers, "MAX_OFFERS", "more than 1 offers"), (text, "MAX_FILE_BYTES", "larger")],
 )
-def test_limits(monkeypatch, limit, words):
-    monkeypatch.setattr(offers, limit, 1)
+def test_limits(monkeypatch, module, limit, words):
+    monkeypatch.setattr(module, limit, 1)
     with pytest.raises(FileError, match=words):
         read_offers(CSV)
 

@@ -49,11 +49,58 @@ def test_equal_rows_are_separate_reservations(file):
         (f"one-way,Z,{DAY},5,", '"source": .* leaves "A", not "Z"'),
         ("both,A,2040-01-01,2040-01-01,5,", '"end": .* not after'),
         (f"both,A,{DAY},-5,", '"bandwidth_kbps": must be positive'),
+        (f"both,A,{DAY},10.000,", '"bandwidth_kbps": .* decimal mark or a thousands separator'),
+        (f"both,A,{DAY},1.5,", '"bandwidth_kbps": .* not a whole number'),
+        (f"both,A,{DAY},5G,", '"bandwidth_kbps": cannot read'),
+        (f"both,,{DAY},5,", '"source": must not be empty'),
     ],
 )
 def test_bad_reservation(file, row, message):
     with pytest.raises(FileError, match=f"line 2, column {message}"):
         read_reserved(file(HEADER + row), OFFERS)
+
+
+RESERVED = f"{HEADER}both,A,{DAY},4000000,p\n"
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        RESERVED.replace(",", ";"),
+        RESERVED.replace(",", "\t"),
+        f"sep=;\n{RESERVED.replace(',', ';')}",
+        RESERVED.replace("\n", ",\n"),
+        RESERVED.replace("provider", "Remarks"),
+        RESERVED.replace("offer_id", "Offer ID").replace("bandwidth_kbps", "Bandwidth (kbps)"),
+        RESERVED.replace("4000000", "4e+06"),
+        RESERVED.replace("4000000", '"4,000,000"'),
+        RESERVED.replace("4000000", "4000000.0"),
+    ],
+    ids=range(9),
+)
+def test_spellings_of_one_reservation(file, content):
+    [reservation] = read_reserved(file(content), OFFERS)
+    day = {"start_time": stamp(0), "end_time": stamp(86_400)}
+    assert reservation.claims == [v1.Claim(provider="p", offer_id="both", bandwidth_kbps=4_000_000, **day)]
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("", "is empty"),
+        (RESERVED.removeprefix(HEADER), "line 1: is not a header"),
+        (RESERVED.replace("provider", "providr"), 'Did you mean "provider"'),
+        (RESERVED.replace("provider", "bidirectional"), '"bidirectional": is not a known column'),
+        (RESERVED.replace("provider", "Start"), '"start": appears twice'),
+        (RESERVED.replace("source", "notes"), '"source": is missing'),
+        (RESERVED.replace("provider", ""), 'line 2: "p" stands under no heading'),
+        (RESERVED.replace("4000000", "4,000"), "line 2: the header has 6 cells, and this row has 7"),
+    ],
+    ids=range(8),
+)
+def test_bad_table_of_reservations(file, content, message):
+    with pytest.raises(FileError, match=message):
+        read_reserved(file(content), OFFERS)
 
 
 def test_request_lines(file):

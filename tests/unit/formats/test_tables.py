@@ -112,6 +112,7 @@ def test_a_cell_has_its_value(field, heading, cells, options, expected, notice):
         ("delay", "Latency (ms)", "<5", {}, "cannot read"),
         ("price", "Price", "7", {}, "--price-unit"),
         ("price", "Preis", "7", {}, '"Preis" holds numbers'),
+        ("price", "Preis", "7|", {}, '"Preis" holds numbers'),
         ("price", "Monthly price", "7300", {}, "or for the link"),
         ("price", "Price per Mbps", "7", {}, "an hour or a month"),
         ("price", "Price/Gbps/h", "(7)", {}, "negative"),

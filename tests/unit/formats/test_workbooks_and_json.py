@@ -1,5 +1,6 @@
 import io
 import json
+import tracemalloc
 import zipfile
 from datetime import datetime
 
@@ -12,6 +13,7 @@ from openpyxl.utils.datetime import CALENDAR_MAC_1904
 
 from pathmarket import v1
 from pathmarket.formats import FileError, ReadOptions, read_offers
+from pathmarket.formats.faults import Faults
 from pathmarket.formats.tables import records
 from pathmarket.model.offers import clean_offer
 from pathmarket.model.times import stamp
@@ -167,13 +169,46 @@ def test_the_api_s_json_reads_back(proto_names, name, angle, price):
         (RECORD.replace("{", '{"To": "Rome", '), "twice"),
         (RECORD.replace("Oslo", "\\ud800"), "surrogate"),
         (f'{{"timezone": "Asia/Tokyo", "offers": [{RECORD}]}}', "Put it in each offer"),
+        (RECORD.replace('"Bern"', '["Bern", "Rome"]'), 'key "To": holds a list'),
+        (
+            f'{{"provider": "a", "offers": [{RECORD}]}}\n{{"offers": []}}',
+            'line 1, key "provider": stands beside',
+        ),
+        (
+            f'{{"offers": []}}\n{{"provider": "b", "offers": [{RECORD}]}}',
+            'line 2, key "provider": stands beside',
+        ),
         ("[" * 100_000, "nested"),
         ('{"a":' * 40 + "1" + "}" * 40, "nested"),
     ],
-    ids=range(10),
+    ids=range(13),
 )
 def test_faults_of_json(text, cause):
     assert cause in refusal(text.encode())
+
+
+def test_a_provider_beside_the_only_list_is_that_of_its_offers():
+    nameless = RECORD.replace('"Carrier": "Acme", ', "")
+    assert read_offers(f'{{"offers": [{nameless}], "provider": "Acme"}}'.encode()).offers == [OFFER]
+
+
+def test_every_page_of_a_list_is_read_alike():
+    pages = [f'{{"total": 2, "items": [\n{record}]}}' for record in (RECORD, RECORD.replace("101", "102"))]
+    file = read_offers("\n".join(pages).encode())
+    assert ([offer.id for offer in file.offers], list(file.lines)) == (["101", "102"], [2, 4])
+    assert '"total" on line 3' in str(file.notices[0])
+
+
+def test_one_object_with_many_keys_does_not_widen_the_others():
+    text = json.dumps([dict.fromkeys(map(str, range(1_000)), "x"), *[{}] * 5_000])
+    tracemalloc.start()
+    try:
+        grid = records.Records(text, Faults("file")).grid()
+        _, peak_bytes = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    assert sum(1 for _ in grid.rows()) == 5_002
+    assert peak_bytes < 100 * len(text)
 
 
 def test_json_has_a_limit_on_rows(monkeypatch):

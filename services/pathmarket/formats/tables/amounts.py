@@ -10,7 +10,7 @@ from pathmarket.formats.options import ReadOptions
 from pathmarket.formats.tables.conventions import Conventions
 from pathmarket.formats.tables.layout import Placed
 from pathmarket.formats.tables.numbers import Written, split_number
-from pathmarket.formats.tables.units import PriceUnit, Rate, delay_unit, price_unit, rate_unit
+from pathmarket.formats.units import PriceUnit, Rate, delay_unit, price_unit, rate_unit
 from pathmarket.model import limits
 from pathmarket.model.errors import quote
 from pathmarket.model.units import MICROS, show_bandwidth, show_delay, show_money

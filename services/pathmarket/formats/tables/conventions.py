@@ -1,14 +1,13 @@
 """A table's decimal mark, date order and time zone: from a flag, or from what its own cells prove."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from datetime import UTC, datetime, timedelta, tzinfo
 from fractions import Fraction
 
 from pathmarket.formats.faults import Faults
 from pathmarket.formats.notices import Notices
 from pathmarket.formats.options import ReadOptions
-from pathmarket.formats.table import Row
 from pathmarket.formats.tables.dates import Moment, date_order_of, split_moment
 from pathmarket.formats.tables.grid import Grid
 from pathmarket.formats.tables.headings import QUANTITIES, TIMES
@@ -33,7 +32,7 @@ class Conventions:
     def __init__(
         self, grid: Grid, layout: Layout, options: ReadOptions, faults: Faults, notices: Notices
     ) -> None:
-        self._grid, self._layout, self._notices = grid, layout, notices
+        self._grid, self._layout, self._faults, self._notices = grid, layout, faults, notices
         self._proofs: dict[Callable[[str], str | None], dict[int, _Proofs]] = {}
         # The row being read, and how many notes there have been.
         self.line = self.notes = 0
@@ -146,7 +145,7 @@ class Conventions:
         if prove not in self._proofs:
             columns = self._layout.columns
             found: dict[int, _Proofs] = {columns[name].position: {} for name in fields if name in columns}
-            for line, cells in self._data():
+            for line, cells in self._grid.data_rows(self._layout.top, self._faults):
                 for position, proofs in found.items():
                     if position < len(cells) and (convention := prove(cells[position])):
                         proofs.setdefault(convention, (line, cells[position].strip()))
@@ -155,9 +154,6 @@ class Conventions:
         if alone and found.get(column.position):
             return found[column.position]
         return {name: proof for proofs in found.values() for name, proof in proofs.items()}
-
-    def _data(self) -> Iterator[Row]:
-        return (row for index, row in enumerate(self._grid.rows()) if index >= self._layout.top)
 
 
 def _conflict(proofs: _Proofs) -> str:

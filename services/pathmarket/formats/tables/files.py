@@ -1,8 +1,6 @@
 """Each tabular format: how to recognise it, and how its bytes become rows."""
 
-import csv
 import re
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from itertools import islice
@@ -10,19 +8,16 @@ from itertools import islice
 from pathmarket.formats.faults import Faults
 from pathmarket.formats.notices import Notices
 from pathmarket.formats.options import ReadOptions
-from pathmarket.formats.source import HEAD_BYTES, Source
-from pathmarket.formats.table import Row, csv_rows
+from pathmarket.formats.source import Drafts, Source
+from pathmarket.formats.tables.delimited import SEPARATORS, delimited_grid
 from pathmarket.formats.tables.grid import Grid
 from pathmarket.formats.tables.headings import meaning
 from pathmarket.formats.tables.layout import MAX_TITLE_ROWS, NO_HEADER, Headers
 from pathmarket.formats.tables.records import Records
-from pathmarket.formats.tables.rows import Drafts, table_drafts
-from pathmarket.formats.tables.workbook import Sheet, Workbook
-from pathmarket.formats.text import find_encoding, lines_of
+from pathmarket.formats.tables.rows import table_drafts
+from pathmarket.formats.tables.xlsx.workbook import Sheet, Workbook
+from pathmarket.formats.text import find_encoding
 from pathmarket.model.errors import quote
-
-_SEPARATORS = ",;\t|"
-_DECLARED = re.compile(r'"?sep=([^\w\s"]|\t)"?[,;\t]*(?:\r\n?|\n)', re.IGNORECASE)
 
 
 def is_xlsx(source: Source) -> bool:
@@ -35,7 +30,7 @@ def is_json(source: Source) -> bool:
 
 
 def csv_drafts(source: Source, options: ReadOptions, faults: Faults, notices: Notices) -> Drafts:
-    return _delimited(_SEPARATORS, source, options, faults, notices)
+    return _delimited(SEPARATORS, source, options, faults, notices)
 
 
 def tsv_drafts(source: Source, options: ReadOptions, faults: Faults, notices: Notices) -> Drafts:
@@ -46,29 +41,15 @@ def _delimited(
     separators: str, source: Source, options: ReadOptions, faults: Faults, notices: Notices
 ) -> Drafts:
     data, encoding = find_encoding(source.data, faults, options.encoding, notices)
-    head = lines_of(data, encoding).read(HEAD_BYTES)
-    declared = _DECLARED.match(head)
-    headers = Headers(options, faults)
-
-    def score(separator: str) -> int:
-        # The head is shorter than the reader's limit on a cell, so it cannot raise.
-        rows = csv.reader(re.split(r"[\r\n]+", head), delimiter=separator, skipinitialspace=True)
-        return max(map(headers.score, islice(rows, 2 * MAX_TITLE_ROWS)), default=0)
-
-    separator = declared[1] if declared else max(separators, key=score)
-
-    def rows() -> Iterator[Row]:
-        found = csv_rows(lines_of(data, encoding), faults, separator)
-        return (row for row in found if row[0] > 1) if declared else found
-
-    return table_drafts(Grid(rows, separator), options, faults, notices)
+    grid = delimited_grid(data, encoding, separators, Headers(options, faults).score, faults)
+    return table_drafts(grid, options, faults, notices)
 
 
 def xlsx_drafts(source: Source, options: ReadOptions, faults: Faults, notices: Notices) -> Drafts:
     book = Workbook(source.data, faults)
     sheet = _choose_sheet(book, options, faults, notices)
     for line, draft in table_drafts(Grid(partial(book.rows, sheet)), options, faults, notices):
-        if (sheet.part, line) in book.hidden_rows:
+        if line in book.hidden_lines[sheet]:
             notices.add("Read rows that the sheet hides.", line)
         yield line, draft
 
@@ -107,11 +88,13 @@ def json_drafts(source: Source, options: ReadOptions, faults: Faults, notices: N
     data, encoding = find_encoding(source.data, faults, options.encoding, notices)
     records = Records(re.sub("\r\n?", "\n", data.decode(encoding)), faults)
     grid = records.grid()
-    for key, (line, value) in records.beside.items():
+    for line, key, value in records.beside:
         heading = meaning(key)
         if value in ("", None):
             continue
-        if heading and heading.field == "provider" and isinstance(value, str) and value.isprintable():
+        # Beside one list of several, a provider is not the whole file's.
+        names_provider = heading and heading.field == "provider" and records.lists == 1
+        if names_provider and isinstance(value, str) and value.isprintable():
             options = replace(options, provider=value)
         elif heading and heading.field not in ("currency", "id", "state"):
             faults.add("stands beside the list, where it is not read. Put it in each offer.", line, key)

@@ -2,11 +2,19 @@
 
 from collections.abc import Callable, Iterator
 from functools import lru_cache
+from itertools import islice
 from typing import NamedTuple
 
-from pathmarket.formats.table import MAX_CACHED_CELLS, Row
+from pathmarket.formats.faults import Faults
 
+MAX_ROWS = 5_000_000
+MAX_COLUMNS = 1_000
 MAX_NESTING = 32
+# Most columns repeat a few values, and each is then parsed once.
+MAX_CACHED_CELLS = 2**16
+
+# The line on which a row starts, and its cells.
+Row = tuple[int, list[str]]
 
 
 class Grid(NamedTuple):
@@ -16,6 +24,13 @@ class Grid(NamedTuple):
     separator: str = ""
     # Whether totals, notes and the like may stand among the rows.
     asides: bool = True
+
+    def data_rows(self, top: int, faults: Faults) -> Iterator[Row]:
+        """The rows after the first `top`."""
+        for count, row in enumerate(islice(self.rows(), top, None), 1):
+            if count > MAX_ROWS:
+                raise faults.fatal(f"the file has more than {MAX_ROWS:,} rows. Split it.", row[0])
+            yield row
 
 
 class _Typed(str):
@@ -28,6 +43,10 @@ class Number(_Typed):
     """Stored as a number, so its point is a decimal point. `unit` is what is shown beside it."""
 
     unit = ""
+
+
+class Listed(_Typed):
+    """Several values, written as a list in one cell."""
 
 
 class Broken(_Typed):

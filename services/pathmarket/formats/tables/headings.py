@@ -6,7 +6,7 @@ from difflib import get_close_matches
 from functools import lru_cache
 from typing import NamedTuple
 
-from pathmarket.formats.tables.units import delay_unit, price_unit, rate_unit, words_of
+from pathmarket.formats.units import delay_unit, price_unit, rate_unit, words_of
 
 MAX_HEADING_CHARS = 100
 ENDS = ("source", "destination")

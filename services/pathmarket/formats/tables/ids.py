@@ -2,16 +2,16 @@
 
 import hashlib
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
 
 from pathmarket import v1
+from pathmarket.formats.source import Drafts
 from pathmarket.model.fields import fold
 from pathmarket.model.limits import MAX_NAME_CHARS
 
 _ROOM_FOR_NUMBER = 10
 
 
-def with_ids(drafts: Iterable[tuple[int, v1.Offer]]) -> Iterator[tuple[int, v1.Offer]]:
+def with_ids(drafts: Drafts) -> Drafts:
     """Names each offer by its ends, and numbers parallel ones in the order of their terms, price last.
 
     No term is part of an id. If it were, an edited row would be a new offer, and the link be on sale twice.

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from pathmarket.formats.faults import Faults
 from pathmarket.formats.notices import Notices
 from pathmarket.formats.options import ReadOptions
-from pathmarket.formats.table import MAX_COLUMNS, Row
+from pathmarket.formats.tables.grid import MAX_COLUMNS, Row
 from pathmarket.formats.tables.headings import (
     ENDS,
     FIELDS,
@@ -19,7 +19,7 @@ from pathmarket.formats.tables.headings import (
     squeeze,
 )
 from pathmarket.formats.tables.numbers import split_number
-from pathmarket.formats.tables.units import delay_unit, rate_unit
+from pathmarket.formats.units import delay_unit, rate_unit
 from pathmarket.model.errors import quote
 
 MAX_TITLE_ROWS = 50
@@ -43,7 +43,7 @@ class Layout(NamedTuple):
     # How many rows come before the data.
     top: int
     columns: dict[str, Placed]
-    # Unknown columns whose first cell is a number.
+    # Unknown columns with a number in their first rows.
     numeric: list[str]
 
 
@@ -82,6 +82,7 @@ class Headers:
         return {heading.field for heading in map(self._meaning, cells[:MAX_COLUMNS]) if heading} >= {*ENDS}
 
     def lay_out(self, rows: list[Row], index: int, notices: Notices) -> Layout:
+        """`rows` are the header at `index`, all above it, and a few below."""
         line, titles = rows[index]
         faults, word = self._faults, self._faults.column_word
         if len(titles) > MAX_COLUMNS:
@@ -119,10 +120,10 @@ class Headers:
                 )
         self._skip_or_refuse(unknown, set(columns), line, notices)
         has_units = index + 1 < len(rows) and _take_units(rows[index + 1], columns, faults)
-        first = rows[-1][1] if index + 1 < len(rows) else []
         numeric = [
             title.strip()
-            for title, cell in zip(titles, first, strict=False)
+            for _, cells in rows[index + 1 :]
+            for title, cell in zip(titles, cells, strict=False)
             if title.strip() in unknown and split_number(cell.strip())
         ]
         return Layout(rows[index], index + 1 + has_units, columns, numeric)

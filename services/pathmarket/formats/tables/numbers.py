@@ -5,6 +5,7 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from pathmarket.formats.tables.grid import Number
+from pathmarket.model.errors import quote
 
 MAX_NUMBER_CELL_CHARS = 100
 
@@ -49,6 +50,21 @@ def split_number(cell: str) -> Written | None:
     if isinstance(cell, Number) and "." in readings:
         return Written("", dict.fromkeys(".,", readings["."]), cell.unit)
     return Written(before.strip(), readings, after.strip()) if readings else None
+
+
+def whole_number(cell: str) -> int:
+    """For a cell that must have one meaning with no help from a flag or from other cells."""
+    written = split_number(cell)
+    if not written or written.before not in ("", "-") or written.after:
+        raise ValueError(f"cannot read {quote(cell)}. Write a whole number in the column's unit.")
+    value, *others = set(written.readings.values())
+    if others:
+        raise ValueError(
+            f"{quote(cell)} may have a decimal mark or a thousands separator. Write digits only."
+        )
+    if value.denominator != 1:
+        raise ValueError(f"{quote(cell)} is not a whole number. Round it.")
+    return -value.numerator if written.before else value.numerator
 
 
 def decimal_mark_of(cell: str) -> str | None:

@@ -7,11 +7,10 @@ from functools import partial
 from typing import Any
 
 from pathmarket.formats import cells
-from pathmarket.formats.table import MAX_CACHED_CELLS
 from pathmarket.formats.tables.amounts import Amounts
 from pathmarket.formats.tables.conventions import Conventions
-from pathmarket.formats.tables.grid import Broken, Number
-from pathmarket.formats.tables.headings import TIMES, squeeze
+from pathmarket.formats.tables.grid import MAX_CACHED_CELLS, Broken, Listed, Number
+from pathmarket.formats.tables.headings import TIMES, meaning, squeeze
 from pathmarket.formats.tables.layout import Placed
 from pathmarket.model.errors import quote
 
@@ -19,31 +18,17 @@ from pathmarket.model.errors import quote
 ZONE_JOINT = "\0"
 
 _BOTH_WAYS = {
-    **dict.fromkeys(
-        [
-            "true",
-            "yes",
-            "y",
-            "t",
-            "1",
-            "x",
-            "both",
-            "bothways",
-            "twoway",
-            "bidirectional",
-            "duplex",
-            "full",
-            "fullduplex",
-        ],
-        True,
-    ),
-    **dict.fromkeys(["false", "no", "n", "f", "0", "oneway", "unidirectional", "simplex"], False),
-    **{"wahr": True, "vrai": True, "falsch": False, "faux": False},
+    word: both
+    for words, both in (
+        ("true yes y t 1 x wahr vrai both bothways twoway bidirectional duplex full fullduplex", True),
+        ("false no n f 0 falsch faux oneway unidirectional simplex", False),
+    )
+    for word in words.split()
 }
 _OPEN = frozenset({"na", "none", "null", "open", "openended", "never", "ongoing", "indefinite"})
 _CANONICAL_PRICE = re.compile(r"([0-9]{1,6})(?:\.([0-9]{1,6}))?")
 _CANONICAL_TIME = re.compile(r"[2-9][0-9]{3}-[0-9]{2}-[0-9]{2}T[0-9]{2}:[0-9]{2}:[0-9]{2}Z")
-_EXPONENT = re.compile(r"-?[0-9]+(\.[0-9]+)?[eE][+-]?[0-9]+")
+_DEGREES = re.compile(r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
 
 Read = Callable[[str], Any]
 
@@ -60,6 +45,8 @@ class Cache(dict[str, Any]):
         kind = type(cell)
         if kind is Broken:
             raise ValueError(cell)
+        if kind is Listed and self._read is not cells.read_list:
+            raise ValueError("holds a list. Write one value.")
         if text := cell if kind is Number else cell.strip():
             value = self._read(text)
         elif self._if_empty:
@@ -75,11 +62,16 @@ class Cache(dict[str, Any]):
 def reader(column: Placed, conventions: Conventions, amounts: Amounts, canonical: bool) -> Read:
     """In a `canonical` file, commas separate the cells and no flag says how to read numbers."""
     field = column.heading.field
-    if field in ("bandwidth", "delay", "price"):
-        read: Read = partial(getattr(amounts, field), column=column)
-        if column.title in ("bandwidth_kbps", "delay_us"):
-            return partial(_whole, read)
-        return partial(_price, read) if canonical and column.title == "price_per_gbps_hour" else read
+    quantities = {"bandwidth": amounts.bandwidth, "delay": amounts.delay, "price": amounts.price}
+    if field in quantities:
+        read: Read = partial(quantities[field], column=column)
+        # The canonical columns have short cuts, unless --column has given them another meaning.
+        if column.heading == meaning(column.title):
+            if column.title in ("bandwidth_kbps", "delay_us"):
+                return partial(_whole, read)
+            if column.title == "price_per_gbps_hour" and canonical:
+                return partial(_price, read)
+        return read
     if field in TIMES:
         return partial(_time, column, conventions)
     if field.endswith("itude"):
@@ -90,7 +82,7 @@ def reader(column: Placed, conventions: Conventions, amounts: Amounts, canonical
 
 def _whole(read: Read, cell: str) -> Any:
     plain = len(cell) < 10 and cell.isascii() and cell.isdigit() and not isinstance(cell, Number)
-    return (plain and int(cell)) or read(cell)
+    return int(cell) if plain and int(cell) > 0 else read(cell)
 
 
 def _price(read: Read, cell: str) -> Any:
@@ -125,4 +117,6 @@ def _both_ways(cell: str) -> bool:
 def _degrees(cell: str) -> float:
     # No angle reaches a thousand, so either mark is a decimal mark.
     text = cell.replace(",", ".").replace("\u2212", "-").removesuffix("°")
-    return float(text) if _EXPONENT.fullmatch(text) else cells.read_degrees(text)
+    if not _DEGREES.fullmatch(text):
+        raise ValueError(f"cannot read {quote(cell)}. Write decimal degrees, such as -87.65.")
+    return float(text)

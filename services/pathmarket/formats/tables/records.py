@@ -7,8 +7,17 @@ from typing import Any
 
 from pathmarket.formats.cells import write_list, write_text
 from pathmarket.formats.faults import Faults
-from pathmarket.formats.table import MAX_COLUMNS, MAX_ROWS, Row
-from pathmarket.formats.tables.grid import MAX_NESTING, Broken, Grid, number
+from pathmarket.formats.json_members import Members
+from pathmarket.formats.tables.grid import (
+    MAX_COLUMNS,
+    MAX_NESTING,
+    MAX_ROWS,
+    Broken,
+    Grid,
+    Listed,
+    Row,
+    number,
+)
 from pathmarket.model.errors import quote
 
 # Keys under which an object may hold the list.
@@ -20,11 +29,7 @@ _NOT_ONE_VALUE = Broken("holds a list of objects or lists. Write one value.")
 _NOT_TEXT = Broken("holds half of a surrogate pair, which is not text.")
 
 
-class _Members(list[tuple[str, Any]]):
-    """An object with its repeated keys kept."""
-
-
-_DECODER = json.JSONDecoder(object_pairs_hook=_Members, parse_float=number, parse_int=str, parse_constant=str)
+_DECODER = json.JSONDecoder(object_pairs_hook=Members, parse_float=number, parse_int=str, parse_constant=str)
 
 
 class Records:
@@ -32,38 +37,48 @@ class Records:
 
     def __init__(self, text: str, faults: Faults) -> None:
         self._text, self._faults = text, faults
-        # The line and value of what stands beside the list.
-        self.beside: dict[str, tuple[int, Any]] = {}
+        # Once `grid` has run: how many lists there are, and the line, key and value of all beside them.
+        self.lists = 0
+        self.beside: list[tuple[int, str, Any]] = []
+        # Lines are counted as far as this offset, which only moves on.
         self._counted, self._lines = 0, 1
 
     def grid(self) -> Grid | None:
         """None for an empty list."""
-        keys: dict[str, None] = {}
-        rows: list[Row] = []
-        shared: dict[str, str] = {}
+        position_of: dict[str, int] = {}
+        # Each holds only its own cells, or a few keys in each of many objects would take a whole row.
+        records: list[tuple[int, tuple[int, ...], tuple[str, ...]]] = []
+        # Equal values, and equal sets of keys, share their memory.
+        shared: dict[Any, Any] = {}
         for line, value in self._values():
-            if not isinstance(value, _Members):
+            if not isinstance(value, Members):
                 raise self._faults.fatal('is not an object. Write each offer as {"source": ...}.', line)
             cells: dict[str, str] = {}
             self._flatten(value, "", cells, line, 1)
-            keys.update(dict.fromkeys(cells))
-            if len(keys) > MAX_COLUMNS:
+            positions = tuple(position_of.setdefault(key, len(position_of)) for key in cells)
+            if len(position_of) > MAX_COLUMNS:
                 raise self._faults.fatal(f"has more than {MAX_COLUMNS:,} different keys.", line)
-            if len(rows) >= MAX_ROWS:
+            if len(records) >= MAX_ROWS:
                 raise self._faults.fatal(f"the file has more than {MAX_ROWS:,} offers. Split it.", line)
-            # Equal values share their memory.
-            rows.append((line, [shared.setdefault(cell := cells.get(key, ""), cell) for key in keys]))
-        if not rows:
-            return None
-        rows.insert(0, (rows[0][0], list(keys)))
-        return Grid(lambda: iter(rows), asides=False)
+            values = tuple(map(shared.setdefault, cells.values(), cells.values()))
+            records.append((line, shared.setdefault(positions, positions), values))
 
-    def _flatten(self, members: _Members, prefix: str, cells: dict[str, str], line: int, depth: int) -> None:
+        def rows() -> Iterator[Row]:
+            yield records[0][0], list(position_of)
+            for line, positions, values in records:
+                row = [""] * len(position_of)
+                for position, cell in zip(positions, values, strict=True):
+                    row[position] = cell
+                yield line, row
+
+        return Grid(rows, asides=False) if records else None
+
+    def _flatten(self, members: Members, prefix: str, cells: dict[str, str], line: int, depth: int) -> None:
         if depth > MAX_NESTING:
             raise self._too_deep(line)
         for name, value in members:
             key = prefix + name
-            if isinstance(value, _Members):
+            if isinstance(value, Members):
                 self._flatten(value, f"{key}.", cells, line, depth + 1)
             elif key in cells:
                 cells[key] = _TWICE
@@ -71,24 +86,25 @@ class Records:
                 cells[key] = _cell(value)
 
     def _values(self) -> Iterator[tuple[int, Any]]:
-        at = self._skip(0)
+        at = first = self._skip(0)
         while at < len(self._text):
             if self._text[at] == "[":
                 at = yield from self._items(at)
-            elif self._counted == 0 and self._text[at] == "{":
-                at = yield from self._first_object(at)
+            elif at == first and self._text[at] == "{":
+                at = yield from self._object(at)
             else:
-                line = self._line(at)
-                value, at = self._decode(at)
-                if isinstance(value, _Members) and isinstance(page := dict(value).get("offers"), list):
-                    yield from ((line, item) for item in page)
+                # Whole is quicker, and most values after the first are one offer each.
+                value, end = self._decode(at)
+                if isinstance(value, Members) and any(map(_is_list, value)):
+                    yield from self._object(at)
                 else:
-                    yield line, value
+                    yield self._line(at), value
+                at = end
 
-    def _first_object(self, start: int) -> Generator[tuple[int, Any], None, int]:
+    def _object(self, start: int) -> Generator[tuple[int, Any], None, int]:
         """Key by key, so that a list inside has its own lines, and is never in memory whole."""
         first_line, listed = self._line(start), False
-        members, at = {}, self._skip(start + 1)
+        others, at = [], self._skip(start + 1)
         while not self._text.startswith("}", at):
             line = self._line(at)
             key, at = self._decode(at)
@@ -98,16 +114,17 @@ class Records:
                 at = yield from self._items(at)
             else:
                 value, at = self._decode(at)
-                members[str(key)] = line, value
+                others.append((line, str(key), value))
             if not self._text.startswith("}", at):
                 at = self._expect(",", at)
         if listed:
-            self.beside = members
+            self.beside += others
         else:
             yield first_line, self._decode(start)[0]
         return self._skip(at + 1)
 
     def _items(self, at: int) -> Generator[tuple[int, Any], None, int]:
+        self.lists += 1
         at = self._skip(at + 1)
         while not self._text.startswith("]", at):
             line = self._line(at)
@@ -152,13 +169,19 @@ class Records:
         return self._faults.fatal(f"is nested more than {MAX_NESTING} deep. Write flat objects.", line)
 
 
+def _is_list(member: tuple[str, Any]) -> bool:
+    key, value = member
+    return type(value) is list and key.lower() in LISTS
+
+
 def _cell(value: Any) -> str:
     if isinstance(value, bool):
         return "true" if value else "false"
     if isinstance(value, list):
         if not all(isinstance(item, str) for item in value):
             return _NOT_ONE_VALUE
-        value = write_list(value)
+        cell = _cell(write_list(value))
+        return Listed(cell) if len(value) > 1 and cell is not _NOT_TEXT else cell
     text: str = value
     if not text.isascii() and re.search("[\ud800-\udfff]", text):
         return _NOT_TEXT

@@ -8,7 +8,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from pathmarket.formats.geography import KM_PER_UNIT
-from pathmarket.formats.tables.units import delay_unit, price_unit, rate_unit
+from pathmarket.formats.units import delay_unit, price_unit, rate_unit
 from pathmarket.model.errors import quote
 from pathmarket.model.units import MICROS
 

@@ -1,11 +1,12 @@
 """The one step from any format's nodes and links to offers."""
 
 import hashlib
-from collections.abc import Iterator
 
 from pathmarket import v1
+from pathmarket.formats.defaults import default_both_ways
 from pathmarket.formats.notices import Notices
 from pathmarket.formats.options import ReadOptions
+from pathmarket.formats.source import Drafts
 from pathmarket.formats.topologies.graph import Graph, Link
 from pathmarket.formats.topologies.places import COORDINATES, UniqueNames, places
 from pathmarket.formats.topologies.terms import Terms
@@ -15,12 +16,12 @@ from pathmarket.model.limits import MAX_NAME_CHARS
 
 # Leaves room for a parallel link's number.
 _MAX_ID_CHARS = MAX_NAME_CHARS - 10
-_DIRECTIONS = {"one-way": True, "both": False}
 
 
-def graph_drafts(graph: Graph, options: ReadOptions, notices: Notices) -> Iterator[tuple[int, v1.Offer]]:
+def graph_drafts(graph: Graph, options: ReadOptions, notices: Notices) -> Drafts:
     faults = graph.faults
     _check_options(graph, options)
+    both_ways = default_both_ways(options, faults)
     terms = Terms(graph, options, notices)
     place_of = places(graph, options.coordinates, notices)
     faults.check()
@@ -36,7 +37,7 @@ def graph_drafts(graph: Graph, options: ReadOptions, notices: Notices) -> Iterat
         if source is target:
             notices.add("Links from a node to itself were skipped.", link.line or None, quote(source.name))
             continue
-        one_way = _one_way(link, options, notices)
+        one_way = _one_way(link, both_ways, notices)
         offer_id = link.id if own_ids else ids.take(_id_from_ends(source.name, target.name, one_way))
         shown = quote(offer_id)
         terms.report_unused(link)
@@ -69,19 +70,16 @@ def graph_drafts(graph: Graph, options: ReadOptions, notices: Notices) -> Iterat
 def _check_options(graph: Graph, options: ReadOptions) -> None:
     if not options.provider:
         graph.faults.add("is a topology, which names no provider. Pass --provider NAME.")
-    for flag, value, values in (
-        ("--coordinates", options.coordinates, COORDINATES),
-        ("--direction", options.direction, tuple(_DIRECTIONS)),
-    ):
-        if value is not None and value not in values:
-            graph.faults.add(f"{flag}: {quote(value)} is not one of {', '.join(values)}.")
+    if options.coordinates is not None and options.coordinates not in COORDINATES:
+        choices = ", ".join(COORDINATES)
+        graph.faults.add(f"--coordinates: {quote(options.coordinates)} is not one of {choices}.")
 
 
-def _one_way(link: Link, options: ReadOptions, notices: Notices) -> bool:
+def _one_way(link: Link, both_ways: bool | None, notices: Notices) -> bool:
     if link.directed is not None:
         return link.directed
-    if options.direction is not None:
-        return _DIRECTIONS[options.direction]
+    if both_ways is not None:
+        return not both_ways
     notices.add("Links with no stated direction run both ways. --direction one-way changes that.")
     return False
 

@@ -1,14 +1,13 @@
 """How each topology format is recognised, and its way from bytes to drafts."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import NamedTuple, TextIO
 
-from pathmarket import v1
 from pathmarket.formats.faults import Faults
 from pathmarket.formats.notices import Notices
 from pathmarket.formats.options import ReadOptions
-from pathmarket.formats.source import Source
+from pathmarket.formats.source import Drafts, Source
 from pathmarket.formats.text import decode
 from pathmarket.formats.topologies import edge_lists, gml, graphml, json_graphs, sndlib
 from pathmarket.formats.topologies.drafts import graph_drafts
@@ -24,17 +23,12 @@ class Reader(NamedTuple):
     recognise: Callable[[Source], bool]
     parse: Callable[[TextIO, Graph, Notices], None]
 
-    def graph(self, source: Source, options: ReadOptions, faults: Faults, notices: Notices) -> Graph:
+    def drafts(self, source: Source, options: ReadOptions, faults: Faults, notices: Notices) -> Drafts:
+        faults.column_word = "field"
         graph = Graph(faults, options)
         self.parse(_text(source, options, faults, notices), graph, notices)
         faults.check()
-        return graph
-
-    def drafts(
-        self, source: Source, options: ReadOptions, faults: Faults, notices: Notices
-    ) -> Iterator[tuple[int, v1.Offer]]:
-        faults.column_word = "field"
-        return graph_drafts(self.graph(source, options, faults, notices), options, notices)
+        return graph_drafts(graph, options, notices)
 
 
 def _text(source: Source, options: ReadOptions, faults: Faults, notices: Notices) -> TextIO:

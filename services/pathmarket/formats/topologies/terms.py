@@ -2,15 +2,15 @@
 
 from fractions import Fraction
 
+from pathmarket.formats.defaults import default_terms
 from pathmarket.formats.geography import fibre_delay_us
 from pathmarket.formats.notices import Notices
 from pathmarket.formats.options import ReadOptions
-from pathmarket.formats.quantities import parse_bandwidth, parse_delay, parse_money
-from pathmarket.formats.tables.units import price_unit
 from pathmarket.formats.topologies.attributes import (
     BANDWIDTH,
     DELAY,
     LENGTH,
+    MEASURES,
     PRICE,
     Measure,
     meaning,
@@ -19,13 +19,9 @@ from pathmarket.formats.topologies.attributes import (
 )
 from pathmarket.formats.topologies.graph import Graph, Link
 from pathmarket.formats.topologies.places import Place
+from pathmarket.formats.units import price_unit
 from pathmarket.model import limits
 from pathmarket.model.errors import quote
-from pathmarket.model.units import show_bandwidth, show_delay, show_money
-
-DEFAULT_BANDWIDTH = "10G"
-DEFAULT_DELAY = "1ms"
-DEFAULT_PRICE = "1"
 
 _MOST = {
     BANDWIDTH.name: limits.MAX_BANDWIDTH_KBPS,
@@ -54,23 +50,13 @@ class Terms:
             LENGTH.name: options.length_unit,
             PRICE.name: options.price_unit,
         }
-        flag = ""
-        try:
-            for measure in (BANDWIDTH, DELAY, LENGTH, PRICE):
-                flag = f"--{measure.name}-unit"
-                if unit := self._flagged_units[measure.name]:
+        for measure in MEASURES:
+            if unit := self._flagged_units[measure.name]:
+                try:
                     measure.size(unit)
-            flag = "--default-bandwidth"
-            self._default_kbps = parse_bandwidth(options.default_bandwidth or DEFAULT_BANDWIDTH)
-            flag = "--default-delay"
-            self._default_us = parse_delay(options.default_delay or DEFAULT_DELAY)
-            flag = "--default-price"
-            self._default_micros = parse_money(options.default_price or DEFAULT_PRICE)
-        except ValueError as error:
-            raise graph.faults.fatal(f"{flag}: {error}") from None
-        self._no_bandwidth = _filled("bandwidth", show_bandwidth(self._default_kbps))
-        self._no_delay = _filled("delay", show_delay(self._default_us), "delay, length or coordinates")
-        self._no_price = _filled("price", f"{show_money(self._default_micros)} per Gbps-hour")
+                except ValueError as error:
+                    raise graph.faults.fatal(f"--{measure.name}-unit: {error}") from None
+        self._defaults = default_terms(options, graph.faults)
 
     def bandwidth_kbps(self, link: Link, shown: str) -> int:
         """Zero if the file says that the link carries nothing."""
@@ -85,8 +71,7 @@ class Terms:
                         "Bandwidth was read from the link's label.", link.line or None, quote(label)
                     )
         if kbps is None:
-            self._notices.add(self._no_bandwidth, example=shown)
-            return self._default_kbps
+            return self._default("bandwidth", shown)
         return self._whole(kbps, "Bandwidth was rounded to whole kbps.", shown, least=1 if kbps else 0)
 
     def delay_us(self, link: Link, shown: str, source: Place, target: Place) -> int:
@@ -100,20 +85,27 @@ class Terms:
                 "Delay was derived from coordinates, at the speed of light in fibre.", example=shown
             )
             return fibre_delay_us(apart_km)
-        self._notices.add(self._no_delay, example=shown)
-        return self._default_us
+        return self._default("delay", shown, lacking="delay, length or coordinates")
 
     def price_micros(self, link: Link, shown: str) -> int:
         if (micros := self._read(link, PRICE)) is not None:
-            return self._whole(micros, "Price was rounded to whole millionths per Gbps-hour.", shown)
-        self._notices.add(self._no_price, example=shown)
-        return self._default_micros
+            whole = self._whole(micros, "Price was rounded to whole millionths per Gbps-hour.", shown)
+            if micros and not whole:
+                raise ValueError("its price is under a millionth per Gbps-hour, and would be free.")
+            return whole
+        return self._default("price", shown)
 
     def report_unused(self, link: Link) -> None:
         for name in link.attributes:
             if name not in self._unused and name not in _UNREMARKABLE and meaning(name) is None:
                 self._unused.add(name)
                 self._notices.add("Some attributes of links were not used.", example=quote(name))
+
+    def _default(self, name: str, shown: str, lacking: str = "") -> int:
+        default = self._defaults[name]
+        text = f"Links with no {lacking or name} were given {default.shown}. --default-{name} changes that."
+        self._notices.add(text, example=shown)
+        return default.value
 
     def _whole(self, value: Fraction, notice: str, shown: str, least: int = 0) -> int:
         whole = max(least, round(value))
@@ -178,7 +170,3 @@ def _check_size(value: Fraction, measure: Measure, name: str, text: str) -> None
         raise ValueError(
             f"attribute {quote(name)}: {quote(text)} is too large a {measure.name}. Check its unit."
         )
-
-
-def _filled(measure: str, value: str, lacking: str = "") -> str:
-    return f"Links with no {lacking or measure} were given {value}. --default-{measure} changes that."

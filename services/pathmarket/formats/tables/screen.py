@@ -1,0 +1,128 @@
+"""Which of a table's rows are offers, and whether their cells stand under the right headings."""
+
+import re
+from collections.abc import Iterator
+
+from pathmarket.formats.faults import Faults
+from pathmarket.formats.notices import Notices
+from pathmarket.formats.tables.delimited import SEPARATORS, wrong_width
+from pathmarket.formats.tables.grid import Broken, Grid, Listed, Number, Row, number
+from pathmarket.formats.tables.headings import ENDS, QUANTITIES, TIMES
+from pathmarket.formats.tables.layout import Layout
+from pathmarket.formats.tables.readers import ZONE_JOINT
+from pathmarket.model.errors import quote
+
+# Columns that say more about the cells of another.
+_COMPANIONS = (
+    *((name, f"{name}_unit") for name in QUANTITIES),
+    ("price", "currency"),
+    *((name, "timezone") for name in TIMES),
+)
+_TOTAL = re.compile(r"(?i)(grand |sub-? ?)?(totals?|sum|summe|average)\b")
+_WITHDRAWN = ("offer_state_withdrawn", "withdrawn")
+_ON_SALE = (
+    "",
+    "offer_state_published",
+    "offer_state_unspecified",
+    "published",
+    "active",
+    "available",
+    "live",
+)
+
+
+class Screen:
+    def __init__(self, grid: Grid, layout: Layout, faults: Faults, notices: Notices) -> None:
+        self._grid, self._layout, self._faults, self._notices = grid, layout, faults, notices
+        columns = layout.columns
+        self._companions = [
+            (columns[name].position, columns[other].position, ZONE_JOINT if name in TIMES else " ")
+            for name, other in _COMPANIONS
+            if name in columns and other in columns
+        ]
+        self._unnamed = [at for at, title in enumerate(layout.header[1]) if not title.strip()]
+
+    def rows(self) -> Iterator[Row]:
+        """The rows that are offers, each as wide as the header."""
+        header, columns = self._layout.header[1], self._layout.columns
+        width, (source, destination) = len(header), (columns[end].position for end in ENDS)
+        has_extras = bool(self._companions or self._unnamed or "state" in columns)
+        for line, cells in self._grid.data_rows(self._layout.top, self._faults):
+            if len(cells) != width or not cells[source] or not cells[destination] or cells == header:
+                if self._is_aside(line, cells) or not self._fits(line, cells):
+                    continue
+                cells = (cells + [""] * width)[:width]
+            if not has_extras:
+                yield line, cells
+            elif not self._is_withdrawn(line, cells):
+                self._report_unnamed(line, cells)
+                yield line, self._with_companions(cells)
+
+    def _is_aside(self, line: int, cells: list[str]) -> bool:
+        """Skips what stands among the rows and is no offer."""
+        if not self._grid.asides:
+            return False
+        filled = [cell.strip() for cell in cells if cell.strip()]
+        positions = (self._layout.columns[end].position for end in ENDS)
+        ends = [cells[at] for at in positions if at < len(cells) and cells[at]]
+        if filled == [title.strip() for title in self._layout.header[1] if title.strip()]:
+            self._notices.add("Skipped repeats of the header.", line)
+        elif _TOTAL.match(filled[0]) and all(map(_TOTAL.match, ends)):
+            self._notices.add("Skipped rows of totals.", line, quote(filled[0]))
+        elif (filled[0].startswith(("#", "```")) and len(ends) < 2) or (
+            len(filled) == 1 and " " in filled[0]
+        ):
+            # A row with the wrong separator is one long cell too.
+            if any(filled[0].count(separator) > 2 for separator in SEPARATORS) and filled[0][0] != "#":
+                return False
+            self._notices.add("Skipped lines of text among the rows.", line, quote(filled[0]))
+        else:
+            return False
+        return True
+
+    def _fits(self, line: int, cells: list[str]) -> bool:
+        """Whether a row's cells can be trusted to stand under their headings."""
+        width, separator = len(self._layout.header[1]), self._grid.separator
+        beyond = "".join(cells[width:]).strip()
+        if not separator:
+            if beyond:
+                self._notices.add("Skipped cells under no heading.", line, quote(beyond))
+            return True
+        # After a decimal comma, the cell that is pushed out may well be an empty one.
+        too_long = len(cells) > width and (beyond or separator == ",")
+        if too_long or len(cells) <= max(column.position for column in self._layout.columns.values()):
+            self._faults.add(wrong_width(cells, width, separator), line)
+            return False
+        return True
+
+    def _is_withdrawn(self, line: int, cells: list[str]) -> bool:
+        column = self._layout.columns.get("state")
+        if column is None:
+            return False
+        state = cells[column.position].strip()
+        if state.lower() in _WITHDRAWN:
+            self._notices.add("Skipped withdrawn offers.", line)
+            return True
+        if state.lower() not in _ON_SALE:
+            self._notices.add(f"Took rows as offers whatever {quote(column.title)} says.", line, quote(state))
+        return False
+
+    def _report_unnamed(self, line: int, cells: list[str]) -> None:
+        for position in self._unnamed:
+            if cells[position].strip():
+                self._notices.add("Skipped cells under no heading.", line, quote(cells[position]))
+
+    def _with_companions(self, cells: list[str]) -> list[str]:
+        """The row with each unit joined to its number, and the zone to each time."""
+        cells = list(cells)
+        for position, other, joint in self._companions:
+            cell, more = cells[position], cells[other]
+            if isinstance(cell, Broken | Listed) or not cell.strip() or not more.strip():
+                continue
+            if isinstance(more, Broken):
+                cells[position] = more
+            elif isinstance(cell, Number):
+                cells[position] = number(str(cell), f"{cell.unit} {more}")
+            else:
+                cells[position] = f"{cell.strip()}{joint}{more.strip()}"
+        return cells
