@@ -2,21 +2,13 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from typing import TypeAlias
 
 from pathmarket import v1
 from pathmarket.model.contracts import STARTED_STATES
-from pathmarket.model.offers import offer_key
+from pathmarket.model.segments import Way, way_of
 from pathmarket.model.times import period, stamp
 
 _BOUGHT_STATES = STARTED_STATES | {v1.CONTRACT_STATE_CONFIRMED, v1.CONTRACT_STATE_COMPLETED}
-
-# One direction of one offer.
-Way: TypeAlias = tuple[str, bool]
-
-
-def way_of(leg: v1.Leg | v1.Grant) -> Way:
-    return offer_key(leg.provider, leg.offer_id), leg.reverse
 
 
 def grants_of(contract: v1.Contract, only: Way | None = None) -> list[v1.Grant]:
@@ -28,6 +20,7 @@ def grants_of(contract: v1.Contract, only: Way | None = None) -> list[v1.Grant]:
     for segment in contract.segments:
         start, end = period(segment)
         for leg in segment.legs:
+            # The latest, whose `reverse` fits the offer as it is now.
             legs[way_of(leg)] = leg
             rise = rises.setdefault(way_of(leg), Counter())
             rise[start] += segment.bandwidth_kbps
@@ -76,7 +69,7 @@ def status_by_contract(grant: v1.Grant, contract: v1.Contract, now_s: int) -> v1
         return v1.TOKEN_STATUS_CANCELLED
     start, end = period(grant)
     stands = any(
-        given.bandwidth_kbps == grant.bandwidth_kbps
+        (given.bandwidth_kbps, given.reverse) == (grant.bandwidth_kbps, grant.reverse)
         and given.start_time.seconds <= max(start, now_s)
         and end <= given.end_time.seconds
         for given in grants_of(contract, way_of(grant))

@@ -4,6 +4,7 @@ A leg's rate is the truth, and every price follows from the rates. So a cut neve
 A protected contract has two rows of segments, one for each path.
 """
 
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from itertools import pairwise
 from typing import TypeAlias
@@ -20,15 +21,17 @@ from pathmarket.model.units import show_money
 
 # By offer key.
 Offers: TypeAlias = Mapping[str, v1.Offer]
+# An offer's key, the node left and the node reached.
+Way: TypeAlias = tuple[str, str, str]
 
 
-def key_of(leg: v1.Leg | v1.OfferRef) -> str:
+def key_of(leg: v1.Leg | v1.Grant | v1.OfferRef) -> str:
     return offer_key(leg.provider, leg.offer_id)
 
 
-def way_of(leg: v1.Leg) -> tuple[str, str]:
-    """The offer and the node left. Not `reverse`, which changes if a provider swaps the offer's ends."""
-    return key_of(leg), fold(leg.source)
+def way_of(leg: v1.Leg | v1.Grant) -> Way:
+    """By its nodes and not by `reverse`, since an offer's ends may change while nothing is claimed."""
+    return key_of(leg), fold(leg.source), fold(leg.destination)
 
 
 def rate_of(legs: Iterable[v1.Leg]) -> int:
@@ -136,11 +139,11 @@ def _set_prices(contract: v1.Contract, segments: list[v1.Segment]) -> None:
     volumes = ((one, volume_of(one, contract.bidirectional)) for one in segments)
     legs = [(leg, volume) for one, volume in volumes for leg in one.legs]
     shares = pricing.shares(leg.price_micros_per_gbps_hour * volume for leg, volume in legs)
-    earned: dict[tuple[str, str], int] = {}
+    earned: Counter[Way] = Counter()
     for (leg, _), share in zip(legs, shares, strict=True):
         leg.price_micros = share
-        earned[way_of(leg)] = earned.get(way_of(leg), 0) + share
+        earned[way_of(leg)] += share
     for segment in segments:
         segment.price_micros = sum(leg.price_micros for leg in segment.legs)
     for leg in (*contract.legs, *contract.backup_legs):
-        leg.price_micros = earned.get(way_of(leg), 0)
+        leg.price_micros = earned[way_of(leg)]

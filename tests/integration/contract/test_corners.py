@@ -32,6 +32,23 @@ async def test_an_offer_turned_round_during_an_outage_resumes_at_the_agreed_rate
     assert await shop.calendars("a-b") == [[], [(T0, GBPS), (T0 + HOUR, 0)]]
 
 
+async def test_an_offer_moved_during_an_outage_is_another_leg_for_rates_and_tokens(shop):
+    await shop.publish(offer(), offer("x", "b", price=0))
+    contract = await shop.book(itinerary(), reroute_budget_micros=5 * UNIT)
+    [old] = (await shop.carol.ListAccessTokens(contract_id=contract.id)).tokens
+    await shop.acme.DeclareOutage(offer_id="a-b")
+    await repaired(shop)
+    await shop.acme.UpdateOffer(
+        offer=v1.Offer(id="a-b", destination="x", price_micros_per_gbps_hour=3 * UNIT)
+    )
+    await shop.acme.EndOutage(offer_id="a-b")
+    await repaired(shop)
+    tokens = (await shop.carol.ListAccessTokens(contract_id=contract.id)).tokens
+    assert [(one.grant.source, one.grant.destination) for one in tokens] == [("a", "x"), ("x", "b")]
+    assert (await shop.acme.VerifyAccessToken(token=old.token)).status == v1.TOKEN_STATUS_CHANGED
+    assert timeline(await stored(shop, contract)) == [(0, 1, "a-b x-b", 3 * UNIT)]
+
+
 async def test_an_interruption_is_no_way_to_buy_more_of_a_withdrawn_offer(shop):
     contract = await cut_off(shop)
     await shop.acme.WithdrawOffer(offer_id="a-b")

@@ -3,8 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pathmarket import v1
-from pathmarket.agent.clock import Clock
-from pathmarket.model.grants import grants_of
+from pathmarket.model.grants import grants_of, status_by_contract
 from pathmarket.model.times import period, stamp
 from tests.support.builders import leg
 
@@ -17,7 +16,9 @@ def contract(*segments, state=v1.CONTRACT_STATE_ACTIVE):
                 start_time=stamp(start),
                 end_time=stamp(end),
                 bandwidth_kbps=kbps,
-                legs=[leg(name.lower(), "a", reverse=name.isupper()) for name in path],
+                legs=[
+                    leg(name.lower(), "b" if name.isupper() else "a", reverse=name.isupper()) for name in path
+                ],
             )
             for start, end, kbps, path in segments
         ],
@@ -56,9 +57,21 @@ def test_grants_are_the_longest_runs_that_equal_the_segments_at_every_second(dra
         assert not ends & {(one.start_time.seconds, one.bandwidth_kbps) for one in own}
 
 
-def test_the_agents_clock_moves_only_as_far_as_a_reading_demands():
-    clock = Clock()
-    clock.correct(1_000, asked=10.0, answered=10.25)
-    assert clock.correct(1_000, asked=10.0, answered=10.25) == 0
-    assert clock.correct(1_001, asked=11.5, answered=11.75) == 0.5
-    assert clock.correct(1_100, asked=12.0, answered=12.25) == 97.25
+@pytest.mark.parametrize(
+    ("source", "destination", "reverse", "status"),
+    [
+        ("A", "B", False, v1.TOKEN_STATUS_VALID),
+        # The offer's ends were swapped, and the contract goes the same way as before, or the other.
+        ("a", "b", True, v1.TOKEN_STATUS_CHANGED),
+        ("b", "a", False, v1.TOKEN_STATUS_CHANGED),
+        ("a", "c", False, v1.TOKEN_STATUS_CHANGED),
+    ],
+)
+def test_a_grant_stands_only_while_all_that_it_says_of_its_direction_does(
+    source, destination, reverse, status
+):
+    changed = contract((1, 9, 5, "x"))
+    changed.segments[0].legs[0].destination = "b"
+    [signed] = grants_of(changed)
+    changed.segments[0].legs[0].CopyFrom(leg("x", source, destination=destination, reverse=reverse))
+    assert status_by_contract(signed, changed, 3) == status
