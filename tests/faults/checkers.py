@@ -92,8 +92,8 @@ def check_once(history):
             elif call.ok:
                 require(call.response == first.response, f"{call} got a second result")
             elif call.began_s > first.ended_s:
-                # A full store runs no commit, and it is the commit that looks for the first result.
-                busy = call.outcome == Outcome.UNKNOWN or Reason(call.reason).code == "RESOURCE_EXHAUSTED"
+                # A call over the account's rate is turned away before its request id is read.
+                busy = call.outcome == Outcome.UNKNOWN or call.reason == Reason.RATE_LIMITED
                 require(busy, f"{call} was accepted, and then refused with {call.reason}")
 
 

@@ -2,6 +2,7 @@
 
 import secrets
 from contextlib import aclosing
+from typing import Any
 
 from pathmarket import v1
 from pathmarket.model.calendars import Lane, Steps, lane_of, net_steps
@@ -34,7 +35,7 @@ class Committer:
         releases = [claim for write in request.contract_writes for claim in write.releases]
         steps = net_steps(claims, releases)
         changes = Changes(self._keys, request, await self._overwritten_offers(request))
-        match await self._connection.commit(self._argument(request, changes, steps)):
+        match await self._run(self._argument(request, changes, steps)):
             case [b"done", revision]:
                 return v1.CommitResponse(revision=revision)
             case [b"repeat", revision, response]:
@@ -56,6 +57,18 @@ class Committer:
                 raise await self._breaks_contract(request.calendar_limits[index], time, sold_kbps)
             case _:
                 raise _conflict()
+
+    async def _run(self, argument: dict[str, object]) -> Any:
+        """A full store refuses only what would be written: not a repeat, a dry run or a bad commit."""
+        try:
+            return await self._connection.commit(argument)
+        except MarketError as error:
+            if error.reason != Reason.STORE_FULL:
+                raise
+            reply = await self._connection.check(argument)
+            if reply[0] == b"done" and not argument["validate_only"]:
+                raise
+            return reply
 
     async def _overwritten_offers(self, request: v1.CommitRequest) -> dict[str, v1.Offer]:
         # Safe outside the script: if one changes meanwhile, its etag fails the commit.

@@ -1,6 +1,6 @@
-"""Talking to Redis: the pool, its errors, and running the two scripts."""
+"""Talking to Redis: the pool, its errors, and running the scripts that read and commit."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from importlib import resources
 from itertools import islice
@@ -99,6 +99,10 @@ class Connection:
         self._read_script, self._commit_script = (
             redis.register_script(read_script(name)) for name in ("read", "commit")
         )
+        # Redis will not even begin a script that may write while it is out of memory.
+        self._check_script = redis.register_script(
+            read_script("commit").replace("#!lua", "#!lua flags=no-writes", 1)
+        )
         self._reads = Grouper(self._read_all, MAX_READ_GROUP_WORDS)
         self._commits = Grouper(self._commit_all, MAX_COMMIT_GROUP_BYTES)
 
@@ -108,11 +112,18 @@ class Connection:
         size = sum(len(each) if each[0] in _LOOKUPS else MAX_READ_GROUP_WORDS for each in commands)
         return await self._reads.submit(commands, size)
 
-    async def commit(self, argument: object) -> Any:
+    async def commit(self, argument: Mapping[str, object]) -> Any:
         """Run the commit script. The argument reaches it as a Lua table."""
         packed = pack(argument)
         with store_errors():
             return await self._commits.submit(packed, len(packed))
+
+    async def check(self, argument: Mapping[str, object]) -> Any:
+        """Run only the commit script's checks, which a full store can still do."""
+        with store_errors():
+            return await self._check_script(
+                args=[pack({**argument, "validate_only": True}), self.fixed_now_s]
+            )
 
     async def _read_all(self, reads: list[Sequence[Command]]) -> list[Reading]:
         argument = pack([self.keys.meta, [command for commands in reads for command in commands]])
