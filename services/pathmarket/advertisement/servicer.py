@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathmarket import v1
 from pathmarket.advertisement import outages, rules
 from pathmarket.model import limits
-from pathmarket.model.accounts import find_account
+from pathmarket.model.accounts import find_account, rely_on_account
 from pathmarket.model.errors import invalid
 from pathmarket.model.etags import check_etag
 from pathmarket.model.fields import clean_name, fold
@@ -127,14 +127,16 @@ class AdvertisementServicer:
         read.account_names.extend({fold(name) for name in providers})
         found = await self._store.read(read)
 
-        spelling = {
-            name: find_account(found.accounts, name, field, v1.ROLE_PROVIDER).name
+        accounts = {
+            name: find_account(found.accounts, name, field, v1.ROLE_PROVIDER)
             for name, field in providers.items()
         }
         stored = {offer_key(offer.provider, offer.id): offer for offer in found.offers}
         commit, outcomes, now_s = v1.CommitRequest(), [], found.store_time.seconds
+        for account in found.accounts:
+            rely_on_account(commit, account)
         for key, offer in offers.items():
-            offer.provider = spelling[offer.provider]
+            offer.provider = accounts[offer.provider].name
             outcomes.append(rules.publish(commit, offer, stored.get(key), now_s, replace=replace))
         return commit, outcomes
 

@@ -8,7 +8,7 @@ from pathmarket.contract import booking
 from pathmarket.contract.holds import HoldRules
 from pathmarket.contract.planner_client import PlannerClient
 from pathmarket.contract.records import by_key, offers_named
-from pathmarket.model.accounts import BUYERS, find_account
+from pathmarket.model.accounts import BUYERS, find_account, rely_on_account
 from pathmarket.model.errors import MarketError, Reason
 from pathmarket.model.messages import copy_of
 from pathmarket.runtime.rpc import Call, allow
@@ -49,9 +49,10 @@ class BuyingServicer:
             wanted = offers_named([*itinerary.legs, *itinerary.backup_legs])
             wanted.account_names.append(name)
             found = await self._store.read(wanted)
-            customer = find_account(found.accounts, name, "customer", *BUYERS).name
+            customer = find_account(found.accounts, name, "customer", *BUYERS)
             commit, now_s = v1.CommitRequest(), found.store_time.seconds
-            contract = booking.book(commit, terms, itinerary, customer, by_key(found), now_s)
+            rely_on_account(commit, customer)
+            contract = booking.book(commit, terms, itinerary, customer.name, by_key(found), now_s)
             return commit, v1.BookContractResponse(contract=contract)
 
         plans = 1

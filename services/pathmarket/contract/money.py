@@ -5,7 +5,7 @@ from typing import TypeVar
 from pathmarket import v1
 from pathmarket.contract.pages import Chunk, fill_page
 from pathmarket.model import limits
-from pathmarket.model.accounts import ESCROW, OUTSIDE, PARTIES, find_account
+from pathmarket.model.accounts import ESCROW, OUTSIDE, PARTIES, find_account, rely_on_account
 from pathmarket.model.errors import invalid
 from pathmarket.model.fields import clean_name, clean_note, fold, in_range, time_s
 from pathmarket.model.times import OPEN_END, OPEN_START, show_time
@@ -42,7 +42,7 @@ class MoneyServicer:
             raise invalid("end_time", f"{show_time(end)} is not after the start, {show_time(start)}.")
         pager = Pager(request)
         if fold(name) not in (ESCROW, OUTSIDE):
-            await self._spelling(name)
+            await self._account(name)
         if not (pager.after or "0").isdecimal() or len(pager.after) > 15:
             raise invalid("page_token", "is damaged.")
 
@@ -71,14 +71,15 @@ class MoneyServicer:
         transfer = v1.Transfer(kind=kind, amount_micros=amount, note=clean_note(request.note, "note"))
 
         async def decide() -> tuple[v1.CommitRequest, Response]:
-            ends = OUTSIDE, await self._spelling(name)
-            transfer.from_account, transfer.to_account = (
-                ends if kind == v1.TRANSFER_KIND_DEPOSIT else ends[::-1]
-            )
-            return v1.CommitRequest(transfers=[transfer]), response_type(transfer=transfer)
+            account = await self._account(name)
+            ends = (OUTSIDE, account.name) if kind == v1.TRANSFER_KIND_DEPOSIT else (account.name, OUTSIDE)
+            transfer.from_account, transfer.to_account = ends
+            commit = v1.CommitRequest(transfers=[transfer])
+            rely_on_account(commit, account)
+            return commit, response_type(transfer=transfer)
 
         return await write_once(self._store, call, request, response_type, decide)
 
-    async def _spelling(self, name: str) -> str:
+    async def _account(self, name: str) -> v1.Account:
         found = await self._store.read(v1.ReadRequest(account_names=[name]))
-        return find_account(found.accounts, name, "account").name
+        return find_account(found.accounts, name, "account")

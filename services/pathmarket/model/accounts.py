@@ -34,3 +34,8 @@ def find_account(
         )
         raise invalid(field, problem)
     return account
+
+
+def rely_on_account(commit: v1.CommitRequest, account: v1.Account) -> None:
+    """No account is ever deleted, but a restore between a read and its commit can take one away."""
+    commit.account_conditions.add(name=account.name, etag=account.etag)

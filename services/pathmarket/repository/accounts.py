@@ -28,6 +28,9 @@ class Accounts:
             return await self.ensure_operator()
         name = await self._store.tables.key_owner(key_hash)
         found = await self._store.tables.read(account_names=[name], document_names=[document_name(name)])
+        if not found.accounts:
+            message = "This market does not know that API key. It may have been revoked."
+            raise MarketError(Reason.BAD_KEY, message)
         for document in found.documents:
             now_s = found.store_time.seconds
             if not any(key.hash == key_hash and key.works_at(now_s) for key in entries_of(document)):

@@ -209,6 +209,7 @@ from pathmarket.v1.repository_service_pb2 import TOPIC_UNSPECIFIED as TOPIC_UNSP
 from pathmarket.v1.repository_service_pb2 import Topic as Topic
 from pathmarket.v1.repository_service_pb2 import WatchRequest as WatchRequest
 from pathmarket.v1.repository_service_pb2 import WatchResponse as WatchResponse
+from pathmarket.v1.store_service_pb2 import AccountCondition as AccountCondition
 from pathmarket.v1.store_service_pb2 import AccountWrite as AccountWrite
 from pathmarket.v1.store_service_pb2 import AuthenticateRequest as AuthenticateRequest
 from pathmarket.v1.store_service_pb2 import AuthenticateResponse as AuthenticateResponse

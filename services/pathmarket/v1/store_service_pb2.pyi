@@ -429,6 +429,7 @@ class CommitRequest(_message.Message):
     TRANSFERS_FIELD_NUMBER: _builtins.int
     DOCUMENT_WRITES_FIELD_NUMBER: _builtins.int
     FINISHED_REPAIRS_FIELD_NUMBER: _builtins.int
+    ACCOUNT_CONDITIONS_FIELD_NUMBER: _builtins.int
     ORIGIN_FIELD_NUMBER: _builtins.int
     validate_only: _builtins.bool
     """Check everything and write nothing."""
@@ -473,6 +474,10 @@ class CommitRequest(_message.Message):
         """Repairs that are done. One that was asked for again meanwhile is a conflict."""
 
     @_builtins.property
+    def account_conditions(self) -> _containers.RepeatedCompositeFieldContainer[Global___AccountCondition]:
+        """Accounts that the decision rests on and does not write. A restore can take one away."""
+
+    @_builtins.property
     def origin(self) -> _event_pb2.Origin:
         """The call that this commit serves, which its events name too. Absent: background work."""
 
@@ -490,11 +495,12 @@ class CommitRequest(_message.Message):
         transfers: _abc.Iterable[_ledger_pb2.Transfer] | None = ...,
         document_writes: _abc.Iterable[Global___DocumentWrite] | None = ...,
         finished_repairs: _abc.Iterable[Global___Repair] | None = ...,
+        account_conditions: _abc.Iterable[Global___AccountCondition] | None = ...,
         origin: _event_pb2.Origin | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["deadline_time", b"deadline_time", "origin", b"origin", "receipt", b"receipt"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["account_writes", b"account_writes", "calendar_limits", b"calendar_limits", "contract_writes", b"contract_writes", "deadline_time", b"deadline_time", "document_writes", b"document_writes", "finished_repairs", b"finished_repairs", "offer_conditions", b"offer_conditions", "offer_writes", b"offer_writes", "origin", b"origin", "receipt", b"receipt", "transfers", b"transfers", "validate_only", b"validate_only"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["account_conditions", b"account_conditions", "account_writes", b"account_writes", "calendar_limits", b"calendar_limits", "contract_writes", b"contract_writes", "deadline_time", b"deadline_time", "document_writes", b"document_writes", "finished_repairs", b"finished_repairs", "offer_conditions", b"offer_conditions", "offer_writes", b"offer_writes", "origin", b"origin", "receipt", b"receipt", "transfers", b"transfers", "validate_only", b"validate_only"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -561,6 +567,32 @@ class OfferCondition(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___OfferCondition: _TypeAlias = OfferCondition  # noqa: Y015
+
+@_typing.final
+class AccountCondition(_message.Message):
+    """An account must be as it was read."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    ETAG_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    """Which account."""
+    etag: _builtins.str
+    """Its etag when read."""
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        etag: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["etag", b"etag", "name", b"name"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___AccountCondition: _TypeAlias = AccountCondition  # noqa: Y015
 
 @_typing.final
 class CalendarLimit(_message.Message):

@@ -28,6 +28,7 @@ class Changes:
             (keys.offers, offer_key(condition.offer.provider, condition.offer.offer_id), condition.etag)
             for condition in request.offer_conditions
         ]
+        self.conditions += [(keys.accounts, fold(one.name), one.etag) for one in request.account_conditions]
         self.events: list[bytes] = []
         # How many holds the commit opens, by folded customer.
         self.new_holds: dict[str, int] = {}

@@ -5,7 +5,6 @@ from contextlib import aclosing
 
 from pathmarket import v1
 from pathmarket.model.calendars import Lane, Steps
-from pathmarket.model.errors import MarketError, Reason
 from pathmarket.model.fields import fold
 from pathmarket.model.times import stamp
 from pathmarket.repository.store import records
@@ -55,13 +54,9 @@ class Tables:
         )
 
     async def key_owner(self, key_hash: str) -> str:
-        """The account's folded name."""
+        """The account's folded name. Empty if there is none."""
         (name,) = (await self._read(("HGET", self._keys.api_keys, key_hash))).replies
-        if name is None:
-            raise MarketError(
-                Reason.BAD_KEY, "This market does not know that API key. It may have been revoked."
-            )
-        return str(name.decode())
+        return str(name.decode()) if name else ""
 
     async def key_hashes(self, account: str) -> list[str]:
         """By a scan of all keys, for an account that has no list of its own yet."""
