@@ -33,6 +33,8 @@ def read_requests(path: str | Path) -> list[v1.PlanRequest]:
     for line, text in enumerate(decode(read_bytes(path, faults), faults), 1):
         if not text.strip():
             continue
+        if text.strip() in ("[", "{"):
+            raise faults.fatal("starts JSON that spans lines. Write one whole object a line.", line)
         try:
             members = json.loads(text.rstrip(), object_pairs_hook=Members)
         except json.JSONDecodeError as error:

@@ -137,6 +137,7 @@ def test_request_lines(file):
         (ask(exclude_offers=[{"provider": 1}]), r'field "exclude_offers\[0\].provider"'),
         ("[]", "is not a JSON object"),
         (ask()[:-1], "is not JSON"),
+        (json.dumps([ASK], indent=2), "spans lines"),
         pytest.param("[" * 100_000, "too deep", id="nesting"),
     ],
 )

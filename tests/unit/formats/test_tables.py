@@ -146,6 +146,7 @@ def test_doubt_is_refused_with_its_cause(field, heading, cells, options, cause):
         (f"```csv\n{HEADER}\n{ROW}\n```", "lines of text"),
         (f"{HEADER}\n{HEADER}\n{ROW}", "repeats"),
         (f"{HEADER};Circuit owner;Notes\n{ROW};Kim", '"Circuit owner", "Notes"'),
+        (f"{HEADER};Duplex\n{ROW};", "run one way. --direction both changes that. (line 2)"),
         (f";{HEADER}\n0;{ROW};", "no heading"),
         (f"{HEADER};Status\n{ROW};\n{ROW};withdrawn", "withdrawn"),
         ("A-End;Z end;BW;Delay;Cost\n;;Gbps;ms;per Gbps-hour\nOslo;Bern;10;7;2", ""),

@@ -15,6 +15,7 @@ from pathmarket import v1
 from pathmarket.formats import FileError, ReadOptions, read_offers
 from pathmarket.formats.faults import Faults
 from pathmarket.formats.tables import records
+from pathmarket.formats.tables.xlsx import archive
 from pathmarket.model.offers import clean_offer
 from pathmarket.model.times import stamp
 
@@ -130,6 +131,16 @@ def test_units_and_currencies_in_number_formats():
 )
 def test_workbook_limits(edit, cause):
     assert cause in refusal(edited(SHEET, edit))
+
+
+def test_a_workbook_has_a_limit_on_one_tag_and_not_on_many(monkeypatch):
+    monkeypatch.setattr(archive, "MAX_TAG_BYTES", 2**19)
+
+    def padded(padding):
+        return edited(SHEET, lambda xml: xml.replace(b"<sheetData>", padding + b"<sheetData>"))
+
+    assert read_offers(padded(b'<a b="%s"/>' % (b"c" * 2**10) * 2**10)).offers == [OFFER]
+    assert "tag or text of over" in refusal(padded(b'<a b="%s"/>' % (b"c" * 2**20)))
 
 
 @pytest.mark.parametrize("shape", ["@", "@\r\n", "[@]", '{"count": 1, "offers": [\n@]}', "\ufeff[\n@\n]"])

@@ -35,21 +35,18 @@ def read_fixed(
 
     grid = delimited_grid(*find_encoding(data, faults), SEPARATORS, score, faults)
     header = next(grid.rows(), None)
-    if header is None or not score(header[1]):
-        names = ",".join(column.name for column in columns if column.required)
-        advice = f"The first line must name the columns: {names}."
-        raise (
-            faults.fatal(f"is not a header. {advice}", header[0])
-            if header
-            else faults.fatal(f"is empty. {advice}")
-        )
-    names_in_order = _check_header(header, known, faults)
+    needed = ",".join(column.name for column in columns if column.required)
+    if header is None:
+        raise faults.fatal(f"is empty. The first line must name the columns: {needed}.")
+    if not score(header[1]):
+        raise faults.fatal(f"is not a header. The first line must name the columns: {needed}.", header[0])
+    names = _check_header(header, known, faults)
     for line, cells in grid.data_rows(1, faults):
-        if len(cells) != len(names_in_order):
-            faults.add(wrong_width(cells, len(names_in_order), grid.separator), line)
+        if len(cells) != len(names):
+            faults.add(wrong_width(cells, len(names), grid.separator), line)
             continue
         values, faults_before = {}, faults.count
-        for name, cell in zip(names_in_order, map(str.strip, cells), strict=True):
+        for name, cell in zip(names, map(str.strip, cells), strict=True):
             if cell and not name:
                 faults.add(f"{quote(cell)} stands under no heading. Name its column or remove it.", line)
             elif cell and name in known:

@@ -19,7 +19,7 @@ class Gaps:
     def __init__(self, layout: Layout, options: ReadOptions, faults: Faults, notices: Notices) -> None:
         self._layout, self._options, self._faults, self._notices = layout, options, faults, notices
         self._has_places = all(f"{end}_latitude" in layout.columns for end in ENDS)
-        self._both_ways = bool(default_both_ways(options, faults))
+        self._both_ways = default_both_ways(options, faults)
         self._defaults = default_terms(options, faults)
         line = layout.header[0]
         for name in QUANTITIES:
@@ -35,8 +35,9 @@ class Gaps:
         ]
         if "provider" not in layout.columns and not options.provider:
             faults.add("is missing. Fill it in, or give --provider.", line, "provider")
-        if "bidirectional" not in layout.columns and not options.direction:
+        if "bidirectional" not in layout.columns and self._both_ways is None:
             notices.add("The table gives no direction, so offers run one way. --direction both changes that.")
+            self._both_ways = False
 
     def if_empty(self, name: str) -> str | None:
         """The fault of an empty cell in this column, if it is one."""
@@ -51,7 +52,11 @@ class Gaps:
         if values.get("provider") is None:
             values["provider"] = self._options.provider
         if values.get("bidirectional") is None:
-            values["bidirectional"] = self._both_ways
+            values["bidirectional"] = bool(self._both_ways)
+            if self._both_ways is None:
+                self._notices.add(
+                    "Offers with no direction run one way. --direction both changes that.", line
+                )
         for name in self._fillable:
             if values.get(name) is None:
                 values[name] = self._stand_in(name, offer, line)
@@ -61,9 +66,7 @@ class Gaps:
         return not self._defaults[name].from_flag and not (name == "delay" and self._has_places)
 
     def _stand_in(self, name: str, offer: v1.Offer, line: int) -> int:
-        if name == "delay" and all(
-            offer.HasField(end) for end in ("source_location", "destination_location")
-        ):
+        if name == "delay" and offer.HasField("source_location") and offer.HasField("destination_location"):
             ends = offer.source_location, offer.destination_location
             # Angles out of range are refused later, with their column.
             if not all(abs(end.latitude) <= 90 and abs(end.longitude) <= 180 for end in ends):

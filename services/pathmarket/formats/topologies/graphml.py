@@ -63,6 +63,6 @@ def _data(element: Element, names: dict[str, str]) -> Attributes:
 
 def _directed(edge: Element, graph: Graph) -> bool | None:
     word = edge.get("directed") or (edge.parent.get("edgedefault") if edge.parent else "")
-    if word and word[:20].lower() not in _DIRECTED:
+    if word and word.lower() not in _DIRECTED:
         raise graph.faults.fatal(f"{quote(word)} is no direction. Write directed or undirected.", edge.line)
     return _DIRECTED.get(word.lower())

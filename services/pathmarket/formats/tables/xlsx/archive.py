@@ -15,7 +15,10 @@ MAX_UNPACKED_BYTES = 2**30
 # Real sheets pack about tenfold. Small ones may do better, and cost nothing.
 MAX_PACKING_RATIO = 200
 ALWAYS_UNPACKED_BYTES = 2**24
+# Expat reads an unfinished tag again with each chunk.
+MAX_TAG_BYTES = 2**24
 _CHUNK_BYTES = 2**18
+_ZIP_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError)
 
 Attributes = dict[str, str]
 
@@ -25,16 +28,7 @@ def refusing_damage(faults: Faults) -> Iterator[None]:
     """Readers of parts take them to be sound. A missing part, key or number ends up here."""
     try:
         yield
-    except (
-        zipfile.BadZipFile,
-        zlib.error,
-        expat.ExpatError,
-        EOFError,
-        OSError,
-        RuntimeError,
-        LookupError,
-        ValueError,
-    ):
+    except (*_ZIP_DAMAGE, expat.ExpatError, LookupError, ValueError):
         raise faults.fatal("is damaged, or is not an xlsx workbook. Save it again as xlsx or CSV.") from None
 
 
@@ -89,8 +83,11 @@ class Archive:
         """Calls back with each element's parent and tag, and pauses after every chunk."""
         path = [""]
         texts: list[str] = []
+        bytes_since_tag = 0
 
         def start(tag: str, attributes: Attributes) -> None:
+            nonlocal bytes_since_tag
+            bytes_since_tag = 0
             if len(path) > MAX_NESTING:
                 raise self._faults.fatal(f"is nested more than {MAX_NESTING} deep. Save it again as xlsx.")
             if ":" in tag:
@@ -112,6 +109,11 @@ class Archive:
         parser.StartElementHandler, parser.EndElementHandler = start, end
         parser.CharacterDataHandler, parser.StartDoctypeDeclHandler = texts.append, refuse
         for chunk in self.chunks(part):
+            bytes_since_tag += len(chunk)
+            if bytes_since_tag > MAX_TAG_BYTES:
+                raise self._faults.fatal(
+                    f"has a tag or text of over {MAX_TAG_BYTES:,} bytes. Save it as CSV."
+                )
             parser.Parse(chunk, False)
             yield
         parser.Parse(b"", True)
