@@ -51,10 +51,11 @@ class MoneyServicer:
                 account=name, after_sequence=int(after or 0), limit=limit, newest_first=request.newest_first
             )
             found = await self._store.scan_ledger(ask)
-            return [
+            records = [
                 (str(entry.sequence), entry if start <= entry.create_time.seconds < end else None)
                 for entry in found.entries
-            ], found.revision
+            ]
+            return Chunk(records, found.revision, more=len(records) == limit)
 
         entries, token, revision = await fill_page(pager, read_chunk, _SCAN_CHUNK)
         return v1.ListLedgerEntriesResponse(entries=entries, next_page_token=token, revision=revision)

@@ -1,12 +1,16 @@
 """Filling a page of a list from the repository's scans, which know nothing of its filters."""
 
 from collections.abc import AsyncGenerator, Awaitable, Callable
-from typing import TypeAlias
+from typing import Generic, NamedTuple
 
 from pathmarket.runtime.paging import Item, Pager
 
-# Each record's cursor, with the record if it is wanted; and the revision at which they were read.
-Chunk: TypeAlias = tuple[list[tuple[str, Item | None]], int]
+
+class Chunk(NamedTuple, Generic[Item]):
+    # Each record's cursor, and the record if it is wanted.
+    records: list[tuple[str, Item | None]]
+    revision: int
+    more: bool
 
 
 async def fill_page(
@@ -19,11 +23,11 @@ async def fill_page(
         # Without a filter, one record more than the page is all that is needed.
         after, limit = pager.after, min(pager.size + 1, chunk_size)
         while True:
-            records, revision = await read_chunk(after, limit)
+            records, revision, more = await read_chunk(after, limit)
             revisions.append(revision)
             for record in records:
                 yield record
-            if len(records) < limit:
+            if not (records and more):
                 return
             after, limit = records[-1][0], chunk_size
 

@@ -62,7 +62,7 @@ class ContractServicer:
         async def read_chunk(after: str, limit: int) -> Chunk[v1.Contract]:
             ask.after_contract_id, ask.limit = after, limit
             found = await self._store.scan_contracts(ask)
-            return [(contract.id, wanted(contract)) for contract in found.contracts], found.revision
+            return Chunk([(one.id, wanted(one)) for one in found.contracts], found.revision, found.more)
 
         contracts, token, revision = await fill_page(pager, read_chunk, _SCAN_CHUNK)
         return v1.ListContractsResponse(contracts=contracts, next_page_token=token, revision=revision)

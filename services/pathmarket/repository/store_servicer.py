@@ -16,6 +16,8 @@ from pathmarket.runtime.status import to_refusal
 from pathmarket.runtime.telemetry.observer import Observer
 
 REPAIRS_PER_SCAN = 100
+# Several of the largest contracts. A hundred of them would not fit in a message.
+MAX_SCAN_BYTES = 4 * 2**20
 
 
 class StoreServicer:
@@ -44,9 +46,13 @@ class StoreServicer:
             contract_ids = await tables.names(
                 self._index(request), request.after_contract_id, limit, backwards=request.newest_first
             )
-        found = await tables.read(contract_ids=contract_ids)
+        fitting = await tables.fitting(self._store.keys.contracts, contract_ids, MAX_SCAN_BYTES)
+        found = await tables.read(contract_ids=fitting)
         return v1.ScanContractsResponse(
-            contracts=found.contracts, revision=found.revision, store_time=found.store_time
+            contracts=found.contracts,
+            revision=found.revision,
+            store_time=found.store_time,
+            more=len(contract_ids) == limit or len(fitting) < len(contract_ids),
         )
 
     @allow(v1.ROLE_SERVICE)

@@ -31,7 +31,7 @@ from pathmarket.v1 import offer_pb2 as pathmarket_dot_v1_dot_offer__pb2
 from pathmarket.v1 import refusal_pb2 as pathmarket_dot_v1_dot_refusal__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n!pathmarket/v1/store_service.proto\x12\rpathmarket.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x1bpathmarket/v1/account.proto\x1a\x1cpathmarket/v1/contract.proto\x1a\x19pathmarket/v1/event.proto\x1a\x1apathmarket/v1/ledger.proto\x1a\x19pathmarket/v1/offer.proto\x1a\x1bpathmarket/v1/refusal.proto\"\'\n\x13\x41uthenticateRequest\x12\x10\n\x08key_hash\x18\x01 \x01(\t\"?\n\x14\x41uthenticateResponse\x12\'\n\x07\x61\x63\x63ount\x18\x01 \x01(\x0b\x32\x16.pathmarket.v1.Account\"\xa2\x01\n\x0bReadRequest\x12\'\n\x06offers\x18\x01 \x03(\x0b\x32\x17.pathmarket.v1.OfferRef\x12\x14\n\x0c\x63ontract_ids\x18\x02 \x03(\t\x12\x15\n\raccount_names\x18\x03 \x03(\t\x12\x16\n\x0e\x64ocument_names\x18\x04 \x03(\t\x12%\n\x06origin\x18\x0f \x01(\x0b\x32\x15.pathmarket.v1.Origin\"\xf8\x01\n\x0cReadResponse\x12$\n\x06offers\x18\x01 \x03(\x0b\x32\x14.pathmarket.v1.Offer\x12*\n\tcontracts\x18\x02 \x03(\x0b\x32\x17.pathmarket.v1.Contract\x12(\n\x08\x61\x63\x63ounts\x18\x03 \x03(\x0b\x32\x16.pathmarket.v1.Account\x12\x10\n\x08revision\x18\x04 \x01(\x03\x12.\n\nstore_time\x18\x05 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12*\n\tdocuments\x18\x06 \x03(\x0b\x32\x17.pathmarket.v1.Document\"5\n\x08\x44ocument\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0c\n\x04\x65tag\x18\x02 \x01(\t\x12\r\n\x05value\x18\x03 \x01(\x0c\"\xab\x01\n\x14ScanContractsRequest\x12\x11\n\x07\x61\x63\x63ount\x18\x01 \x01(\tH\x00\x12(\n\x05offer\x18\x02 \x01(\x0b\x32\x17.pathmarket.v1.OfferRefH\x00\x12\r\n\x03\x64ue\x18\x03 \x01(\x08H\x00\x12\x19\n\x11\x61\x66ter_contract_id\x18\x04 \x01(\t\x12\r\n\x05limit\x18\x05 \x01(\x05\x12\x14\n\x0cnewest_first\x18\x06 \x01(\x08\x42\x07\n\x05index\"\x85\x01\n\x15ScanContractsResponse\x12*\n\tcontracts\x18\x01 \x03(\x0b\x32\x17.pathmarket.v1.Contract\x12\x10\n\x08revision\x18\x02 \x01(\x03\x12.\n\nstore_time\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\"a\n\x11ScanLedgerRequest\x12\x0f\n\x07\x61\x63\x63ount\x18\x01 \x01(\t\x12\x16\n\x0e\x61\x66ter_sequence\x18\x02 \x01(\x03\x12\r\n\x05limit\x18\x03 \x01(\x05\x12\x14\n\x0cnewest_first\x18\x04 \x01(\x08\"S\n\x12ScanLedgerResponse\x12+\n\x07\x65ntries\x18\x01 \x03(\x0b\x32\x1a.pathmarket.v1.LedgerEntry\x12\x10\n\x08revision\x18\x02 \x01(\x03\"\x14\n\x12ScanRepairsRequest\"=\n\x13ScanRepairsResponse\x12&\n\x07repairs\x18\x01 \x03(\x0b\x32\x15.pathmarket.v1.Repair\">\n\x06Repair\x12&\n\x05offer\x18\x01 \x01(\x0b\x32\x17.pathmarket.v1.OfferRef\x12\x0c\n\x04\x65tag\x18\x02 \x01(\t\"\x87\x05\n\rCommitRequest\x12\'\n\x07receipt\x18\x01 \x01(\x0b\x32\x16.pathmarket.v1.Receipt\x12\x31\n\rdeadline_time\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x37\n\x10offer_conditions\x18\x03 \x03(\x0b\x32\x1d.pathmarket.v1.OfferCondition\x12\x35\n\x0f\x63\x61lendar_limits\x18\x04 \x03(\x0b\x32\x1c.pathmarket.v1.CalendarLimit\x12/\n\x0coffer_writes\x18\x05 \x03(\x0b\x32\x19.pathmarket.v1.OfferWrite\x12\x35\n\x0f\x63ontract_writes\x18\x06 \x03(\x0b\x32\x1c.pathmarket.v1.ContractWrite\x12\x33\n\x0e\x61\x63\x63ount_writes\x18\x07 \x03(\x0b\x32\x1b.pathmarket.v1.AccountWrite\x12\x15\n\rvalidate_only\x18\x08 \x01(\x08\x12*\n\ttransfers\x18\t \x03(\x0b\x32\x17.pathmarket.v1.Transfer\x12\x35\n\x0f\x64ocument_writes\x18\n \x03(\x0b\x32\x1c.pathmarket.v1.DocumentWrite\x12/\n\x10\x66inished_repairs\x18\x0b \x03(\x0b\x32\x15.pathmarket.v1.Repair\x12;\n\x12\x61\x63\x63ount_conditions\x18\x0c \x03(\x0b\x32\x1f.pathmarket.v1.AccountCondition\x12%\n\x06origin\x18\x0f \x01(\x0b\x32\x15.pathmarket.v1.Origin\"P\n\x07Receipt\x12\x0f\n\x07\x61\x63\x63ount\x18\x01 \x01(\t\x12\x12\n\nrequest_id\x18\x02 \x01(\t\x12\x0e\n\x06\x64igest\x18\x03 \x01(\x0c\x12\x10\n\x08response\x18\x04 \x01(\x0c\"F\n\x0eOfferCondition\x12&\n\x05offer\x18\x01 \x01(\x0b\x32\x17.pathmarket.v1.OfferRef\x12\x0c\n\x04\x65tag\x18\x02 \x01(\t\".\n\x10\x41\x63\x63ountCondition\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0c\n\x04\x65tag\x18\x02 \x01(\t\"\xc7\x01\n\rCalendarLimit\x12&\n\x05offer\x18\x01 \x01(\x0b\x32\x17.pathmarket.v1.OfferRef\x12\x0f\n\x07reverse\x18\x02 \x01(\x08\x12.\n\nstart_time\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12,\n\x08\x65nd_time\x18\x04 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x10\n\x08max_kbps\x18\x05 \x01(\x03\x12\r\n\x05\x66ield\x18\x06 \x01(\t\"c\n\nOfferWrite\x12(\n\x05\x65vent\x18\x01 \x01(\x0b\x32\x19.pathmarket.v1.OfferEvent\x12\x15\n\rprevious_etag\x18\x02 \x01(\t\x12\x14\n\x0cneeds_repair\x18\x03 \x01(\x08\"\xac\x01\n\rContractWrite\x12.\n\x05\x65vent\x18\x01 \x01(\x0b\x32\x1f.pathmarket.v1.ReservationEvent\x12\x15\n\rprevious_etag\x18\x02 \x01(\t\x12&\n\x08releases\x18\x03 \x03(\x0b\x32\x14.pathmarket.v1.Claim\x12,\n\x08\x64ue_time\x18\x04 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\"|\n\x0c\x41\x63\x63ountWrite\x12\'\n\x07\x61\x63\x63ount\x18\x01 \x01(\x0b\x32\x16.pathmarket.v1.Account\x12\x15\n\rprevious_etag\x18\x02 \x01(\t\x12\x10\n\x08key_hash\x18\x03 \x01(\t\x12\x1a\n\x12revoked_key_hashes\x18\x04 \x03(\t\"Q\n\rDocumentWrite\x12)\n\x08\x64ocument\x18\x01 \x01(\x0b\x32\x17.pathmarket.v1.Document\x12\x15\n\rprevious_etag\x18\x02 \x01(\t\"R\n\x0e\x43ommitResponse\x12\x10\n\x08revision\x18\x01 \x01(\x03\x12\x1b\n\x0e\x66irst_response\x18\x02 \x01(\x0cH\x00\x88\x01\x01\x42\x11\n\x0f_first_response\"@\n\x10\x42\x61tchReadRequest\x12,\n\x08requests\x18\x01 \x03(\x0b\x32\x1a.pathmarket.v1.ReadRequest\"C\n\x11\x42\x61tchReadResponse\x12.\n\tresponses\x18\x01 \x03(\x0b\x32\x1b.pathmarket.v1.ReadResponse\"D\n\x12\x42\x61tchCommitRequest\x12.\n\x08requests\x18\x01 \x03(\x0b\x32\x1c.pathmarket.v1.CommitRequest\"E\n\x13\x42\x61tchCommitResponse\x12.\n\x08outcomes\x18\x01 \x03(\x0b\x32\x1c.pathmarket.v1.CommitOutcome\"x\n\rCommitOutcome\x12\x31\n\x08response\x18\x01 \x01(\x0b\x32\x1d.pathmarket.v1.CommitResponseH\x00\x12)\n\x07refusal\x18\x02 \x01(\x0b\x32\x16.pathmarket.v1.RefusalH\x00\x42\t\n\x07outcome\"\x11\n\x0fSnapshotRequest\"\xd0\x01\n\x10SnapshotResponse\x12$\n\x06offers\x18\x01 \x03(\x0b\x32\x14.pathmarket.v1.Offer\x12\x30\n\x0creservations\x18\x02 \x03(\x0b\x32\x1a.pathmarket.v1.Reservation\x12$\n\x06\x65vents\x18\x03 \x03(\x0b\x32\x14.pathmarket.v1.Event\x12)\n\x08position\x18\x04 \x01(\x0b\x32\x17.pathmarket.v1.Position\x12\x13\n\x0boffer_count\x18\x05 \x01(\x03\x32\xe9\x05\n\x0cStoreService\x12W\n\x0c\x41uthenticate\x12\".pathmarket.v1.AuthenticateRequest\x1a#.pathmarket.v1.AuthenticateResponse\x12?\n\x04Read\x12\x1a.pathmarket.v1.ReadRequest\x1a\x1b.pathmarket.v1.ReadResponse\x12Z\n\rScanContracts\x12#.pathmarket.v1.ScanContractsRequest\x1a$.pathmarket.v1.ScanContractsResponse\x12Q\n\nScanLedger\x12 .pathmarket.v1.ScanLedgerRequest\x1a!.pathmarket.v1.ScanLedgerResponse\x12T\n\x0bScanRepairs\x12!.pathmarket.v1.ScanRepairsRequest\x1a\".pathmarket.v1.ScanRepairsResponse\x12\x45\n\x06\x43ommit\x12\x1c.pathmarket.v1.CommitRequest\x1a\x1d.pathmarket.v1.CommitResponse\x12N\n\tBatchRead\x12\x1f.pathmarket.v1.BatchReadRequest\x1a .pathmarket.v1.BatchReadResponse\x12T\n\x0b\x42\x61tchCommit\x12!.pathmarket.v1.BatchCommitRequest\x1a\".pathmarket.v1.BatchCommitResponse\x12M\n\x08Snapshot\x12\x1e.pathmarket.v1.SnapshotRequest\x1a\x1f.pathmarket.v1.SnapshotResponse0\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n!pathmarket/v1/store_service.proto\x12\rpathmarket.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x1bpathmarket/v1/account.proto\x1a\x1cpathmarket/v1/contract.proto\x1a\x19pathmarket/v1/event.proto\x1a\x1apathmarket/v1/ledger.proto\x1a\x19pathmarket/v1/offer.proto\x1a\x1bpathmarket/v1/refusal.proto\"\'\n\x13\x41uthenticateRequest\x12\x10\n\x08key_hash\x18\x01 \x01(\t\"?\n\x14\x41uthenticateResponse\x12\'\n\x07\x61\x63\x63ount\x18\x01 \x01(\x0b\x32\x16.pathmarket.v1.Account\"\xa2\x01\n\x0bReadRequest\x12\'\n\x06offers\x18\x01 \x03(\x0b\x32\x17.pathmarket.v1.OfferRef\x12\x14\n\x0c\x63ontract_ids\x18\x02 \x03(\t\x12\x15\n\raccount_names\x18\x03 \x03(\t\x12\x16\n\x0e\x64ocument_names\x18\x04 \x03(\t\x12%\n\x06origin\x18\x0f \x01(\x0b\x32\x15.pathmarket.v1.Origin\"\xf8\x01\n\x0cReadResponse\x12$\n\x06offers\x18\x01 \x03(\x0b\x32\x14.pathmarket.v1.Offer\x12*\n\tcontracts\x18\x02 \x03(\x0b\x32\x17.pathmarket.v1.Contract\x12(\n\x08\x61\x63\x63ounts\x18\x03 \x03(\x0b\x32\x16.pathmarket.v1.Account\x12\x10\n\x08revision\x18\x04 \x01(\x03\x12.\n\nstore_time\x18\x05 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12*\n\tdocuments\x18\x06 \x03(\x0b\x32\x17.pathmarket.v1.Document\"5\n\x08\x44ocument\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0c\n\x04\x65tag\x18\x02 \x01(\t\x12\r\n\x05value\x18\x03 \x01(\x0c\"\xab\x01\n\x14ScanContractsRequest\x12\x11\n\x07\x61\x63\x63ount\x18\x01 \x01(\tH\x00\x12(\n\x05offer\x18\x02 \x01(\x0b\x32\x17.pathmarket.v1.OfferRefH\x00\x12\r\n\x03\x64ue\x18\x03 \x01(\x08H\x00\x12\x19\n\x11\x61\x66ter_contract_id\x18\x04 \x01(\t\x12\r\n\x05limit\x18\x05 \x01(\x05\x12\x14\n\x0cnewest_first\x18\x06 \x01(\x08\x42\x07\n\x05index\"\x93\x01\n\x15ScanContractsResponse\x12*\n\tcontracts\x18\x01 \x03(\x0b\x32\x17.pathmarket.v1.Contract\x12\x10\n\x08revision\x18\x02 \x01(\x03\x12.\n\nstore_time\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x0c\n\x04more\x18\x04 \x01(\x08\"a\n\x11ScanLedgerRequest\x12\x0f\n\x07\x61\x63\x63ount\x18\x01 \x01(\t\x12\x16\n\x0e\x61\x66ter_sequence\x18\x02 \x01(\x03\x12\r\n\x05limit\x18\x03 \x01(\x05\x12\x14\n\x0cnewest_first\x18\x04 \x01(\x08\"S\n\x12ScanLedgerResponse\x12+\n\x07\x65ntries\x18\x01 \x03(\x0b\x32\x1a.pathmarket.v1.LedgerEntry\x12\x10\n\x08revision\x18\x02 \x01(\x03\"\x14\n\x12ScanRepairsRequest\"=\n\x13ScanRepairsResponse\x12&\n\x07repairs\x18\x01 \x03(\x0b\x32\x15.pathmarket.v1.Repair\">\n\x06Repair\x12&\n\x05offer\x18\x01 \x01(\x0b\x32\x17.pathmarket.v1.OfferRef\x12\x0c\n\x04\x65tag\x18\x02 \x01(\t\"\x87\x05\n\rCommitRequest\x12\'\n\x07receipt\x18\x01 \x01(\x0b\x32\x16.pathmarket.v1.Receipt\x12\x31\n\rdeadline_time\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x37\n\x10offer_conditions\x18\x03 \x03(\x0b\x32\x1d.pathmarket.v1.OfferCondition\x12\x35\n\x0f\x63\x61lendar_limits\x18\x04 \x03(\x0b\x32\x1c.pathmarket.v1.CalendarLimit\x12/\n\x0coffer_writes\x18\x05 \x03(\x0b\x32\x19.pathmarket.v1.OfferWrite\x12\x35\n\x0f\x63ontract_writes\x18\x06 \x03(\x0b\x32\x1c.pathmarket.v1.ContractWrite\x12\x33\n\x0e\x61\x63\x63ount_writes\x18\x07 \x03(\x0b\x32\x1b.pathmarket.v1.AccountWrite\x12\x15\n\rvalidate_only\x18\x08 \x01(\x08\x12*\n\ttransfers\x18\t \x03(\x0b\x32\x17.pathmarket.v1.Transfer\x12\x35\n\x0f\x64ocument_writes\x18\n \x03(\x0b\x32\x1c.pathmarket.v1.DocumentWrite\x12/\n\x10\x66inished_repairs\x18\x0b \x03(\x0b\x32\x15.pathmarket.v1.Repair\x12;\n\x12\x61\x63\x63ount_conditions\x18\x0c \x03(\x0b\x32\x1f.pathmarket.v1.AccountCondition\x12%\n\x06origin\x18\x0f \x01(\x0b\x32\x15.pathmarket.v1.Origin\"P\n\x07Receipt\x12\x0f\n\x07\x61\x63\x63ount\x18\x01 \x01(\t\x12\x12\n\nrequest_id\x18\x02 \x01(\t\x12\x0e\n\x06\x64igest\x18\x03 \x01(\x0c\x12\x10\n\x08response\x18\x04 \x01(\x0c\"F\n\x0eOfferCondition\x12&\n\x05offer\x18\x01 \x01(\x0b\x32\x17.pathmarket.v1.OfferRef\x12\x0c\n\x04\x65tag\x18\x02 \x01(\t\".\n\x10\x41\x63\x63ountCondition\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0c\n\x04\x65tag\x18\x02 \x01(\t\"\xc7\x01\n\rCalendarLimit\x12&\n\x05offer\x18\x01 \x01(\x0b\x32\x17.pathmarket.v1.OfferRef\x12\x0f\n\x07reverse\x18\x02 \x01(\x08\x12.\n\nstart_time\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12,\n\x08\x65nd_time\x18\x04 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x10\n\x08max_kbps\x18\x05 \x01(\x03\x12\r\n\x05\x66ield\x18\x06 \x01(\t\"c\n\nOfferWrite\x12(\n\x05\x65vent\x18\x01 \x01(\x0b\x32\x19.pathmarket.v1.OfferEvent\x12\x15\n\rprevious_etag\x18\x02 \x01(\t\x12\x14\n\x0cneeds_repair\x18\x03 \x01(\x08\"\xac\x01\n\rContractWrite\x12.\n\x05\x65vent\x18\x01 \x01(\x0b\x32\x1f.pathmarket.v1.ReservationEvent\x12\x15\n\rprevious_etag\x18\x02 \x01(\t\x12&\n\x08releases\x18\x03 \x03(\x0b\x32\x14.pathmarket.v1.Claim\x12,\n\x08\x64ue_time\x18\x04 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\"|\n\x0c\x41\x63\x63ountWrite\x12\'\n\x07\x61\x63\x63ount\x18\x01 \x01(\x0b\x32\x16.pathmarket.v1.Account\x12\x15\n\rprevious_etag\x18\x02 \x01(\t\x12\x10\n\x08key_hash\x18\x03 \x01(\t\x12\x1a\n\x12revoked_key_hashes\x18\x04 \x03(\t\"Q\n\rDocumentWrite\x12)\n\x08\x64ocument\x18\x01 \x01(\x0b\x32\x17.pathmarket.v1.Document\x12\x15\n\rprevious_etag\x18\x02 \x01(\t\"R\n\x0e\x43ommitResponse\x12\x10\n\x08revision\x18\x01 \x01(\x03\x12\x1b\n\x0e\x66irst_response\x18\x02 \x01(\x0cH\x00\x88\x01\x01\x42\x11\n\x0f_first_response\"@\n\x10\x42\x61tchReadRequest\x12,\n\x08requests\x18\x01 \x03(\x0b\x32\x1a.pathmarket.v1.ReadRequest\"C\n\x11\x42\x61tchReadResponse\x12.\n\tresponses\x18\x01 \x03(\x0b\x32\x1b.pathmarket.v1.ReadResponse\"D\n\x12\x42\x61tchCommitRequest\x12.\n\x08requests\x18\x01 \x03(\x0b\x32\x1c.pathmarket.v1.CommitRequest\"E\n\x13\x42\x61tchCommitResponse\x12.\n\x08outcomes\x18\x01 \x03(\x0b\x32\x1c.pathmarket.v1.CommitOutcome\"x\n\rCommitOutcome\x12\x31\n\x08response\x18\x01 \x01(\x0b\x32\x1d.pathmarket.v1.CommitResponseH\x00\x12)\n\x07refusal\x18\x02 \x01(\x0b\x32\x16.pathmarket.v1.RefusalH\x00\x42\t\n\x07outcome\"\x11\n\x0fSnapshotRequest\"\xd0\x01\n\x10SnapshotResponse\x12$\n\x06offers\x18\x01 \x03(\x0b\x32\x14.pathmarket.v1.Offer\x12\x30\n\x0creservations\x18\x02 \x03(\x0b\x32\x1a.pathmarket.v1.Reservation\x12$\n\x06\x65vents\x18\x03 \x03(\x0b\x32\x14.pathmarket.v1.Event\x12)\n\x08position\x18\x04 \x01(\x0b\x32\x17.pathmarket.v1.Position\x12\x13\n\x0boffer_count\x18\x05 \x01(\x03\x32\xe9\x05\n\x0cStoreService\x12W\n\x0c\x41uthenticate\x12\".pathmarket.v1.AuthenticateRequest\x1a#.pathmarket.v1.AuthenticateResponse\x12?\n\x04Read\x12\x1a.pathmarket.v1.ReadRequest\x1a\x1b.pathmarket.v1.ReadResponse\x12Z\n\rScanContracts\x12#.pathmarket.v1.ScanContractsRequest\x1a$.pathmarket.v1.ScanContractsResponse\x12Q\n\nScanLedger\x12 .pathmarket.v1.ScanLedgerRequest\x1a!.pathmarket.v1.ScanLedgerResponse\x12T\n\x0bScanRepairs\x12!.pathmarket.v1.ScanRepairsRequest\x1a\".pathmarket.v1.ScanRepairsResponse\x12\x45\n\x06\x43ommit\x12\x1c.pathmarket.v1.CommitRequest\x1a\x1d.pathmarket.v1.CommitResponse\x12N\n\tBatchRead\x12\x1f.pathmarket.v1.BatchReadRequest\x1a .pathmarket.v1.BatchReadResponse\x12T\n\x0b\x42\x61tchCommit\x12!.pathmarket.v1.BatchCommitRequest\x1a\".pathmarket.v1.BatchCommitResponse\x12M\n\x08Snapshot\x12\x1e.pathmarket.v1.SnapshotRequest\x1a\x1f.pathmarket.v1.SnapshotResponse0\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -51,51 +51,51 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_SCANCONTRACTSREQUEST']._serialized_start=833
   _globals['_SCANCONTRACTSREQUEST']._serialized_end=1004
   _globals['_SCANCONTRACTSRESPONSE']._serialized_start=1007
-  _globals['_SCANCONTRACTSRESPONSE']._serialized_end=1140
-  _globals['_SCANLEDGERREQUEST']._serialized_start=1142
-  _globals['_SCANLEDGERREQUEST']._serialized_end=1239
-  _globals['_SCANLEDGERRESPONSE']._serialized_start=1241
-  _globals['_SCANLEDGERRESPONSE']._serialized_end=1324
-  _globals['_SCANREPAIRSREQUEST']._serialized_start=1326
-  _globals['_SCANREPAIRSREQUEST']._serialized_end=1346
-  _globals['_SCANREPAIRSRESPONSE']._serialized_start=1348
-  _globals['_SCANREPAIRSRESPONSE']._serialized_end=1409
-  _globals['_REPAIR']._serialized_start=1411
-  _globals['_REPAIR']._serialized_end=1473
-  _globals['_COMMITREQUEST']._serialized_start=1476
-  _globals['_COMMITREQUEST']._serialized_end=2123
-  _globals['_RECEIPT']._serialized_start=2125
-  _globals['_RECEIPT']._serialized_end=2205
-  _globals['_OFFERCONDITION']._serialized_start=2207
-  _globals['_OFFERCONDITION']._serialized_end=2277
-  _globals['_ACCOUNTCONDITION']._serialized_start=2279
-  _globals['_ACCOUNTCONDITION']._serialized_end=2325
-  _globals['_CALENDARLIMIT']._serialized_start=2328
-  _globals['_CALENDARLIMIT']._serialized_end=2527
-  _globals['_OFFERWRITE']._serialized_start=2529
-  _globals['_OFFERWRITE']._serialized_end=2628
-  _globals['_CONTRACTWRITE']._serialized_start=2631
-  _globals['_CONTRACTWRITE']._serialized_end=2803
-  _globals['_ACCOUNTWRITE']._serialized_start=2805
-  _globals['_ACCOUNTWRITE']._serialized_end=2929
-  _globals['_DOCUMENTWRITE']._serialized_start=2931
-  _globals['_DOCUMENTWRITE']._serialized_end=3012
-  _globals['_COMMITRESPONSE']._serialized_start=3014
-  _globals['_COMMITRESPONSE']._serialized_end=3096
-  _globals['_BATCHREADREQUEST']._serialized_start=3098
-  _globals['_BATCHREADREQUEST']._serialized_end=3162
-  _globals['_BATCHREADRESPONSE']._serialized_start=3164
-  _globals['_BATCHREADRESPONSE']._serialized_end=3231
-  _globals['_BATCHCOMMITREQUEST']._serialized_start=3233
-  _globals['_BATCHCOMMITREQUEST']._serialized_end=3301
-  _globals['_BATCHCOMMITRESPONSE']._serialized_start=3303
-  _globals['_BATCHCOMMITRESPONSE']._serialized_end=3372
-  _globals['_COMMITOUTCOME']._serialized_start=3374
-  _globals['_COMMITOUTCOME']._serialized_end=3494
-  _globals['_SNAPSHOTREQUEST']._serialized_start=3496
-  _globals['_SNAPSHOTREQUEST']._serialized_end=3513
-  _globals['_SNAPSHOTRESPONSE']._serialized_start=3516
-  _globals['_SNAPSHOTRESPONSE']._serialized_end=3724
-  _globals['_STORESERVICE']._serialized_start=3727
-  _globals['_STORESERVICE']._serialized_end=4472
+  _globals['_SCANCONTRACTSRESPONSE']._serialized_end=1154
+  _globals['_SCANLEDGERREQUEST']._serialized_start=1156
+  _globals['_SCANLEDGERREQUEST']._serialized_end=1253
+  _globals['_SCANLEDGERRESPONSE']._serialized_start=1255
+  _globals['_SCANLEDGERRESPONSE']._serialized_end=1338
+  _globals['_SCANREPAIRSREQUEST']._serialized_start=1340
+  _globals['_SCANREPAIRSREQUEST']._serialized_end=1360
+  _globals['_SCANREPAIRSRESPONSE']._serialized_start=1362
+  _globals['_SCANREPAIRSRESPONSE']._serialized_end=1423
+  _globals['_REPAIR']._serialized_start=1425
+  _globals['_REPAIR']._serialized_end=1487
+  _globals['_COMMITREQUEST']._serialized_start=1490
+  _globals['_COMMITREQUEST']._serialized_end=2137
+  _globals['_RECEIPT']._serialized_start=2139
+  _globals['_RECEIPT']._serialized_end=2219
+  _globals['_OFFERCONDITION']._serialized_start=2221
+  _globals['_OFFERCONDITION']._serialized_end=2291
+  _globals['_ACCOUNTCONDITION']._serialized_start=2293
+  _globals['_ACCOUNTCONDITION']._serialized_end=2339
+  _globals['_CALENDARLIMIT']._serialized_start=2342
+  _globals['_CALENDARLIMIT']._serialized_end=2541
+  _globals['_OFFERWRITE']._serialized_start=2543
+  _globals['_OFFERWRITE']._serialized_end=2642
+  _globals['_CONTRACTWRITE']._serialized_start=2645
+  _globals['_CONTRACTWRITE']._serialized_end=2817
+  _globals['_ACCOUNTWRITE']._serialized_start=2819
+  _globals['_ACCOUNTWRITE']._serialized_end=2943
+  _globals['_DOCUMENTWRITE']._serialized_start=2945
+  _globals['_DOCUMENTWRITE']._serialized_end=3026
+  _globals['_COMMITRESPONSE']._serialized_start=3028
+  _globals['_COMMITRESPONSE']._serialized_end=3110
+  _globals['_BATCHREADREQUEST']._serialized_start=3112
+  _globals['_BATCHREADREQUEST']._serialized_end=3176
+  _globals['_BATCHREADRESPONSE']._serialized_start=3178
+  _globals['_BATCHREADRESPONSE']._serialized_end=3245
+  _globals['_BATCHCOMMITREQUEST']._serialized_start=3247
+  _globals['_BATCHCOMMITREQUEST']._serialized_end=3315
+  _globals['_BATCHCOMMITRESPONSE']._serialized_start=3317
+  _globals['_BATCHCOMMITRESPONSE']._serialized_end=3386
+  _globals['_COMMITOUTCOME']._serialized_start=3388
+  _globals['_COMMITOUTCOME']._serialized_end=3508
+  _globals['_SNAPSHOTREQUEST']._serialized_start=3510
+  _globals['_SNAPSHOTREQUEST']._serialized_end=3527
+  _globals['_SNAPSHOTRESPONSE']._serialized_start=3530
+  _globals['_SNAPSHOTRESPONSE']._serialized_end=3738
+  _globals['_STORESERVICE']._serialized_start=3741
+  _globals['_STORESERVICE']._serialized_end=4486
 # @@protoc_insertion_point(module_scope)

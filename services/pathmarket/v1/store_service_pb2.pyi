@@ -256,11 +256,14 @@ class ScanContractsResponse(_message.Message):
     CONTRACTS_FIELD_NUMBER: _builtins.int
     REVISION_FIELD_NUMBER: _builtins.int
     STORE_TIME_FIELD_NUMBER: _builtins.int
+    MORE_FIELD_NUMBER: _builtins.int
     revision: _builtins.int
     """The revision at which they were read."""
+    more: _builtins.bool
+    """False: the index ends here."""
     @_builtins.property
     def contracts(self) -> _containers.RepeatedCompositeFieldContainer[_contract_pb2.Contract]:
-        """As stored. Fewer than the limit: there are no more."""
+        """As stored. Fewer than the limit if they are large."""
 
     @_builtins.property
     def store_time(self) -> _timestamp_pb2.Timestamp:
@@ -272,10 +275,11 @@ class ScanContractsResponse(_message.Message):
         contracts: _abc.Iterable[_contract_pb2.Contract] | None = ...,
         revision: _builtins.int = ...,
         store_time: _timestamp_pb2.Timestamp | None = ...,
+        more: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["store_time", b"store_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["contracts", b"contracts", "revision", b"revision", "store_time", b"store_time"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["contracts", b"contracts", "more", b"more", "revision", b"revision", "store_time", b"store_time"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

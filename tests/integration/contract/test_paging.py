@@ -3,9 +3,13 @@
 import pytest
 
 from pathmarket import v1
+from pathmarket.contract import timers, wiring
+from pathmarket.model.etags import new_etag
 from tests.support.builders import itinerary, offer
 from tests.support.contracts import NOW
-from tests.support.market import refused
+from tests.support.market import open_market, refused
+from tests.support.redis_server import redis_server
+from tests.support.waiting import stand_by
 
 
 async def pages(call, field, **request):
@@ -69,3 +73,19 @@ async def test_contracts_are_paged_newest_first(shop):
     token = (await shop.carol.ListContracts(page_size=1)).next_page_token
     with refused("INVALID_FIELD", field="page_token"):
         await shop.carol.ListContracts(page_token=token, newest_first=True)
+
+
+async def test_more_large_contracts_than_fit_in_a_message_are_listed_and_their_timers_found(monkeypatch):
+    monkeypatch.setattr(wiring, "keep_polling", stand_by)
+    names = [f"c{number:02}" for number in range(85)]
+    with redis_server() as url:
+        async with open_market(url, outbox_events=1) as market:
+            for name in names:
+                state = v1.CONTRACT_STATE_HELD if name in ("c00", "c42", "c84") else v1.CONTRACT_STATE_ACTIVE
+                contract = v1.Contract(id=name, state=state, etag=new_etag(), source="x" * 800_000)
+                write = v1.ContractWrite(event={"contract": contract}, due_time={"seconds": 1})
+                await market.store.commit(v1.CommitRequest(contract_writes=[write]))
+            found = await pages(market.operator.ListContracts, "contracts", state=v1.CONTRACT_STATE_HELD)
+            assert [[one.id for one in page] for page in found] == [["c00", "c42"], ["c84"]]
+            due = await market.service.ScanContracts(due=True, limit=timers.BATCH)
+            assert ([one.id for one in due.contracts], due.more) == (names[:5], True)

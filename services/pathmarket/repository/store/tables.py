@@ -2,6 +2,7 @@
 
 from collections.abc import AsyncGenerator, Sequence
 from contextlib import aclosing
+from itertools import accumulate
 
 from pathmarket import v1
 from pathmarket.model.calendars import Lane, Steps
@@ -73,6 +74,13 @@ class Tables:
         first, *rest = (high, low, "REV") if backwards else (low, high)
         command = ("ZRANGE", index, f"({after}" if after else first, *rest, "BYLEX", "LIMIT", "0", str(count))
         return [name.decode() for name in (await self._read(command)).replies[0]]
+
+    async def fitting(self, table: str, names: Sequence[str], most_bytes: int) -> Sequence[str]:
+        """The first of the names, as long as their records take no more than this together."""
+        if not names:
+            return names
+        sizes = (await self._read(*(("HSTRLEN", table, name) for name in names))).replies
+        return names[: sum(total <= most_bytes for total in accumulate(sizes))]
 
     async def walk(
         self, index: str, table: str, after: str = "", first_count: int = CHUNK, prefix: str = ""
