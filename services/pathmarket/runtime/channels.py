@@ -36,6 +36,25 @@ _SERVICE_CONFIG = {
     ],
 }
 
+# A replica that is paused or cut off closes nothing, so only a ping reveals it. Its connection is then
+# dropped, its calls are retried on the others, and it gets no more until it completes a new handshake.
+PING_INTERVAL_MS = 1_000
+PING_TIMEOUT_MS = 3_000
+
+# For the channels between services.
+SEND_PINGS: Options = [
+    ("grpc.keepalive_time_ms", PING_INTERVAL_MS),
+    ("grpc.keepalive_permit_without_calls", 1),
+    ("grpc.http2.max_pings_without_data", 0),
+    # Not `grpc.keepalive_timeout_ms`: with that one, grpcio 1.86 still waits for a minute.
+    ("grpc.http2.ping_timeout_ms", PING_TIMEOUT_MS),
+]
+# For their servers, which would otherwise hang up on so many.
+PERMIT_PINGS: Options = [
+    ("grpc.keepalive_permit_without_calls", 1),
+    ("grpc.http2.min_ping_interval_without_data_ms", PING_INTERVAL_MS // 2),
+]
+
 
 def channel_options() -> Options:
     return [

@@ -6,6 +6,7 @@ from typing import NoReturn
 
 import grpc
 
+from pathmarket.runtime.channels import SEND_PINGS
 from pathmarket.runtime.settings import Settings, StartupError
 from pathmarket.runtime.tls import Trust, is_loopback, read_authorities
 
@@ -77,4 +78,4 @@ def service_trust(address: str, settings: Settings) -> Trust:
 
 def open_channel(address: str, settings: Settings) -> grpc.aio.Channel:
     """A channel to another service."""
-    return service_trust(address, settings).aio_channel(address, [])
+    return service_trust(address, settings).aio_channel(address, SEND_PINGS)

@@ -20,7 +20,7 @@ from grpc_reflection.v1alpha import reflection
 
 from pathmarket.runtime import rpc
 from pathmarket.runtime.auth import Authenticator
-from pathmarket.runtime.channels import SERVICES
+from pathmarket.runtime.channels import PERMIT_PINGS, SERVICES
 from pathmarket.runtime.draining import Gate, drain_callers
 from pathmarket.runtime.encryption import bind
 from pathmarket.runtime.health import Health, HealthListener
@@ -39,6 +39,7 @@ _OPTIONS = [
     ("grpc.max_receive_message_length", 8 * 2**20),
     # Clients read DNS again only on a disconnect, so this is how they find new replicas.
     ("grpc.max_connection_age_ms", 300_000),
+    *PERMIT_PINGS,
 ]
 
 Result = TypeVar("Result")
