@@ -8,7 +8,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Self
 
@@ -59,10 +59,17 @@ def fetch_jars() -> Path:
 
 
 class Kafka:
-    """Brokers on loopback, each a controller too. `properties` go on top of each broker's own."""
+    """Brokers on loopback, each a controller too.
+
+    `properties` go on top of each broker's own, and `format_options` to the tool that formats its storage.
+    """
 
     def __init__(
-        self, folder: Path, brokers: int = 1, properties: Mapping[str, object] | None = None
+        self,
+        folder: Path,
+        brokers: int = 1,
+        properties: Mapping[str, object] | None = None,
+        format_options: Sequence[str] = (),
     ) -> None:
         self._java = [
             find_java(),
@@ -71,6 +78,7 @@ class Kafka:
             *("-cp", f"{fetch_jars()}/*"),
         ]
         self._folder = folder
+        self._format_options = format_options
         self.replication = min(brokers, 3)
         self._controllers = {node: f"{LOOPBACK}:{reserve_port()}" for node in range(1, brokers + 1)}
         self.brokers = [self._broker(node, properties or {}) for node in self._controllers]
@@ -81,7 +89,7 @@ class Kafka:
         for broker in self.brokers:
             home = self._folder / broker.name
             if not (home / "data/meta.properties").exists():
-                tool = ["kafka.tools.StorageTool", "format", "-t", _CLUSTER_ID]
+                tool = ["kafka.tools.StorageTool", "format", "-t", _CLUSTER_ID, *self._format_options]
                 config = str(home / "server.properties")
                 _run("Formatting Kafka's storage", [*self._java, *tool, "-c", config], FORMAT_TIMEOUT_S)
             broker.start()

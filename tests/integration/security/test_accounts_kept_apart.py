@@ -1,20 +1,15 @@
 import asyncio
 
-import pytest
 import structlog
 from google.protobuf import descriptor_pool
 
 from pathmarket import v1
-from pathmarket.model.errors import MarketError
-from pathmarket.repository import wiring as repository
-from pathmarket.runtime.keys import ensure_key_file
 from pathmarket.runtime.logs import configure_logs
-from pathmarket.runtime.quotas import Quotas
 from pathmarket.runtime.telemetry import wiring as telemetry
+from tests.integration.security.calls import reason
 from tests.support.builders import itinerary, offer
 from tests.support.contracts import NOW, whole_market
 from tests.support.market import METHODS, Caller, open_market, refused
-from tests.support.waiting import eventually
 
 # Who may call what, written apart from the servicers' own marks.
 ALLOWED = {
@@ -29,14 +24,6 @@ ALLOWED = {
     "service": "Authenticate Read ScanContracts ScanLedger ScanRepairs Commit BatchRead BatchCommit Snapshot",
 }
 CALLERS = {rpc: callers.split() for callers, rpcs in ALLOWED.items() for rpc in rpcs.split()}
-
-
-async def reason(caller, rpc, **fields):
-    try:
-        started = getattr(caller, rpc)(**fields)
-        await (anext(started) if METHODS[rpc].server_streaming else started)
-    except MarketError as error:
-        return error.reason
 
 
 async def test_every_rpc_refuses_strangers_and_no_secret_is_logged(redis_url, capsys, request):
@@ -99,42 +86,3 @@ async def test_keys_end_with_their_overlap_or_revocation_and_so_do_their_streams
             async with asyncio.timeout(30):
                 [_ async for _ in stream]
         assert await reason(caller, "GetMarket") == "BAD_KEY"
-
-
-async def test_holds_and_streams_are_limited_for_each_account(redis_url):
-    async with whole_market(redis_url, max_open_holds=2, max_streams=1) as market:
-        await market.publish(offer())
-        hold = {"itinerary": itinerary(), "hold": True}
-        reasons = await asyncio.gather(*(reason(market.carol, "BookContract", **hold) for _ in range(6)))
-        assert (reasons.count(None), reasons.count("LIMIT_REACHED")) == (2, 4)
-        assert await reason(market.dave, "BookContract", **hold) is None
-        await market.carol.CommitHold(contract_id=(await market.carol.ListContracts()).contracts[0].id)
-        assert await reason(market.carol, "BookContract", **hold) is None
-        stream = market.carol.Watch()
-        await anext(stream)
-        assert await reason(market.carol, "Watch") == "LIMIT_REACHED"
-        await stream.aclose()
-
-        async def has_room():
-            return await reason(market.carol, "Watch") is None
-
-        await eventually(has_room)
-
-
-def test_calls_are_limited_for_each_account():
-    quotas, carol = Quotas(2, 1), v1.Account(name="carol")
-    for account in carol, carol, v1.Account(name="dave"):
-        quotas.count_call(account, 0)
-    with refused("RATE_LIMITED", retry_after_ms=500):
-        quotas.count_call(carol, 0)
-    quotas.count_call(carol, 0.5)
-    with pytest.raises(MarketError):
-        quotas.count_call(carol, 0.5)
-
-
-async def test_an_extra_service_key_is_accepted_only_where_it_is_set(market, tmp_path):
-    key = ensure_key_file(tmp_path / "next.key")
-    channel = await market.replica(repository.install, extra_service_key_file=tmp_path / "next.key")
-    for accepted in key, market.service.key:
-        assert await reason(Caller(channel, accepted), "Read") is None
-    assert await reason(Caller(market.channel, key), "Read") == "BAD_KEY"
