@@ -2,6 +2,8 @@ import pytest
 
 from tests.support.contracts import whole_market
 
+pytest.register_assert_rewrite("tests.integration.contract.histories")
+
 
 @pytest.fixture
 async def shop(redis_url):

@@ -1,24 +1,16 @@
-"""Random histories of a small market, on real Redis and gRPC, with every guarantee checked after each step.
+"""The steps of a history, each followed by every check."""
 
-For a long run, set STATE_MACHINE_SEEDS=0-49 and pass `-s --timeout=0` to pytest.
-"""
-
-import asyncio
-import copy
-import os
 from collections import Counter
 from contextlib import AsyncExitStack
 from itertools import pairwise
 
 import pytest
-from hypothesis import HealthCheck, Phase, seed, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import (
     RuleBasedStateMachine,
     initialize,
     precondition,
     rule,
-    run_state_machine_as_test,
 )
 
 from pathmarket import v1
@@ -31,71 +23,35 @@ from pathmarket.model.errors import MarketError, Reason
 from pathmarket.model.times import stamp
 from pathmarket.planner import wiring as planner
 from pathmarket.runtime.store_client import StoreClient
+from tests.integration.contract.histories.books import stored_books
+from tests.integration.contract.histories.checks import (
+    check_agreed_terms_kept,
+    check_modified_terms,
+    check_no_detour_missed,
+    kinds,
+    side_by_side,
+    ways,
+)
+from tests.integration.contract.histories.choices import (
+    BACKUPS,
+    CUSTOMERS,
+    FEE_BASIS_POINTS,
+    KBPS,
+    LATE,
+    LINKS,
+    MICROS,
+    OFFERS,
+    ORDERS,
+    PAUSE_S,
+    PICKS,
+    SECONDS,
+    STARTS,
+    one_of,
+)
 from tests.support import guarantees
 from tests.support.builders import T0, itinerary, offer
-from tests.support.guarantees import ENDED, cost, covered, level, offer_of, overlap, segment_at, span
+from tests.support.guarantees import ENDED, covered, offer_of, span
 from tests.support.market import open_market
-from tests.support.waiting import stand_by
-
-FIRST_SEED, LAST_SEED = map(int, os.environ.get("STATE_MACHINE_SEEDS", "0-0").split("-"))
-# What a seed generates changes with Hypothesis and with the source, so it may take more to reach all these.
-SPARE_SEEDS = 6
-EXAMPLES_PER_SEED = 8
-STEPS = 30
-WANTED = {"expired", "completed", "cancelled", "rerouted", "cut", "interrupted", "resumed", "planned"}
-WANTED |= {"CommitHold", "ModifyContract", "repeat", "NO_CAPACITY", "INSUFFICIENT_FUNDS"}
-WANTED |= {"protected", "repeating", "backup cut", "backup rerouted"}
-MBPS = 1_000
-FEE_BASIS_POINTS = 275
-
-
-def link(ends, provider, price, mbps, delay_us=1_000, bidirectional=True, **fields):
-    fields |= {"bandwidth_kbps": mbps * MBPS, "delay_us": delay_us, "bidirectional": bidirectional}
-    return offer(*ends, provider=provider, price=price, **fields)
-
-
-# From a to c: by b, straight but slow, or by d. Prices are primes, so that nothing divides evenly.
-OFFERS = [
-    link("ab", "acme", 1_000_003, 1_000),
-    link("bc", "bolt", 700_001, 1_000),
-    link("ac", "bolt", 1_500_007, 600, delay_us=5_000),
-    link("ad", "acme", 1_300_021, 1_000),
-    link("dc", "acme", 900_007, 700, end=T0 + 9_000),
-    link("bd", "bolt", 0, 400, delay_us=0, bidirectional=False),
-]
-
-BACKUPS = {"abc": "adc", "ab": "acb", "cba": "ca", "adc": "ac", "bc": "bdc", "abdc": "ac", "ac": "abc"}
-# Between the periods of an itinerary made by hand.
-PAUSE_S = 300
-
-one_of = st.sampled_from
-CUSTOMERS = one_of(["carol", "dave"])
-LINKS = one_of([(one.provider, one.id) for one in OFFERS[:2] * 2 + OFFERS])
-KBPS = one_of([99_991, 300_007, 150_001, 400_000, 7, 799_997])
-SECONDS = one_of([3_607, 1_201, 7_200, 600, 61])
-STARTS = one_of([2_000, 0, 60, 601, -120])
-MICROS = one_of([500_009, 1, 2_000_003, 70_001])
-# Which of the contracts or requests so far, the latest first.
-PICKS = st.integers(0, 11)
-# The next step comes before timers and repairs have run, as it may when a replica is slow.
-LATE = one_of([False, False, True])
-ORDERS = st.fixed_dictionaries(
-    {
-        "customer": CUSTOMERS,
-        "path": one_of(["abc", "ab", "cba", "adc", "bc", "abdc", "ac"]),
-        "planned": st.booleans(),
-        "kbps": KBPS,
-        "starts_in": STARTS,
-        "seconds": SECONDS,
-        "bidirectional": one_of([False, False, True]),
-        "budget": one_of([0, 1_000_000, 40_009]),
-        "constraints": one_of(
-            [{}, {}, {"max_delay_us": 2_000}, {"exclude_providers": ["bolt"]}, {"max_legs": 2}]
-        ),
-        "protection": one_of([0, 0, 0, v1.PROTECTION_OFFER, v1.PROTECTION_NODE, v1.PROTECTION_PROVIDER]),
-        "count": one_of([1, 1, 3]),
-    }
-)
 
 
 class MarketMachine(RuleBasedStateMachine):
@@ -119,14 +75,18 @@ class MarketMachine(RuleBasedStateMachine):
         self.is_checked = False
 
     def teardown(self):
-        self.run(self.stack.aclose())
+        try:
+            shown = self.run(guarantees.read_books(self.market.operator))
+            assert shown == self.read(), "the API does not show the books that were checked"
+        finally:
+            self.run(self.stack.aclose())
 
     @property
     def now(self):
         return self.books.now_s
 
     def read(self):
-        return self.run(guarantees.read_books(self.market.operator))
+        return self.run(stored_books(self.market.store))
 
     def send(self, caller, rpc, **fields):
         """The response, or None after a refusal, which must have changed nothing."""
@@ -411,120 +371,6 @@ def another_body(fields):
     return {"contract_id" if "contract_id" in fields else "offer_id": "another"}
 
 
-def ways(books):
-    """The leg from each node to each neighbour, at its present price."""
-    legs = {}
-    for one in books.offers.values():
-        ends = one.source, one.destination
-        for source, destination in [ends, ends[::-1]][: 1 + one.bidirectional]:
-            legs[source, destination] = v1.Leg(
-                provider=one.provider,
-                offer_id=one.id,
-                source=source,
-                destination=destination,
-                delay_us=one.delay_us,
-                price_micros_per_gbps_hour=one.price_micros_per_gbps_hour,
-                reverse=source != one.source,
-            )
-    return legs
-
-
-def kinds(contract):
-    return {segment.kind for segment in contract.segments}
-
-
-def agreed_rates(segment):
-    return {offer_of(leg): leg.price_micros_per_gbps_hour for leg in segment.displaced_legs or segment.legs}
-
-
-def side_by_side(old, new):
-    """Each time at which either has a bound and `new` a segment, with both segments. The old may be None."""
-    for time in {time for segment in (*old.segments, *new.segments) for time in span(segment)}:
-        for backup in False, True:
-            if segment := segment_at(new, time, backup):
-                yield time, segment_at(old, time, backup), segment
-
-
-def check_agreed_terms_kept(old, new):
-    """Only its customer changes a contract's bandwidth or rates, and a detour keeps those of its old legs."""
-    assert new.state in ENDED or covered(new) == covered(old)
-    for _, before, after in side_by_side(old, new):
-        booked = new.backup_legs if after.backup else new.legs
-        rates = agreed_rates(before)
-        assert (after.bandwidth_kbps, agreed_rates(after)) == (before.bandwidth_kbps, rates)
-        for leg in after.legs:
-            if offer_of(leg) in rates and leg.source in (
-                one.source for one in booked if one.offer_id == leg.offer_id
-            ):
-                assert leg.price_micros_per_gbps_hour == rates[offer_of(leg)]
-
-
-def check_modified_terms(books, old, new):
-    """What was bought keeps its rate, and what is added must be on sale and costs the present price."""
-    for time, before, after in side_by_side(old, new):
-        if old.state != v1.CONTRACT_STATE_HELD and span(old)[0] <= time < books.now_s:
-            assert (after.bandwidth_kbps, agreed_rates(after)) == (
-                before.bandwidth_kbps,
-                agreed_rates(before),
-            )
-            continue
-        assert after.bandwidth_kbps == new.bandwidth_kbps
-        kept = min(before.bandwidth_kbps, after.bandwidth_kbps) if before else 0
-        added = after.bandwidth_kbps - kept
-        for key, rate in agreed_rates(after).items():
-            bought = kept and kept * agreed_rates(before)[key]
-            exact = bought + added * books.offers[key].price_micros_per_gbps_hour
-            assert 0 <= rate * after.bandwidth_kbps - exact < after.bandwidth_kbps
-        for leg in after.legs or after.displaced_legs if added else ():
-            assert books.offers[offer_of(leg)].state == v1.OFFER_STATE_PUBLISHED
-
-
-def check_no_detour_missed(books, contract):
-    """By brute force: no path that is as cheap as the booked one could fill a gap that is still to come."""
-    legs = ways(books)
-
-    def paths(*nodes):
-        if nodes[-1] == contract.destination:
-            yield [legs[ends] for ends in pairwise(nodes)]
-        for source, destination in legs:
-            if source == nodes[-1] != contract.destination and destination not in nodes:
-                yield from paths(*nodes, destination)
-
-    for gap in contract.segments:
-        start, end = max(span(gap)[0], books.now_s), span(gap)[1]
-        if gap.legs or end <= start:
-            continue
-        most = min(cost(contract, gap, gap.displaced_legs), books.balances[contract.customer] - 1)
-        agreed = {(leg.source, leg.destination): leg for leg in gap.displaced_legs}
-        others = [
-            one for one in contract.segments if one.backup != gap.backup and overlap(span(one), (start, end))
-        ]
-        for path in paths(contract.source):
-            if not all(guarantees.are_apart(books, contract, path, one.legs) for one in others):
-                continue
-            price = cost(contract, gap, [agreed.get((leg.source, leg.destination), leg) for leg in path])
-            fits = all(has_room(books, contract, leg, gap.bandwidth_kbps, start, end) for leg in path)
-            missed = fits and price <= most and guarantees.obeys(contract.constraints, path)
-            assert not missed, f"{contract.id} could go by {[leg.offer_id for leg in path]} from {start}"
-
-
-def has_room(books, contract, leg, kbps, start, end):
-    sold, calendars = books.offers[offer_of(leg)], books.calendars[offer_of(leg)]
-    if (
-        sold.state != v1.OFFER_STATE_PUBLISHED
-        or end > span(sold)[1]
-        or contract.bidirectional > sold.bidirectional
-    ):
-        return False
-    if any(overlap(span(outage), (start, end)) for outage in sold.outages):
-        return False
-    return all(
-        level(steps, time) + kbps <= sold.bandwidth_kbps
-        for steps in (calendars if contract.bidirectional else [calendars[leg.reverse]])
-        for time in (start, *(time for time, _ in steps if start < time < end))
-    )
-
-
 def happenings(old, new, now_s):
     found = {state_name(new.state)} - {state_name(old.state)}
     for time, before, after in side_by_side(old, new):
@@ -534,121 +380,3 @@ def happenings(old, new, now_s):
             )
             found.add(f"backup {name}" if after.backup else name)
     return found
-
-
-@pytest.fixture(scope="module")
-def new_machine(redis_url):
-    """The machine runs timers and repairs itself, so that a history always replays the same way."""
-    with pytest.MonkeyPatch.context() as patch, asyncio.Runner() as runner:
-        patch.setattr(contract_wiring, "keep_polling", stand_by)
-        yield lambda seen: MarketMachine(runner.get_loop(), redis_url, seen)
-
-
-def test_random_histories_keep_the_guarantees(new_machine):
-    seen = Counter()
-    bounds = settings(
-        max_examples=EXAMPLES_PER_SEED,
-        stateful_step_count=STEPS,
-        suppress_health_check=list(HealthCheck),
-        # Shrinking would replay hundreds of markets, and outlast the test's timeout.
-        phases=[Phase.generate],
-    )
-    for number in range(FIRST_SEED, LAST_SEED + SPARE_SEEDS + 1):
-        run_state_machine_as_test(seed(number)(lambda: new_machine(seen)), settings=bounds)
-        print(f"After seed {number}: {dict(sorted(seen.items()))}")
-        if number >= LAST_SEED and set(+seen) >= WANTED:
-            return
-    pytest.fail(f"No history reached {WANTED - set(+seen)}")
-
-
-@pytest.fixture(scope="module")
-def sound(new_machine):
-    """A machine after a short history, with one completed contract and a live one on a dearer detour."""
-    machine = new_machine(Counter())
-    try:
-        machine.deposit("carol", 6_000_000)
-        machine.buy("carol", "abc", kbps=300_007, seconds=61)
-        machine.buy(
-            "carol", "abc", kbps=300_007, seconds=3_607, budget=1_000_000, constraints={"max_delay_us": 2_000}
-        )
-        machine.move_clock(121)
-        machine.declare_outage(("bolt", "b-c"), 0, 601)
-    finally:
-        machine.teardown()
-    return machine
-
-
-def add(message, field, amount):
-    setattr(message, field, getattr(message, field) + amount)
-
-
-def live(books):
-    return books.live()[0]
-
-
-def ended(books):
-    return next(one for one in books.contracts.values() if one.state in ENDED)
-
-
-def shift_a_micro(books):
-    first, second = ended(books).segments[0].legs
-    first.price_micros += 2
-    second.price_micros -= 2
-
-
-def invent_a_micro(books):
-    add(books.statements["(outside)"][0], "amount_micros", 1)
-    add(books.statements["(outside)"][0], "balance_micros", 1)
-
-
-def add_a_twin_row(books):
-    contract = live(books)
-    contract.backup_legs.extend(contract.legs)
-    for segment in list(contract.segments):
-        contract.segments.add(backup=True).MergeFrom(segment)
-
-
-def overdraw(books):
-    books.statements["dave"] = [v1.LedgerEntry(amount_micros=-1, balance_micros=-1)]
-
-
-AB = "acme", "a-b"
-DAMAGE = [
-    ("never_oversold", "kbps are sold", lambda b: setattr(b.offers[AB], "bandwidth_kbps", 300_006)),
-    ("never_oversold", "calendar has 0", lambda b: b.calendars[AB][0].clear()),
-    ("never_oversold", "calendar has 1 ", lambda b: b.calendars[AB][1].extend([(T0, 1), (T0 + 1, 0)])),
-    ("outages_respected", "during outage", lambda b: b.offers[AB].outages.add(start_time=stamp(T0 + 3_606))),
-    ("once", "were booked", lambda b: b.contracts.update(twin=live(b))),
-    ("once", "paid in", lambda b: b.statements["carol"].append(b.statements["carol"][0])),
-    ("balanced", "running balance", lambda b: add(b.statements["carol"][1], "balance_micros", 1)),
-    ("balanced", "overdrawn", overdraw),
-    ("balanced", "sum to zero", invent_a_micro),
-    ("balanced", "not that of its statement", lambda b: b.balances.update(dave=1)),
-    ("balanced", r"\(escrow\) has", lambda b: add(live(b), "price_micros", 1)),
-    ("balanced", "acme has", lambda b: add(ended(b), "fee_basis_points", 100)),
-    ("balanced", "acme has", shift_a_micro),
-    ("prices", "costs", lambda b: add(live(b), "price_micros", -1)),
-    ("prices", "do not add up", lambda b: add(live(b).segments[0].legs[0], "price_micros", 1)),
-    ("prices", "earns", shift_a_micro),
-    ("paths", "a hole", lambda b: live(b).segments.pop(1)),
-    ("paths", "rows differ", lambda b: live(b).backup_legs.add()),
-    ("paths", "not apart", add_a_twin_row),
-    ("paths", "ruled out", lambda b: live(b).constraints.via_nodes.append("x")),
-    ("paths", "stops at", lambda b: live(b).segments.pop()),
-    ("paths", "broken path", lambda b: live(b).segments[1].legs.pop()),
-    ("paths", "ruled out", lambda b: add(live(b).constraints, "max_delay_us", -1_001)),
-    ("paths", "ruled out", lambda b: live(b).constraints.exclude_providers.append("acme")),
-    ("paths", "over its budget", lambda b: setattr(live(b), "reroute_budget_micros", 1)),
-    ("on_time", "should be COMPLETED", lambda b: add(b, "now_s", 3_607)),
-    ("unchanged", "changed the contracts", lambda b: setattr(live(b), "etag", "another")),
-]
-
-
-@pytest.mark.parametrize(("name", "complaint", "damage"), DAMAGE)
-def test_each_checker_notices_damage(sound, name, complaint, damage):
-    books, checker = copy.deepcopy(sound.books), getattr(guarantees, f"check_{name}")
-    more = {"once": (sound.booked, sound.paid_in), "unchanged": (sound.books, "damage")}.get(name, ())
-    checker(books, *more)
-    damage(books)
-    with pytest.raises(guarantees.BrokenGuaranteeError, match=complaint):
-        checker(books, *more)

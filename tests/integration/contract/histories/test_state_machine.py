@@ -1,0 +1,39 @@
+"""Random histories of a small market, on real Redis and gRPC, with every guarantee checked after each step.
+
+For a long run, set STATE_MACHINE_SEEDS=0-49 and pass `-s --timeout=0` to pytest.
+"""
+
+import os
+from collections import Counter
+
+import pytest
+from hypothesis import HealthCheck, Phase, seed, settings
+from hypothesis.stateful import (
+    run_state_machine_as_test,
+)
+
+FIRST_SEED, LAST_SEED = map(int, os.environ.get("STATE_MACHINE_SEEDS", "0-0").split("-"))
+# What a seed generates changes with Hypothesis and with the source, so it may take more to reach all these.
+SPARE_SEEDS = 6
+EXAMPLES_PER_SEED = 8
+STEPS = 30
+WANTED = {"expired", "completed", "cancelled", "rerouted", "cut", "interrupted", "resumed", "planned"}
+WANTED |= {"CommitHold", "ModifyContract", "repeat", "NO_CAPACITY", "INSUFFICIENT_FUNDS"}
+WANTED |= {"protected", "repeating", "backup cut", "backup rerouted"}
+
+
+def test_random_histories_keep_the_guarantees(new_machine):
+    seen = Counter()
+    bounds = settings(
+        max_examples=EXAMPLES_PER_SEED,
+        stateful_step_count=STEPS,
+        suppress_health_check=list(HealthCheck),
+        # Shrinking would replay hundreds of markets, and outlast the test's timeout.
+        phases=[Phase.generate],
+    )
+    for number in range(FIRST_SEED, LAST_SEED + SPARE_SEEDS + 1):
+        run_state_machine_as_test(seed(number)(lambda: new_machine(seen)), settings=bounds)
+        print(f"After seed {number}: {dict(sorted(seen.items()))}")
+        if number >= LAST_SEED and set(+seen) >= WANTED:
+            return
+    pytest.fail(f"No history reached {WANTED - set(+seen)}")
