@@ -6,10 +6,10 @@ from pathmarket import v1
 from pathmarket.advertisement.rules import rely_on, write_offer
 from pathmarket.model import limits
 from pathmarket.model.errors import MarketError, Reason, invalid, quote
-from pathmarket.model.fields import clean_name, clean_note, time_s
+from pathmarket.model.fields import check_after, clean_name, clean_note, time_s
 from pathmarket.model.messages import copy_of
 from pathmarket.model.offers import name_offer
-from pathmarket.model.times import period, show_time
+from pathmarket.model.times import period
 
 
 def declare(commit: v1.CommitRequest, given: v1.Outage, stored: v1.Offer, now_s: int) -> v1.Offer:
@@ -54,10 +54,7 @@ def _clean(given: v1.Outage, now_s: int) -> v1.Outage:
     start_s = outage.start_time.seconds = max(time_s(given.start_time, "outage.start_time"), now_s)
     if given.HasField("end_time"):
         end_s = outage.end_time.seconds = time_s(given.end_time, "outage.end_time")
-        if end_s <= start_s:
-            raise invalid(
-                "outage.end_time", f"{show_time(end_s)} is not after the start, {show_time(start_s)}."
-            )
+        check_after(start_s, end_s, "outage.end_time")
     return outage
 
 

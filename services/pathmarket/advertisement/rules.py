@@ -103,11 +103,8 @@ def write_offer(
     if stored:
         for reverse, _, _ in directions(stored):
             for limit in _limits(stored, offer, reverse):
-                limit.offer.provider, limit.offer.offer_id, limit.reverse = (
-                    stored.provider,
-                    stored.id,
-                    reverse,
-                )
+                limit.offer.CopyFrom(offer_ref(stored))
+                limit.reverse = reverse
                 commit.calendar_limits.append(limit)
 
 

@@ -34,7 +34,7 @@ class AccessServicer:
             state = state_name(contract.state)
             message = f"Contract {contract.id} gives no access: it is {state}."
             raise MarketError(Reason.WRONG_STATE, message, contract_id=contract.id, state=state)
-        key_id, key = await self._signer(call)
+        key_id, key = await self._signer()
 
         async def scan() -> AsyncGenerator[tuple[str, v1.AccessToken | None]]:
             for index, grant in enumerate(grants_of(contract)):
@@ -68,7 +68,7 @@ class AccessServicer:
         self, request: v1.ListSigningKeysRequest, call: Call
     ) -> v1.ListSigningKeysResponse:
         # So that keys fetched before the first token include the one that will sign it.
-        await self._signer(call)
+        await self._signer()
         ring, revision = await self._read_ring()
         return v1.ListSigningKeysResponse(keys=ring.published(), revision=revision)
 
@@ -100,18 +100,16 @@ class AccessServicer:
         found = await self._store.read(v1.ReadRequest(document_names=[DOCUMENT]))
         return KeyRing(found, self._service_key), found.revision
 
-    async def _signer(self, call: Call) -> tuple[str, Ed25519PrivateKey]:
+    async def _signer(self) -> tuple[str, Ed25519PrivateKey]:
         """Makes a key on first use, and again once the service key has changed."""
-
-        async def decide() -> tuple[v1.CommitRequest, v1.RotateSigningKeyResponse]:
+        while True:
             ring, _ = await self._read_ring()
-            if ring.signer():
-                return v1.CommitRequest(validate_only=True), v1.RotateSigningKeyResponse()
+            if signer := ring.signer():
+                return signer
             ring.add()
-            return ring.commit(), v1.RotateSigningKeyResponse()
-
-        while not (signer := (await self._read_ring())[0].signer()):
-            await write_once(
-                self._store, call, v1.RotateSigningKeyRequest(), v1.RotateSigningKeyResponse, decide
-            )
-        return signer
+            try:
+                await self._store.commit(ring.commit())
+            except MarketError as error:
+                # On a conflict another call was quicker, and its key will do.
+                if error.reason != Reason.CONFLICT:
+                    raise

@@ -4,7 +4,7 @@ import asyncio
 import random
 
 from pathmarket import v1
-from pathmarket.contract import booking
+from pathmarket.contract import booking, orders
 from pathmarket.contract.holds import HoldRules
 from pathmarket.contract.planner_client import PlannerClient
 from pathmarket.contract.records import by_key, offers_named
@@ -41,8 +41,8 @@ class BuyingServicer:
     @allow(*BUYERS)
     async def book_contract(self, request: v1.BookContractRequest, call: Call) -> v1.BookContractResponse:
         name = call.acting_for(request.customer, "customer")
-        order = booking.check_order(request, self._holds, self._fee_basis_points)
-        given = booking.clean_itinerary(request.itinerary) if request.HasField("itinerary") else None
+        order = orders.check_order(request, self._holds, self._fee_basis_points)
+        given = orders.clean_itinerary(request.itinerary) if request.HasField("itinerary") else None
 
         async def decide() -> tuple[v1.CommitRequest, v1.BookContractResponse]:
             itinerary, terms = (given, order) if given is not None else await self._plan(order, call)
@@ -66,7 +66,7 @@ class BuyingServicer:
             await asyncio.sleep(random.uniform(0, BACKOFF_S * plans**2))
             plans += 1
 
-    async def _plan(self, order: booking.Order, call: Call) -> tuple[v1.Itinerary, booking.Order]:
+    async def _plan(self, order: orders.Order, call: Call) -> tuple[v1.Itinerary, orders.Order]:
         """The cheapest itinerary, and the order to buy it only while it still is that cheap."""
         request = copy_of(order.request)
         request.ClearField("held_legs")
@@ -77,4 +77,4 @@ class BuyingServicer:
             cause = v1.NoPathReason.Name(answer.no_path.reason)
             raise MarketError(Reason.NO_PATH, answer.no_path.message, no_path_reason=cause)
         request.max_price_micros = answer.itineraries[0].price_micros
-        return booking.clean_itinerary(answer.itineraries[0]), order._replace(request=request)
+        return orders.clean_itinerary(answer.itineraries[0]), order._replace(request=request)

@@ -1,7 +1,7 @@
 """Modifying a contract. What was bought keeps its rate, and what is added costs the present price."""
 
 from pathmarket import v1
-from pathmarket.contract import booking, lifecycle, paths
+from pathmarket.contract import booking, lifecycle, orders, paths
 from pathmarket.model import limits
 from pathmarket.model.contracts import STARTED_STATES, state_name
 from pathmarket.model.errors import MarketError, Reason, invalid
@@ -62,13 +62,13 @@ def _new_period(contract: v1.Contract, request: v1.ModifyContractRequest, now_s:
             message = f"Contract {contract.id} started at {show_time(old_start)}, so its start cannot change."
             state = state_name(contract.state)
             raise MarketError(Reason.WRONG_STATE, message, contract_id=contract.id, state=state)
-        booking.check_start(start, now_s, "start_time")
+        orders.check_start(start, now_s, "start_time")
     field, end = "start_time", start + old_end - old_start
     if request.HasField("end_time"):
         field, end = "end_time", time_s(request.end_time, "end_time")
     elif request.HasField("duration"):
         field, end = "duration", start + duration_s(request.duration, "duration")
-    booking.check_length(start, end, field)
+    orders.check_length(start, end, field)
     if end > LAST_SECOND:
         raise invalid(field, "must let the contract end by the year 9999.")
     if end <= now_s:

@@ -7,8 +7,8 @@ from pathmarket.contract.pages import Chunk, fill_page
 from pathmarket.model import limits
 from pathmarket.model.accounts import ESCROW, OUTSIDE, PARTIES, find_account, rely_on_account
 from pathmarket.model.errors import invalid
-from pathmarket.model.fields import clean_name, clean_note, fold, in_range, time_s
-from pathmarket.model.times import OPEN_END, OPEN_START, show_time
+from pathmarket.model.fields import check_after, clean_name, clean_note, fold, in_range, time_s
+from pathmarket.model.times import OPEN_END, OPEN_START
 from pathmarket.runtime.paging import Pager
 from pathmarket.runtime.rpc import Call, allow
 from pathmarket.runtime.store_client import StoreClient
@@ -38,8 +38,7 @@ class MoneyServicer:
         name = call.acting_for(request.account, "account")
         start = time_s(request.start_time, "start_time") if request.HasField("start_time") else OPEN_START
         end = time_s(request.end_time, "end_time") if request.HasField("end_time") else OPEN_END
-        if end <= start:
-            raise invalid("end_time", f"{show_time(end)} is not after the start, {show_time(start)}.")
+        check_after(start, end, "end_time")
         pager = Pager(request)
         if fold(name) not in (ESCROW, OUTSIDE):
             await self._account(name)

@@ -87,6 +87,7 @@ class _Repair:
                 self._conditions.offer_conditions.add(offer=offer_ref(offer), etag=offer.etag)
         lifecycle.decide_before(self._conditions, self._contract, self._now_s)
         self._segments, gaps = detours.with_gaps(self._contract, self._offers, self._now_s)
+        # Copies without their segments, which are cheap to copy again for each trial.
         self._frame = _with_only(self._contract, ())
         self._stored_frame = _with_only(self._stored, ())
         self._spare_bytes = spare_bytes(_with_only(self._frame, self._segments))

@@ -39,6 +39,7 @@ def _breaches(legs: Sequence[v1.Leg], offers: Offers, rules: v1.PlanRequest) -> 
         yield "only_providers", f"has a leg of {quote(name)}"
     for name in _not_among(rules.require_providers, providers):
         yield "require_providers", f"has no leg of {quote(name)}"
+    # An iterator, so each search goes on from the via node before.
     ahead = map(fold, nodes[1:-1])
     for name in rules.via_nodes:
         if fold(name) not in ahead:

@@ -9,7 +9,7 @@ from google.protobuf.timestamp_pb2 import Timestamp
 
 from pathmarket.model.errors import invalid, quote
 from pathmarket.model.limits import MAX_DURATION_S, MAX_LISTED_NAMES, MAX_NAME_CHARS, MAX_NOTE_CHARS
-from pathmarket.model.times import LAST_SECOND
+from pathmarket.model.times import LAST_SECOND, show_time
 
 # Controls, surrogates and line breaks. NUL among them is what lets keys join names safely.
 _FORBIDDEN_CATEGORIES = frozenset({"Cc", "Cs", "Zl", "Zp"})
@@ -68,6 +68,11 @@ def time_s(time: Timestamp, field: str) -> int:
     if not 0 <= time.seconds <= LAST_SECOND:
         raise invalid(field, "must lie in the years 1970 to 9999.")
     return time.seconds
+
+
+def check_after(start_s: int, end_s: int, end_field: str) -> None:
+    if end_s <= start_s:
+        raise invalid(end_field, f"{show_time(end_s)} is not after the start, {show_time(start_s)}.")
 
 
 def duration_s(duration: Duration, field: str) -> int:

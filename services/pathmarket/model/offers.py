@@ -3,8 +3,8 @@
 from pathmarket import v1
 from pathmarket.model import limits
 from pathmarket.model.errors import MarketError, Reason, invalid, quote
-from pathmarket.model.fields import clean_name, fold, in_range, time_s
-from pathmarket.model.times import period, show_time
+from pathmarket.model.fields import check_after, clean_name, fold, in_range, time_s
+from pathmarket.model.times import period
 
 # The fields that a provider sets and may change.
 TERMS = (
@@ -82,9 +82,7 @@ def _copy_period(offer: v1.Offer, clean: v1.Offer, prefix: str) -> None:
         start = clean.start_time.seconds = time_s(offer.start_time, prefix + "start_time")
     if offer.HasField("end_time"):
         end = clean.end_time.seconds = time_s(offer.end_time, prefix + "end_time")
-        if end <= start:
-            problem = f"{show_time(end)} is not after the start, {show_time(start)}."
-            raise invalid(prefix + "end_time", problem)
+        check_after(start, end, prefix + "end_time")
 
 
 def _copy_location(location: v1.Location, clean: v1.Location, field: str) -> None:

@@ -5,7 +5,7 @@ import secrets
 from collections.abc import AsyncGenerator
 
 from pathmarket import v1
-from pathmarket.model.accounts import ESCROW, OPERATOR, OUTSIDE, SERVICE_ACCOUNT, find_account
+from pathmarket.model.accounts import ESCROW, OPERATOR, OUTSIDE, PARTIES, SERVICE_ACCOUNT, find_account
 from pathmarket.model.errors import MarketError, Reason, invalid, quote
 from pathmarket.model.etags import new_etag
 from pathmarket.model.fields import clean_name, fold, known_value
@@ -51,7 +51,7 @@ class Accounts:
 
     async def create(self, request: v1.CreateAccountRequest, call: Call) -> v1.CreateAccountResponse:
         name, role = clean_name(request.account.name, "account.name"), request.account.role
-        if role not in (v1.ROLE_OPERATOR, v1.ROLE_PROVIDER, v1.ROLE_CUSTOMER):
+        if role not in PARTIES:
             raise invalid("account.role", "must be operator, provider or customer.")
         if fold(name) in (SERVICE_ACCOUNT.name, ESCROW, OUTSIDE):
             raise invalid("account.name", f"{quote(name)} is kept for the market's own use.")
@@ -67,6 +67,7 @@ class Accounts:
             write = v1.AccountWrite(account=account, key_hash=hash_key(derive_key(call.key, salt)))
             keys = document_write(name, [Entry(write.key_hash, found.store_time.seconds)])
             commit = v1.CommitRequest(account_writes=[write], document_writes=[keys])
+            # Only in the response: a stored account has no balance of its own.
             account.balance_micros = 0
             return commit, v1.CreateAccountResponse(account=account, api_key=salt)
 

@@ -2,10 +2,9 @@
 
 from pathmarket import v1
 from pathmarket.model import limits
-from pathmarket.model.errors import invalid
-from pathmarket.model.fields import clean_name, fold, in_range, time_s
+from pathmarket.model.fields import check_after, clean_name, fold, in_range, time_s
 from pathmarket.model.offers import directions, outage_during
-from pathmarket.model.times import period, show_time
+from pathmarket.model.times import period
 
 _MAX_INT64 = 2**63 - 1
 
@@ -60,6 +59,5 @@ def _period(request: v1.ListOffersRequest, now_s: int) -> tuple[int, int] | None
         return None
     start = time_s(request.start_time, "start_time") if request.HasField("start_time") else now_s
     end = time_s(request.end_time, "end_time") if request.HasField("end_time") else start + 1
-    if end <= start:
-        raise invalid("end_time", f"{show_time(end)} is not after the start, {show_time(start)}.")
+    check_after(start, end, "end_time")
     return start, end

@@ -3,6 +3,7 @@
 from collections.abc import AsyncGenerator
 
 from pathmarket import v1
+from pathmarket.model.accounts import PARTIES
 from pathmarket.model.times import stamp
 from pathmarket.repository import offers, streams
 from pathmarket.repository.accounts import Accounts
@@ -42,7 +43,7 @@ class RepositoryServicer:
     async def create_account(self, request: v1.CreateAccountRequest, call: Call) -> v1.CreateAccountResponse:
         return await self._accounts.create(request, call)
 
-    @allow(v1.ROLE_OPERATOR, v1.ROLE_PROVIDER, v1.ROLE_CUSTOMER)
+    @allow(*PARTIES)
     async def get_account(self, request: v1.GetAccountRequest, call: Call) -> v1.GetAccountResponse:
         return await self._accounts.get(request, call)
 

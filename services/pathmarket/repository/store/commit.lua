@@ -7,6 +7,8 @@ local clock = redis.call('TIME')
 local now = tonumber(ARGV[2]) or tonumber(clock[1])
 
 local STEPS_PER_WRITE = 1000
+-- A record's header, as records.py writes it.
+local ETAG_CHARS, BANDWIDTH_DIGITS = 16, 13
 
 -- Lua's own conversion keeps only 14 digits.
 local function text(number)
@@ -105,7 +107,7 @@ end
 
 for _, condition in ipairs(commit.conditions) do
   local hash, field, etag = unpack(condition)
-  if string.sub(redis.call('HGET', hash, field) or '', 1, 16) ~= etag then
+  if string.sub(redis.call('HGET', hash, field) or '', 1, ETAG_CHARS) ~= etag then
     return {'conflict'}
   end
 end
@@ -129,7 +131,7 @@ local new_steps = {}
 for i, calendar in ipairs(commit.calendars) do
   local key, offer_key, change = unpack(calendar)
   local offer = redis.call('HGET', commit.offers, offer_key)
-  local capacity = offer and tonumber(string.sub(offer, 17, 29)) or 0
+  local capacity = offer and tonumber(string.sub(offer, ETAG_CHARS + 1, ETAG_CHARS + BANDWIDTH_DIGITS)) or 0
   local steps, time, level = add_steps(key, change, capacity)
   if not steps then
     return {'full', i - 1, time, capacity - level}
@@ -149,22 +151,22 @@ for i, entry in ipairs(commit.entries) do
   after[i] = text(balance + amount)
 end
 
-local head = redis.call('HMGET', commit.meta, 'revision', 'commit_id', 'journals')
-local revision = tonumber(head[1] or 0)
+local revision, previous_id, backups = unpack(redis.call('HMGET', commit.meta, 'revision', 'commit_id', 'journals'))
+revision = tonumber(revision or 0)
 if commit.validate_only then
   return {'done', revision}
 end
 
--- Write.
+-- Write. A full store runs this script as read-only, with `validate_only`, so no write may come earlier.
 
-journal = head[3] and {}
+journal = backups and {}
 local outbox = commit.outbox
 if outbox then
   local first = revision + 1
   revision = revision + outbox.count
   -- First, because it is the one write that a damaged store could refuse.
   redis.call('XADD', outbox.key, text(revision) .. '-0',
-    'commit', cmsgpack.pack({first, outbox.id, head[2] or '', now, tonumber(clock[2])}),
+    'commit', cmsgpack.pack({first, outbox.id, previous_id or '', now, tonumber(clock[2])}),
     'events', outbox.events)
   redis.call('HSET', commit.meta, 'revision', text(revision), 'commit_id', outbox.id)
   local relayed = outbox.cursor and redis.call('GET', outbox.cursor) or revision
@@ -196,7 +198,7 @@ if receipt then
 end
 if journal then
   local packed = cmsgpack.pack(journal)
-  for id in string.gmatch(head[3], '%S+') do
+  for id in string.gmatch(backups, '%S+') do
     redis.call('RPUSHX', commit.journals .. id, packed)
   end
 end

@@ -99,7 +99,7 @@ class Connection:
         self._read_script, self._commit_script = (
             redis.register_script(read_script(name)) for name in ("read", "commit")
         )
-        # Redis will not even begin a script that may write while it is out of memory.
+        # While it is out of memory, Redis will not even begin a script that may write.
         self._check_script = redis.register_script(
             read_script("commit").replace("#!lua", "#!lua flags=no-writes", 1)
         )

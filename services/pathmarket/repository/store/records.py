@@ -36,11 +36,8 @@ def document(record: bytes) -> v1.Document:
 def ledger_entry(item: bytes, sequence: int) -> v1.LedgerEntry:
     time_s, balance_micros, body = item.split(b":", 2)
     entry = v1.LedgerEntry.FromString(body)
-    entry.sequence, entry.create_time.seconds, entry.balance_micros = (
-        sequence,
-        int(time_s),
-        int(balance_micros),
-    )
+    entry.sequence, entry.balance_micros = sequence, int(balance_micros)
+    entry.create_time.seconds = int(time_s)
     return entry
 
 

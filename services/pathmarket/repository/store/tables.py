@@ -60,7 +60,7 @@ class Tables:
         return str(name.decode()) if name else ""
 
     async def key_hashes(self, account: str) -> list[str]:
-        """By a scan of all keys, for an account that has no list of its own yet."""
+        """By a scan of all keys, for an account that was stored without a list of its own."""
         with store_errors():
             pairs = self._redis.hscan_iter(self._keys.api_keys, count=CHUNK)
             return sorted({key.decode() async for key, name in pairs if name.decode() == fold(account)})
