@@ -194,6 +194,12 @@ def test_what_is_absent_is_filled_in_aloud():
     assert all(word in told(file) for word in ("--default-bandwidth", "coordinates", "--default-price"))
 
 
+def test_a_notice_counts_each_use_of_a_cell():
+    file = read(column("delay", "RTT (ms)", "14|14|9|14|14"))
+    assert sorted(offer.delay_us for offer in file.offers) == [4_500, *[7_000] * 4]
+    assert '("14" on line 2, "14" on line 3, "9" on line 4 and 2 more)' in told(file)
+
+
 def test_made_ids_outlast_order_and_prices():
     def ids(*rows):
         return {offer.bandwidth_kbps: offer.id for offer in read("\n".join([HEADER, *rows])).offers}

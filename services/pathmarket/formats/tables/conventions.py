@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Sequence
 from datetime import UTC, datetime, timedelta, tzinfo
 from fractions import Fraction
+from typing import Any
 
 from pathmarket.formats.faults import Faults
 from pathmarket.formats.notices import Notices
@@ -24,6 +25,8 @@ _ZONE_HINT = re.compile(r"\b(?:(?i:utc|gmt)[+\-0-9:]*|[A-Z][a-z]+/[\w/+-]+|[A-Z]
 
 # For each convention that a column proves, the first line and cell that do.
 _Proofs = dict[str, tuple[int, str]]
+# A notice's text, and the quoted cell that earned it.
+Note = tuple[str, str]
 
 
 class Conventions:
@@ -34,8 +37,9 @@ class Conventions:
     ) -> None:
         self._grid, self._layout, self._faults, self._notices = grid, layout, faults, notices
         self._proofs: dict[Callable[[str], str | None], dict[int, _Proofs]] = {}
-        # The row being read, and how many notes there have been.
-        self.line = self.notes = 0
+        # The row being read.
+        self.line = 0
+        self._recorded: list[Note] | None = None
         self._mark = _MARKS.get((options.decimal_mark or "").lower())
         if options.decimal_mark and not self._mark:
             raise faults.fatal(
@@ -52,8 +56,22 @@ class Conventions:
             )
 
     def note(self, text: str, cell: str) -> None:
-        self.notes += 1
-        self._notices.add(text, self.line, quote(cell))
+        note = text, quote(cell)
+        self.repeat(note)
+        if self._recorded is not None:
+            self._recorded.append(note)
+
+    def repeat(self, note: Note) -> None:
+        text, example = note
+        self._notices.add(text, self.line, example)
+
+    def recording(self, read: Callable[[str], Any], cell: str) -> tuple[Any, list[Note]]:
+        """The cell's value, and the notes that reading it made."""
+        self._recorded = []
+        try:
+            return read(cell), self._recorded
+        finally:
+            self._recorded = None
 
     def value(self, written: Written, cell: str, column: Placed, whole: bool = False) -> Fraction:
         """`whole` is for a unit so small that 10.000 is likelier ten thousand than ten."""

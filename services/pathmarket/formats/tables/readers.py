@@ -8,7 +8,7 @@ from typing import Any
 
 from pathmarket.formats import cells
 from pathmarket.formats.tables.amounts import Amounts
-from pathmarket.formats.tables.conventions import Conventions
+from pathmarket.formats.tables.conventions import Conventions, Note
 from pathmarket.formats.tables.grid import MAX_CACHED_CELLS, Broken, Listed, Number
 from pathmarket.formats.tables.headings import TIMES, meaning, squeeze
 from pathmarket.formats.tables.layout import Placed
@@ -39,24 +39,34 @@ class Cache(dict[str, Any]):
     def __init__(self, read: Read, if_empty: str | None, conventions: Conventions) -> None:
         """`if_empty` is the fault of an empty cell. Without one, its value is None."""
         self._read, self._if_empty, self._conventions = read, if_empty, conventions
+        # Cells that earn notices stay out of the dict itself, so that each use is counted.
+        self._noted: dict[str, tuple[Any, list[Note]]] = {}
 
     def __missing__(self, cell: str) -> Any:
-        notes = self._conventions.notes
+        if cell in self._noted:
+            value, notes = self._noted[cell]
+            for note in notes:
+                self._conventions.repeat(note)
+            return value
+        value, notes = self._conventions.recording(self._parse, cell)
+        if len(self) + len(self._noted) < MAX_CACHED_CELLS:
+            if notes:
+                self._noted[cell] = value, notes
+            else:
+                self[cell] = value
+        return value
+
+    def _parse(self, cell: str) -> Any:
         kind = type(cell)
         if kind is Broken:
             raise ValueError(cell)
         if kind is Listed and self._read is not cells.read_list:
             raise ValueError("holds a list. Write one value.")
         if text := cell if kind is Number else cell.strip():
-            value = self._read(text)
-        elif self._if_empty:
+            return self._read(text)
+        if self._if_empty:
             raise ValueError(self._if_empty)
-        else:
-            value = None
-        # A cell that earns a notice is read each time, so that the notice counts it.
-        if len(self) < MAX_CACHED_CELLS and notes == self._conventions.notes:
-            self[cell] = value
-        return value
+        return None
 
 
 def reader(column: Placed, conventions: Conventions, amounts: Amounts, canonical: bool) -> Read:
