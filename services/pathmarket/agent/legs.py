@@ -1,6 +1,7 @@
 """Keeps each leg as its grants say. Every leg has a task of its own, so none waits for another's retries."""
 
 import asyncio
+import time
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -24,6 +25,29 @@ def _retry_delays() -> Iterator[float]:
     while True:
         yield delay
         delay = min(2 * delay, MAX_RETRY_S)
+
+
+class _Backoff:
+    """It delays only a repeat of the call that failed, so a stop never waits behind a failing start."""
+
+    def __init__(self) -> None:
+        self._call: Call | None = None
+        self._delays = _retry_delays()
+        self._retry_at = 0.0
+
+    def wait_s(self, call: Call) -> float:
+        return self._retry_at - time.monotonic() if call == self._call else 0.0
+
+    def failed(self, call: Call) -> float:
+        """Returns the delay before its repeat."""
+        if call != self._call:
+            self._call, self._delays = call, _retry_delays()
+        delay_s = next(self._delays)
+        self._retry_at = time.monotonic() + delay_s
+        return delay_s
+
+    def clear(self) -> None:
+        self._call = None
 
 
 class Legs:
@@ -82,44 +106,43 @@ class Legs:
         await self._try_saving()
 
     async def _keep(self, key: LegKey) -> None:
-        alarm, loop = self._alarms[key], asyncio.get_running_loop()
-        failed, delays, retry_at = None, _retry_delays(), 0.0
+        """Make the leg's calls as they come due, until it has none left."""
+        alarm, backoff = self._alarms[key], _Backoff()
         while True:
             alarm.clear()
-            call, waits = self._look(key)
-            # Back-off delays only a repeat, so a stop never waits behind a start that keeps failing.
-            if call and (call != failed or loop.time() >= retry_at):
-                async with self._slots:
-                    if call != self._look(key)[0]:
-                        continue
-                    trouble = await self._make(key, call)
-                if call != failed:
-                    delays = _retry_delays()
-                failed = call if trouble else None
-                names = key._asdict() | {"bandwidth_kbps": call.grant.bandwidth_kbps}
-                if trouble:
-                    retry_at = loop.time() + (delay := next(delays))
-                    log.warning(f"{call.action} failed", cause=trouble, retry_in_s=delay, **names)
-                else:
-                    log.info(f"{call.action} done", **names)
-                continue
-            if call:
-                waits.append(retry_at - loop.time())
-            if not waits:
+            # One reading of the clock, or a bound could pass unseen between the two questions.
+            grants, now_s = self._grants_of(key), self._clock.now_s()
+            call, bound_s = next_call(self._state.calls.get(key), grants, now_s), next_bound_s(grants, now_s)
+            waits_s = [backoff.wait_s(call)] if call else []
+            if bound_s:
+                waits_s.append(bound_s - now_s)
+            if not waits_s:
                 break
+            if call and min(waits_s) <= 0:
+                await self._attempt(key, call, backoff)
+                continue
             with suppress(TimeoutError):
-                async with asyncio.timeout(min(waits)):
+                async with asyncio.timeout(min(waits_s)):
                     await alarm.wait()
         del self._alarms[key]
-        if all(grant.end_time.seconds <= self._clock.now_s() for grant in self._grants.get(key[0], [])):
+        if all(grant.end_time.seconds <= now_s for grant in self._grants.get(key.contract_id, [])):
             self._grants.pop(key.contract_id, None)
 
-    def _look(self, key: LegKey) -> tuple[Call | None, list[float]]:
-        """The call that is due, and the wait until the leg's next start or end if it has one."""
-        grants = [grant for grant in self._grants.get(key.contract_id, []) if key_of(grant) == key]
-        now_s = self._clock.now_s()
-        bound_s = next_bound_s(grants, now_s)
-        return next_call(self._state.calls.get(key), grants, now_s), [bound_s - now_s] if bound_s else []
+    def _grants_of(self, key: LegKey) -> list[v1.Grant]:
+        return [grant for grant in self._grants.get(key.contract_id, []) if key_of(grant) == key]
+
+    async def _attempt(self, key: LegKey, call: Call, backoff: _Backoff) -> None:
+        async with self._slots:
+            # Another call may have come due during the wait for a slot.
+            if call != next_call(self._state.calls.get(key), self._grants_of(key), self._clock.now_s()):
+                return
+            trouble = await self._make(key, call)
+        names = key._asdict() | {"bandwidth_kbps": call.grant.bandwidth_kbps}
+        if trouble:
+            log.warning(f"{call.action} failed", cause=trouble, retry_in_s=backoff.failed(call), **names)
+        else:
+            backoff.clear()
+            log.info(f"{call.action} done", **names)
 
     async def _make(self, key: LegKey, call: Call) -> str:
         """Returns what went wrong, if anything."""

@@ -5,6 +5,7 @@ import fcntl
 import json
 import os
 from collections.abc import Iterator
+from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
@@ -18,8 +19,9 @@ FORMAT = 1
 
 
 class State:
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, writer: Executor) -> None:
         self.path = path
+        self._writer = writer
         self.provider = ""
         # Without a file, nothing says which legs an earlier agent left open.
         self.needs_reset = True
@@ -36,7 +38,8 @@ class State:
         async with self._writing:
             if self._written < ticket:
                 covered = self._asked
-                await asyncio.to_thread(self._write, list(self.calls.values()))
+                calls = list(self.calls.values())
+                await asyncio.get_running_loop().run_in_executor(self._writer, self._write, calls)
                 self._written = covered
 
     def _write(self, calls: list[Call]) -> None:
@@ -78,10 +81,11 @@ class State:
 @contextmanager
 def open_state(path: Path) -> Iterator[State]:
     """The state, which no other agent can open meanwhile."""
-    with ExitStack() as stack:
+    # A write goes on when its save is cancelled, so the writer ends before the lock is released.
+    with ExitStack() as stack, ThreadPoolExecutor(1) as writer:
         try:
             # Resolved, so that two names of one file share a lock.
-            state = State(Path(os.path.realpath(path)))
+            state = State(Path(os.path.realpath(path)), writer)
             if state.path.exists() and not state.path.is_file():
                 raise StartupError(f"{path} is not a plain file, so it cannot hold the state.")
             if not state.path.parent.exists():
