@@ -19,6 +19,13 @@ MAX_CACHED_KEYS = 10_000
 # How often an open stream's key is checked again.
 STREAM_CHECK_S = 0.5
 
+_OWN_KEY = {"header": "authorization"}
+
+
+def refuses_own_key(error: MarketError) -> bool:
+    """Whether BAD_KEY is about the key that a call was sent with, and not one that it asked about."""
+    return _OWN_KEY.items() <= error.metadata.items()
+
 
 class Authenticator:
     def __init__(
@@ -29,9 +36,8 @@ class Authenticator:
     ) -> None:
         """`look_up` takes a key's hash, and raises BAD_KEY if it is unknown."""
         settings = settings or Settings.model_construct()
-        self._service_hash = hash_key(service_key)
-        extra_key = settings.read_extra_service_key()
-        self._extra_hash = hash_key(extra_key) if extra_key else ""
+        service_keys = service_key, settings.read_extra_service_key()
+        self._service_hashes = [hash_key(key) for key in service_keys if key]
         self.quotas = Quotas(settings.max_calls_per_s, settings.max_streams)
         self._look_up = look_up
         self._cache: dict[str, tuple[float, v1.Account]] = {}
@@ -40,15 +46,18 @@ class Authenticator:
         if not key:
             raise MarketError(Reason.BAD_KEY, 'The call has no API key. Send "authorization: Bearer KEY".')
         key_hash = hash_key(key)
-        if hmac.compare_digest(key_hash, self._service_hash) or hmac.compare_digest(
-            key_hash, self._extra_hash
-        ):
+        if any(hmac.compare_digest(key_hash, known) for known in self._service_hashes):
             return SERVICE_ACCOUNT
         now = time.monotonic()
         cached = self._cache.get(key_hash)
         if cached and now < cached[0]:
             return cached[1]
-        account = await self._look_up(key_hash)
+        try:
+            account = await self._look_up(key_hash)
+        except MarketError as error:
+            if error.reason == Reason.BAD_KEY:
+                error.metadata |= _OWN_KEY
+            raise
         if len(self._cache) >= MAX_CACHED_KEYS:
             self._cache.clear()
         self._cache[key_hash] = now + CACHE_TTL_S, account

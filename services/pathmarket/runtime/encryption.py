@@ -11,14 +11,14 @@ from pathmarket.runtime.settings import Settings, StartupError
 from pathmarket.runtime.tls import Trust, is_loopback, read_authorities
 
 
-def listener_context(listen: str, settings: Settings | None) -> ssl.SSLContext | None:
+def listener_context(listen: str, settings: Settings) -> ssl.SSLContext | None:
     """The listener's certificate, checked; or None where it may do without. Call it before binding."""
-    cert, key = (settings.tls_cert_file, settings.tls_key_file) if settings else (None, None)
+    cert, key = settings.tls_cert_file, settings.tls_key_file
     if cert and key:
         return _load_certificate(cert, key)
     if cert or key:
         raise StartupError("Set both PATHMARKET_TLS_CERT_FILE and PATHMARKET_TLS_KEY_FILE, or neither.")
-    if is_loopback(listen) or (settings and settings.allow_plaintext):
+    if is_loopback(listen) or settings.allow_plaintext:
         return None
     raise StartupError(
         f"{listen} is beyond loopback, and there is no TLS. Set PATHMARKET_TLS_CERT_FILE and "
@@ -51,13 +51,13 @@ def checked_authorities(name: str, file: Path | None) -> Path | None:
     return file
 
 
-def bind(server: grpc.aio.Server, listen: str, settings: Settings | None) -> str:
+def bind(server: grpc.aio.Server, listen: str, settings: Settings) -> str:
     """Listen with TLS if there is a certificate. Returns the address, with the port that was taken."""
-    credentials = None
-    if listener_context(listen, settings) and settings and settings.tls_key_file and settings.tls_cert_file:
-        pair = settings.tls_key_file.read_bytes(), settings.tls_cert_file.read_bytes()
-        credentials = grpc.ssl_server_credentials([pair])
-    return add_port(server, listen, credentials)
+    listener_context(listen, settings)  # For its checks: gRPC does not say what is wrong with a certificate.
+    if not (settings.tls_key_file and settings.tls_cert_file):
+        return add_port(server, listen, None)
+    pair = settings.tls_key_file.read_bytes(), settings.tls_cert_file.read_bytes()
+    return add_port(server, listen, grpc.ssl_server_credentials([pair]))
 
 
 def add_port(server: grpc.aio.Server, listen: str, credentials: grpc.ServerCredentials | None) -> str:

@@ -50,6 +50,7 @@ class Host:
 
     def __init__(self, listen: str, settings: Settings | None = None) -> None:
         """Without `settings` there is no TLS, so `listen` must be on loopback."""
+        settings = settings or Settings.model_construct()
         # What a service must close, after its calls have drained and its tasks have ended.
         self.resources = AsyncExitStack()
         self.observer = Observer()
@@ -65,7 +66,7 @@ class Host:
         self._failure: BaseException | None = None
         self.address = bind(self._server, listen, settings)
         self.health_listener: HealthListener | None = None
-        if settings and settings.health_listen:
+        if settings.health_listen:
             self.health_listener = HealthListener(settings.health_listen, self._health)
             self.resources.push_async_callback(self.health_listener.stop)
 

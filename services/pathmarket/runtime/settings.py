@@ -101,9 +101,8 @@ def _read_key(name: str, value: SecretStr | None, file: Path | None) -> str | No
     except (OSError, UnicodeError) as error:
         raise StartupError(f"PATHMARKET_{name}_FILE: cannot read {file}: {error}") from error
     if key is not None and not is_key(key):
-        raise StartupError(
-            f"PATHMARKET_{name}: a key needs at least {MIN_KEY_CHARS} printable ASCII characters."
-        )
+        variable = f"PATHMARKET_{name}_FILE" if file else f"PATHMARKET_{name}"
+        raise StartupError(f"{variable}: a key needs at least {MIN_KEY_CHARS} printable ASCII characters.")
     return key
 
 

@@ -8,7 +8,7 @@ import grpc
 
 from pathmarket import v1
 from pathmarket.model.errors import MarketError, Reason
-from pathmarket.runtime.auth import Authenticator
+from pathmarket.runtime.auth import Authenticator, refuses_own_key
 from pathmarket.runtime.channels import bearer
 from pathmarket.runtime.encryption import open_channel
 from pathmarket.runtime.grouping import Grouper
@@ -118,6 +118,10 @@ class StoreClient:
 
 def _translate(error: grpc.RpcError) -> MarketError:
     refusal = from_rpc_error(error)
+    # Passed on as it is, it would tell users that their own keys are bad.
+    if refuses_own_key(refusal):
+        message = "The repository refuses this service's key. Give all services one PATHMARKET_SERVICE_KEY."
+        return MarketError(Reason.STORE_UNAVAILABLE, message)
     if refusal.reason:
         return refusal
     message = f"The repository does not answer ({refusal.code}). Repeat the request with the same request_id."

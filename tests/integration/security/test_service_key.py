@@ -1,4 +1,4 @@
-"""The change of the service key that docs/security.md describes, on two replicas of each service."""
+"""The key that the services share."""
 
 import asyncio
 from contextlib import AsyncExitStack
@@ -10,9 +10,11 @@ import pytest
 
 from deploy.cluster.process import LOOPBACK, reserve_port
 from pathmarket import v1
+from pathmarket.advertisement import wiring as advertisement
 from pathmarket.runtime.channels import SERVICES, channel_options
 from pathmarket.runtime.host import Host
 from pathmarket.runtime.keys import ensure_key_file
+from pathmarket.runtime.settings import Settings, StartupError
 from tests.integration.security.calls import reason
 from tests.support.builders import offer
 from tests.support.events import plan_fields
@@ -62,6 +64,7 @@ async def market(redis_url):
 
 
 async def test_three_rolling_restarts_change_it_and_no_call_fails(market, tmp_path):
+    """The steps of docs/security.md, on two replicas of each service."""
     old, new = tmp_path / "old.key", tmp_path / "new.key"
     old_key, new_key = ensure_key_file(old), ensure_key_file(new)
     numbers, tokens = count(), []
@@ -94,3 +97,25 @@ async def test_three_rolling_restarts_change_it_and_no_call_fails(market, tmp_pa
         verdicts = await asyncio.gather(*(carol.VerifyAccessToken(token=token) for token in tokens))
         assert {verdict.status for verdict in verdicts} == {v1.TOKEN_STATUS_NOT_YET_VALID}
         assert [key.current for key in (await carol.ListSigningKeys()).keys] == [False, True]
+
+
+async def test_a_service_with_the_wrong_key_does_not_blame_its_callers(market, tmp_path):
+    ensure_key_file(tmp_path / "stale.key")
+    stale = {"service_key": None, "service_key_file": tmp_path / "stale.key"}
+    async with (
+        Host(f"{LOOPBACK}:0") as host,
+        grpc.aio.insecure_channel(host.address, channel_options()) as to,
+    ):
+        await advertisement.install(host, market.settings.model_copy(update=stale))
+        await host.start()
+        with refused("STORE_UNAVAILABLE") as caught:
+            await Caller(to, market.acme.key).PublishOffer(offer=offer())
+    assert "PATHMARKET_SERVICE_KEY" in caught.value.message
+    channel = await market.replica(advertisement.install)
+    assert await reason(Caller(channel, "a-wrong-key"), "PublishOffer", offer=offer()) == "BAD_KEY"
+
+
+def test_a_short_key_is_refused_under_the_name_of_its_setting(tmp_path):
+    (tmp_path / "key").write_text("short")
+    with pytest.raises(StartupError, match=r"^PATHMARKET_EXTRA_SERVICE_KEY_FILE: a key needs"):
+        Settings(extra_service_key_file=tmp_path / "key").read_extra_service_key()

@@ -110,15 +110,18 @@ async def test_refusals_cannot_flood_the_log(market, log, monkeypatch):
 
 
 @pytest.mark.parametrize("log_format", ["text", "json"])
-async def test_no_secret_reaches_the_log(market, log, log_format):
+async def test_no_secret_reaches_the_log(market, log, log_format, tmp_path):
     own_key = 'a key of the operator\'s "own" making'
-    log.start(log_format=log_format, service_key=new_key(), operator_key=own_key)
+    extra_key, extra_file = "the service key that comes next", tmp_path / "next.key"
+    extra_file.write_text(extra_key)
+    keys = {"service_key": new_key(), "operator_key": own_key, "extra_service_key_file": extra_file}
+    log.start(log_format=log_format, **keys)
     booked = await book(market, market.carol.key, itinerary=itinerary())
     tokens = await market.carol.ListAccessTokens(contract_id=booked.contract.id)
-    secrets = [market.carol.key, tokens.tokens[0].token, own_key]
+    secrets = [market.carol.key, tokens.tokens[0].token, own_key, extra_key]
     structlog.get_logger().error("oops", exc_info=ValueError(f"{' '.join(secrets)} redis://:hunter2@db"))
     assert "BookContract" in log.text
-    assert "[redacted] [redacted] [redacted] redis://[redacted]@db" in log.text
+    assert "[redacted] " * 4 + "redis://[redacted]@db" in log.text
     assert [secret for secret in [*secrets, "hunter2"] if secret in log.text] == []
 
 

@@ -18,7 +18,7 @@ _SHAPES = (
 def redactor(settings: Settings) -> Callable[[str], str]:
     """Takes the secrets out of a finished line, text or JSON. Configured keys may have any shape."""
     patterns = list(_SHAPES)
-    for read in settings.read_service_key, settings.read_operator_key:
+    for read in settings.read_service_key, settings.read_extra_service_key, settings.read_operator_key:
         # A key that is missing is for the service that needs it to report.
         with suppress(StartupError):
             if key := read():
