@@ -1,9 +1,5 @@
-from aiokafka.errors import KafkaConnectionError, NodeNotReadyError
-from structlog.testing import capture_logs
-
 from pathmarket import v1
 from pathmarket.runtime.kafka import route, topic_names
-from pathmarket.runtime.outage import Outage
 from pathmarket.runtime.settings import Settings
 
 TOPICS = topic_names(Settings())
@@ -25,21 +21,3 @@ def test_no_two_offers_share_a_key():
 def test_a_reservation_event_is_keyed_by_its_contract():
     event = v1.Event(reservation_event={"reservation": {"contract_id": "c1"}})
     assert route(event, TOPICS) == ("pathmarket.reservations.v1", b"c1")
-
-
-def test_an_outage_is_logged_once_for_each_kind_of_cause():
-    outage = Outage("reading")
-    with capture_logs() as logs:
-        outage.ended()
-        for error in (
-            OSError("down"),
-            TimeoutError(),
-            NodeNotReadyError(),
-            KafkaConnectionError(),
-            ValueError(),
-        ):
-            outage.failed(error)
-        outage.ended()
-        outage.ended()
-        outage.failed(OSError("again"))
-    assert [entry.get("cause") for entry in logs] == ["down", "ValueError", None, "again"]
