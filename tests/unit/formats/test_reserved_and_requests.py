@@ -73,10 +73,11 @@ RESERVED = f"{HEADER}both,A,{DAY},4000000,p\n"
         RESERVED.replace("provider", "Remarks"),
         RESERVED.replace("offer_id", "Offer ID").replace("bandwidth_kbps", "Bandwidth (kbps)"),
         RESERVED.replace("4000000", "4e+06"),
+        RESERVED.replace("4000000", "4.000E+06"),
         RESERVED.replace("4000000", '"4,000,000"'),
         RESERVED.replace("4000000", "4000000.0"),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_spellings_of_one_reservation(file, content):
     [reservation] = read_reserved(file(content), OFFERS)

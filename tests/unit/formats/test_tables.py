@@ -54,6 +54,8 @@ BERLIN = {"timezone": "Europe/Berlin"}
         ("bandwidth", "Speed", "2,5 Gbit/s", {}, 2_500_000, ""),
         ("bandwidth", "Gbps", "\uff11\uff10", {}, 10_000_000, ""),
         ("bandwidth", "kbps", "1.2E+07", {}, 12_000_000, "dropped digits"),
+        ("bandwidth", "kbps", "1.500E+03", {}, 1_500, ""),
+        ("bandwidth", "kbps", "1,500E+03", {}, 1_500, ""),
         ("bandwidth", "Speed", "100GbE", {}, 100_000_000, ""),
         ("bandwidth", "CAPACITY (MBPS)", "1 000", {}, 1_000_000, ""),
         ("bandwidth", "Capacity [Gb/s]", "500M", {}, 500_000, ""),

@@ -17,7 +17,8 @@ _PARTS = re.compile(
 # By decimal mark. Groups are of three digits, or of two as in India's 12,34,567.
 _SPELLINGS = {
     mark: re.compile(
-        rf"(?P<whole>[0-9]*|[1-9][0-9]{{0,2}}([{other}{_GAPS}])(?:(?:[0-9]{{3}}\2)*|(?:[0-9]{{2}}\2)+)[0-9]{{3}})"
+        rf"(?P<whole>[0-9]*|[1-9][0-9]{{0,2}}(?P<gap>[{other}{_GAPS}])"
+        r"(?:(?:[0-9]{3}(?P=gap))*|(?:[0-9]{2}(?P=gap))+)[0-9]{3})"
         rf"(?:[{mark}](?P<part>[0-9]+))?"
     )
     for mark, other in (".,", ",.")
@@ -36,16 +37,18 @@ def split_number(cell: str) -> Written | None:
     parts = _PARTS.fullmatch(cell.translate(_FULL_WIDTH)) if len(cell) <= MAX_NUMBER_CELL_CHARS else None
     if not parts:
         return None
-    before, digits, exponent, after = parts.groups("0")
+    before, digits, exponent, after = parts.groups("")
     if before[-1:].isalpha() and digits[0] in ".,":
         # The point of "Fr.50" belongs to the word.
         digits = digits[1:]
     readings = {}
     for mark, spelling in _SPELLINGS.items():
-        if match := spelling.fullmatch(digits):
+        match = spelling.fullmatch(digits)
+        # Nobody groups the digits before an exponent.
+        if match and not (exponent and match["gap"]):
             part = match["part"] or ""
-            whole = match["whole"].replace(match[2], "") if match[2] else match["whole"]
-            shift = int(exponent) - len(part)
+            whole = match["whole"].replace(match["gap"], "") if match["gap"] else match["whole"]
+            shift = int(exponent or 0) - len(part)
             readings[mark] = Fraction(int(whole + part) * 10 ** max(shift, 0), 10 ** max(-shift, 0))
     if isinstance(cell, Number) and "." in readings:
         return Written("", dict.fromkeys(".,", readings["."]), cell.unit)
