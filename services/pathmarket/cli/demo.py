@@ -12,7 +12,7 @@ from pathmarket.cli.output import note
 
 def demo(
     keep: Annotated[
-        bool, typer.Option("--keep", help="Leave the market running, and print commands to try.")
+        bool, typer.Option("--keep", help="Leave the market running, with its web console.")
     ] = False,
 ) -> None:
     """Plan and book a coast-to-coast circuit in a throw-away market of real backbones.
@@ -27,7 +27,7 @@ def demo(
     for number in signal.SIGINT, signal.SIGTERM:
         signal.signal(number, signal.default_int_handler)
     note("Starting a throw-away market...")
-    with temporary_market(on_notice=note) as market:
+    with temporary_market(console=keep, on_notice=note) as market:
         tour = Tour(market, int(time.time()))
         tour.run()
         if not keep:

@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 DEFAULT_PORT = 7600
+DEFAULT_CONSOLE_PORT = 7680
 
 _BROKERS = re.compile(r"[^\s,/]+:[0-9]{1,5}(, ?[^\s,/]+:[0-9]{1,5})*")
 
@@ -21,11 +22,20 @@ def dev(
     port: Annotated[
         int, typer.Option(metavar="N", min=0, max=65535, help="The loopback port. 0 takes a free one.")
     ] = DEFAULT_PORT,
+    console_port: Annotated[
+        int | None,
+        typer.Option(
+            metavar="N",
+            min=0,
+            max=65535,
+            help=f"The web console's port.  [default: {DEFAULT_CONSOLE_PORT}, or else a free one]",
+        ),
+    ] = None,
     kafka: Annotated[
         str | None, typer.Option(metavar="HOST:PORT", help="Send events through this Kafka broker.")
     ] = None,
 ) -> None:
-    """Run a whole market on this machine. It keeps its data across restarts.
+    """Run a whole market on this machine, with its web console. It keeps its data across restarts.
 
     \b
     Example:
@@ -42,10 +52,11 @@ def dev(
         raise typer.BadParameter("write HOST:PORT, such as 127.0.0.1:9092.", param_hint="--kafka")
     folder = (data_dir or default_data_dir()).absolute()
 
-    def greet(address: str) -> None:
-        _say(_greeting(address, folder, kafka, is_default=folder == default_data_dir()))
+    def greet(address: str, console_url: str) -> None:
+        _say(_greeting(address, console_url, folder, kafka, is_default=folder == default_data_dir()))
 
-    run_market(folder, port, kafka, on_notice=_say, on_ready=greet)
+    console_ports = [DEFAULT_CONSOLE_PORT, 0] if console_port is None else [console_port]
+    run_market(folder, port, kafka, on_notice=_say, on_ready=greet, console_ports=console_ports)
     _say(f"Stopped. The data stays in {folder}.")
 
 
@@ -53,7 +64,7 @@ def _say(text: str) -> None:
     print(text, file=sys.stderr, flush=True)
 
 
-def _greeting(address: str, folder: Path, kafka: str | None, *, is_default: bool) -> str:
+def _greeting(address: str, console_url: str, folder: Path, kafka: str | None, *, is_default: bool) -> str:
     key_file = folder / "operator.key"
     exports = [
         f"export PATHMARKET_ADDRESS={address}",
@@ -70,6 +81,7 @@ def _greeting(address: str, folder: Path, kafka: str | None, *, is_default: bool
             "The market is ready.",
             "",
             f"  Address       {address}",
+            f"  Console       {console_url}",
             f"  Data          {folder}",
             f"  Operator key  {key_file}",
             f"  Events        {f'through Kafka at {kafka}' if kafka else 'straight from the repository'}",

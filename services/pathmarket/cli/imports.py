@@ -114,8 +114,7 @@ def _write(client: Client, job: Import) -> None:
         with Progress("Withdrawing", withdrawing, "offers") as progress:
             job.withdraw(progress.reach)
     except MarketError as error:
-        stopped = f"The import stopped after {job.written:,} of {publishing + withdrawing:,} offers."
-        fail(f"{error.message} {stopped} It is safe to run again.", exit_code_of(error))
+        fail(f"{error.message} {job.stopped_after()}", exit_code_of(error))
     except KeyboardInterrupt:
         note("The import was interrupted. Run it again to finish it.")
         raise

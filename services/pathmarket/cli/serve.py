@@ -8,16 +8,19 @@ from typing import Annotated
 
 import typer
 
+from pathmarket.cli.dev import DEFAULT_CONSOLE_PORT
+
 
 class Service(StrEnum):
     advertisement = "advertisement"
     repository = "repository"
     planner = "planner"
     contract = "contract"
+    console = "console"
 
 
 def serve(
-    service: Annotated[Service, typer.Argument(help="The service to run.")],
+    service: Annotated[Service, typer.Argument(help="The service to run, or the web console.")],
     listen: Annotated[
         str | None,
         typer.Option(metavar="HOST:PORT", help="Where to listen, in place of PATHMARKET_LISTEN."),
@@ -26,8 +29,9 @@ def serve(
     """Run one service, with its settings from PATHMARKET_ variables. SIGTERM drains it.
 
     \b
-    Example:
+    Examples:
       pathmarket serve planner --listen 127.0.0.1:7603
+      pathmarket serve console
     """
     from pathmarket.runtime.host import Host, run
     from pathmarket.runtime.logs import configure_logs
@@ -40,6 +44,10 @@ def serve(
         raise typer.BadParameter(f"{error}.", param_hint="--listen") from None
     settings = load_settings(**overrides)
     configure_logs(settings)
+    if service == Service.console:
+        from pathmarket.console.standalone import serve_console
+
+        return run(serve_console(settings, f"127.0.0.1:{DEFAULT_CONSOLE_PORT}"))
     wiring = import_module(f"pathmarket.{service}.wiring")
 
     async def main() -> None:
@@ -50,7 +58,7 @@ def serve(
             await host.start()
             await host.wait()
 
-    run(main())
+    return run(main())
 
 
 def keygen(file: Annotated[Path, typer.Argument(help="Where the key goes.")]) -> None:

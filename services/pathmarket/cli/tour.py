@@ -22,6 +22,7 @@ DESTINATION = "Miami"
 GBPS = 100
 HOURS = 2
 DEPOSIT = 10_000
+CARRIER = "UUNET"
 
 _HOUR_S = 3_600
 _MAX_WIDTH = 100
@@ -33,6 +34,7 @@ class Tour:
     def __init__(self, market: TemporaryMarket, now_s: int) -> None:
         self._market = market
         self._customer_key = ""
+        self._provider_keys: dict[str, str] = {}
         self._contract_id = ""
         self._console = Console(markup=False, highlight=False, emoji=False)
         self._console.width = min(self._console.width, _MAX_WIDTH)
@@ -59,7 +61,7 @@ class Tour:
         cities = {node for offer in offers for node in (offer.source, offer.destination)}
         with Client(self._market.address, self._market.operator_key) as operator:
             for provider in providers:
-                operator.create_account(provider, v1.ROLE_PROVIDER)
+                self._provider_keys[provider] = operator.create_account(provider, v1.ROLE_PROVIDER).api_key
             operator.publish_offers(offers)
             self._customer_key = operator.create_account("you", v1.ROLE_CUSTOMER).api_key
             operator.deposit("you", DEPOSIT * MICROS, note="Play money")
@@ -131,7 +133,7 @@ class Tour:
 
     def say_goodbye(self) -> None:
         self._console.print()
-        self._console.print("To explore this market yourself:  pathmarket demo --keep", soft_wrap=True)
+        self._console.print("To explore it in the web console: pathmarket demo --keep", soft_wrap=True)
         self._console.print("To run one that keeps its data:   pathmarket dev", soft_wrap=True)
 
     def suggest_commands(self) -> None:
@@ -145,16 +147,24 @@ class Tour:
             f"pathmarket contract modify {self._contract_id} --bandwidth 40G",
             f"pathmarket contract cancel {self._contract_id}",
             "pathmarket account statement",
-            "pathmarket offer list --provider UUNET",
+            f"pathmarket offer list --provider {CARRIER}",
         ]
-        self._console.print("\nThe market is still running. Try, in another terminal:\n", style="bold")
+        keys = {
+            "as yourself": self._customer_key,
+            f"as the carrier {CARRIER}": self._provider_keys[CARRIER],
+            "as the operator": self._market.operator_key,
+        }
+        self._console.print(
+            "\nThe market is still running. These links sign in to its console:", style="bold"
+        )
+        for who, key in keys.items():
+            link = f"{self._market.console_url}/sign-in#key={key}"
+            self._console.print(f"\n{' ' * _INDENT}{who}\n{' ' * _INDENT}{link}", soft_wrap=True)
+        self._console.print("\nOr try, in another terminal:\n", style="bold")
         for command in commands:
             # Unwrapped, so that it can be pasted.
             self._console.print(" " * _INDENT + command, soft_wrap=True)
-        self._console.print(
-            f"\nThat key is a customer's. The operator's is {self._market.operator_key}", soft_wrap=True
-        )
-        self._console.print("Ctrl-C stops the market and deletes it.")
+        self._console.print("\nCtrl-C stops the market and deletes it.")
 
     def _frontier(
         self, itineraries: Sequence[v1.Itinerary], full_price: int, known: Sequence[v1.Itinerary] = ()

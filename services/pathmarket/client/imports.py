@@ -110,6 +110,11 @@ class Import:
         pairs = zip(self._offers, self.differences.outcomes, strict=True)
         return [offer for offer, outcome in pairs if outcome != v1.PUBLISH_OUTCOME_UNCHANGED]
 
+    def stopped_after(self) -> str:
+        """What to tell people when `publish` or `withdraw` has failed."""
+        total = len(self.to_publish()) + len(self.differences.absent)
+        return f"The import stopped after {self.written:,} of {total:,} offers. It is safe to run again."
+
     def publish(self, progress: OnProgress) -> None:
         def send(batch: Sequence[v1.Offer]) -> int:
             return self._client.publish_offers(batch, replace_existing=True).revision

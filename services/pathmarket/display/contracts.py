@@ -63,9 +63,9 @@ def detour_terms(contract: v1.Contract) -> str:
 def periods_in_brief(periods: Sequence[tuple[int, int]]) -> str:
     """Such as "30 of 3h", or "29 of 3h, 1 of 2h" where the clocks change."""
     lengths = Counter(end_s - start_s for start_s, end_s in periods)
-    return ", ".join(f"{count} of {_length(seconds)}" for seconds, count in lengths.most_common())
+    return ", ".join(f"{count} of {show_length(seconds)}" for seconds, count in lengths.most_common())
 
 
-def _length(seconds: int) -> str:
+def show_length(seconds: int) -> str:
     parts = {"h": seconds // 3_600, "m": seconds // 60 % 60, "s": seconds % 60}
-    return "".join(f"{count}{unit}" for unit, count in parts.items() if count)
+    return "".join(f"{count}{unit}" for unit, count in parts.items() if count) or "0s"

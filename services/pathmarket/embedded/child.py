@@ -14,9 +14,9 @@ from pathmarket.embedded.market import run_market
 from pathmarket.runtime.settings import StartupError
 
 
-def _report(kind: str, text: str) -> None:
+def _report(kind: str, *texts: str) -> None:
     with suppress(BrokenPipeError):
-        os.write(sys.stdout.fileno(), json.dumps([kind, text]).encode() + b"\n")
+        os.write(sys.stdout.fileno(), json.dumps([kind, *texts]).encode() + b"\n")
 
 
 def _follow_parent() -> None:
@@ -24,12 +24,19 @@ def _follow_parent() -> None:
     os.kill(os.getpid(), signal.SIGTERM)
 
 
-def main(folder: Path) -> None:
+def main(folder: Path, with_console: bool) -> None:
     if any(folder.iterdir()):
         sys.exit(f"{folder} is not empty, and a temporary market deletes its folder.")
     threading.Thread(target=_follow_parent, daemon=True).start()
     try:
-        run_market(folder, 0, None, on_notice=partial(_report, "notice"), on_ready=partial(_report, "ready"))
+        run_market(
+            folder,
+            0,
+            None,
+            on_notice=partial(_report, "notice"),
+            on_ready=partial(_report, "ready"),
+            console_ports=[0] if with_console else [],
+        )
     except StartupError as error:
         _report("failed", str(error))
         sys.exit(1)
@@ -39,4 +46,4 @@ def main(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    main(Path(sys.argv[1]), "console" in sys.argv[2:])

@@ -4,8 +4,8 @@ import asyncio
 import os
 import signal
 import socket
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractAsyncContextManager, ExitStack, contextmanager, nullcontext
 from pathlib import Path
 from typing import NoReturn
 
@@ -18,6 +18,7 @@ from pathmarket.runtime.keys import ensure_key_file, is_key
 from pathmarket.runtime.logs import configure_logs
 from pathmarket.runtime.settings import Settings, StartupError, load_settings
 from pathmarket.runtime.telemetry.wiring import install as telemetry
+from pathmarket.runtime.tls import Trust
 
 LOOPBACK = "127.0.0.1"
 WATCH_VALKEY_S = 0.5
@@ -31,9 +32,14 @@ def run_market(
     kafka: str | None,
     *,
     on_notice: Callable[[str], None],
-    on_ready: Callable[[str], None],
+    on_ready: Callable[[str, str], None],
+    console_ports: Sequence[int] = (),
 ) -> None:
-    """Call it on the main thread. `on_ready` gets the address, and port 0 takes a free port."""
+    """Call it on the main thread. Port 0 takes a free port.
+
+    The console takes the first of `console_ports` that is free, and with none there is no console.
+    `on_ready` gets the market's address and the console's URL.
+    """
     folder = folder.absolute()
     # Until Valkey starts there is nothing to clean up, and a compilation cannot be interrupted safely.
     _on_stop_signals(lambda *_: os._exit(0))
@@ -41,6 +47,7 @@ def run_market(
         try:
             stack.enter_context(_claimed(folder))
             _check_port(port)
+            console = stack.enter_context(_console_listener(console_ports, port)) if console_ports else None
             settings = _settings(folder, kafka)
             configure_logs(settings)
             # Imported late, so that a busy folder or port is refused at once.
@@ -52,14 +59,14 @@ def run_market(
         except OSError as error:
             raise StartupError(f"Cannot use {error.filename or folder}: {error.strerror}.") from None
 
-        def announce(address: str) -> None:
+        def announce(address: str, console_url: str) -> None:
             draft = folder / "address.new"
             draft.write_text(address + "\n")
             draft.replace(folder / "address")
-            on_ready(address)
+            on_ready(address, console_url)
 
         try:
-            run(_serve(port, settings, valkey, announce))
+            run(_serve(port, console, settings, valkey, announce))
         finally:
             _on_stop_signals(signal.SIG_IGN)
 
@@ -112,6 +119,19 @@ def _check_port(port: int) -> None:
             raise StartupError(problem) from None
 
 
+def _console_listener(ports: Sequence[int], market_port: int) -> socket.socket:
+    from pathmarket.console.server import listen
+
+    problem = "The market has that port."
+    for port in ports:
+        if not port or port != market_port:
+            try:
+                return listen(f"{LOOPBACK}:{port}")
+            except StartupError as error:
+                problem = str(error)
+    raise StartupError(f"{problem} Give another --console-port.")
+
+
 def _settings(folder: Path, kafka: str | None) -> Settings:
     """The environment may tune the services, but never points them at another market's store or keys."""
     return load_settings(
@@ -137,7 +157,13 @@ def _key(path: Path) -> str:
     return key
 
 
-async def _serve(port: int, settings: Settings, valkey: Valkey, on_ready: Callable[[str], None]) -> None:
+async def _serve(
+    port: int,
+    console: socket.socket | None,
+    settings: Settings,
+    valkey: Valkey,
+    on_ready: Callable[[str, str], None],
+) -> None:
     from pathmarket.advertisement.wiring import install as advertisement
     from pathmarket.contract.wiring import install as contract
     from pathmarket.planner.wiring import install as planner
@@ -163,6 +189,15 @@ async def _serve(port: int, settings: Settings, valkey: Valkey, on_ready: Callab
         host.background(watch_valkey)
         await host.start()
         await host.wait_ready()
-        if not host.stopping:
-            on_ready(host.address)
-        await host.wait()
+        async with _console(console, host.address) as console_url:
+            if not host.stopping:
+                on_ready(host.address, console_url)
+            await host.wait()
+
+
+def _console(listener: socket.socket | None, market_address: str) -> AbstractAsyncContextManager[str]:
+    if listener is None:
+        return nullcontext("")
+    from pathmarket.console.server import serving
+
+    return serving(listener, market_address, Trust(tls=False))

@@ -21,10 +21,14 @@ START_WAIT_S = 600.0
 class TemporaryMarket:
     address: str
     operator_key: str = field(repr=False)
+    # Empty unless the console was asked for.
+    console_url: str = ""
 
 
 @contextmanager
-def temporary_market(*, on_notice: Callable[[str], None] | None = None) -> Iterator[TemporaryMarket]:
+def temporary_market(
+    *, console: bool = False, on_notice: Callable[[str], None] | None = None
+) -> Iterator[TemporaryMarket]:
     """An empty market on a free loopback port, ready for calls. On exit it stops and its data is deleted.
 
     It runs in a child process, so it shares no event loop, signal handler or logging with the caller,
@@ -34,7 +38,14 @@ def temporary_market(*, on_notice: Callable[[str], None] | None = None) -> Itera
     with ExitStack() as stack:
         folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="pathmarket-"))
         child = subprocess.Popen(
-            [sys.executable, "-P", "-m", "pathmarket.embedded.child", folder],
+            [
+                sys.executable,
+                "-P",
+                "-m",
+                "pathmarket.embedded.child",
+                folder,
+                *(["console"] if console else []),
+            ],
             env={
                 name: value
                 for name, value in os.environ.items()
@@ -46,11 +57,12 @@ def temporary_market(*, on_notice: Callable[[str], None] | None = None) -> Itera
         )
         stack.enter_context(child)
         stack.callback(stop_process, child)
-        address = _await_address(child, on_notice)
-        yield TemporaryMarket(address, Path(folder, "operator.key").read_text().strip())
+        address, console_url = _await_ready(child, on_notice)
+        yield TemporaryMarket(address, Path(folder, "operator.key").read_text().strip(), console_url)
 
 
-def _await_address(child: subprocess.Popen[bytes], on_notice: Callable[[str], None] | None) -> str:
+def _await_ready(child: subprocess.Popen[bytes], on_notice: Callable[[str], None] | None) -> list[str]:
+    """The market's address and the console's URL."""
     patience = threading.Timer(START_WAIT_S, child.kill)
     patience.daemon = True
     patience.start()
@@ -59,13 +71,13 @@ def _await_address(child: subprocess.Popen[bytes], on_notice: Callable[[str], No
             # Start-up hooks and debug settings of Python may print too.
             if not line.startswith(b'["'):
                 continue
-            kind, text = json.loads(line)
+            kind, *texts = json.loads(line)
             if kind == "ready":
-                return str(text)
+                return list(map(str, texts))
             if kind == "failed":
-                raise StartupError(text)
+                raise StartupError(*texts)
             if on_notice:
-                on_notice(text)
+                on_notice(*texts)
         raise StartupError(f"The temporary market ended with status {child.wait()} before it was ready.")
     finally:
         patience.cancel()

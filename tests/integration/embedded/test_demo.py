@@ -41,7 +41,7 @@ def test_the_demo_tells_a_true_story_and_leaves_nothing(terminal):
 
 def test_keep_prints_commands_that_work(terminal):
     demo = terminal.start("demo", "--keep")
-    commands = demo.expect(r"(?s)another terminal:\n(.*)\nThat key.*Ctrl-C")[1]
+    commands = demo.expect(r"(?s)another terminal:\n(.*)\nCtrl-C")[1]
     output = terminal.script(commands)
     assert "San Francisco > " in output
     assert "cancelled" in output

@@ -1,0 +1,69 @@
+// Completes a node's name, as an ARIA combobox.
+
+export function complete(input) {
+  const list = document.createElement("ul");
+  Object.assign(list, { id: `${input.id}-names`, className: "completions", role: "listbox", ariaLabel: "Nodes" });
+  Object.assign(input, { role: "combobox", ariaAutoComplete: "list" });
+  input.setAttribute("aria-controls", list.id);
+  input.after(list);
+  let active, asking;
+
+  function show(names) {
+    asking?.abort();
+    list.replaceChildren(
+      ...names.map((name, index) =>
+        Object.assign(document.createElement("li"), { id: `${list.id}-${index}`, role: "option", textContent: name }),
+      ),
+    );
+    list.hidden = !names.length;
+    input.ariaExpanded = String(!list.hidden);
+    activate(-1);
+  }
+
+  function activate(index) {
+    active = index;
+    [...list.children].forEach((option, other) => (option.ariaSelected = String(other === index)));
+    if (index < 0) input.removeAttribute("aria-activedescendant");
+    else input.setAttribute("aria-activedescendant", list.children[index].id);
+  }
+
+  function take(option) {
+    input.value = option.textContent;
+    show([]);
+  }
+
+  async function ask() {
+    asking?.abort();
+    asking = new AbortController();
+    const query = new URLSearchParams({ typed: input.value });
+    try {
+      show(await (await fetch(`/feeds/nodes?${query}`, { signal: asking.signal })).json());
+    } catch {
+      // A name can be typed in full, and the search reports a market that is away.
+    }
+  }
+
+  input.addEventListener("input", () => {
+    activate(-1);
+    ask();
+  });
+  input.addEventListener("click", () => input.value || ask());
+  input.addEventListener("blur", () => show([]));
+  input.addEventListener("keydown", (event) => {
+    const count = list.children.length;
+    if (event.key === "ArrowDown" || event.key === "ArrowUp") {
+      event.preventDefault();
+      if (!count) ask();
+      else activate(event.key === "ArrowDown" ? (active + 1) % count : (active < 1 ? count : active) - 1);
+    } else if (event.key === "Escape") {
+      show([]);
+    } else if (active >= 0 && (event.key === "Enter" || event.key === "Tab")) {
+      if (event.key === "Enter") event.preventDefault();
+      take(list.children[active]);
+    }
+  });
+  // Otherwise the input would lose the focus, and the list close, before the click.
+  list.addEventListener("mousedown", (event) => event.preventDefault());
+  list.addEventListener("click", ({ target }) => target !== list && take(target));
+  show([]);
+}

@@ -1,0 +1,53 @@
+// Starts whatever the page has a use for.
+
+import { linkChoices } from "./choices.js";
+import { complete } from "./completion.js";
+import { followChanges, runCountdowns } from "./live.js";
+import { showMap } from "./map.js";
+import { enhanceSearch, moveByArrows } from "./search.js";
+import { sendUploads } from "./upload.js";
+
+const LOOPBACK = ["127.0.0.1", "localhost", "[::1]"];
+
+/** A link holds its key in the fragment, which no server or proxy is sent. */
+function signInByLink(form) {
+  const key = new URLSearchParams(location.hash.slice(1)).get("key");
+  if (!key) return;
+  history.replaceState(null, "", location.pathname + location.search);
+  form.elements.key.value = key;
+  // On a public host, a stranger's link must not sign anyone in to the stranger's account unasked.
+  if (LOOPBACK.includes(location.hostname)) form.requestSubmit();
+}
+
+function sendFormsOnce() {
+  document.addEventListener("submit", (event) => {
+    const form = event.target;
+    if (form.method !== "post" || event.defaultPrevented) return;
+    if (form.ariaBusy) event.preventDefault();
+    form.ariaBusy = "true";
+  });
+  // A page from the browser's memory has old prices, and forms that were sent already.
+  addEventListener("pageshow", (event) => event.persisted && location.reload());
+}
+
+const zone = Intl.DateTimeFormat().resolvedOptions().timeZone;
+document.cookie = `pathmarket-zone=${zone}; path=/; samesite=lax`;
+
+sendFormsOnce();
+runCountdowns();
+const starters = {
+  "#sign-in": (form) => {
+    signInByLink(form);
+    addEventListener("hashchange", () => signInByLink(form));
+  },
+  "#search": enhanceSearch,
+  "#upload": sendUploads,
+  "#results": linkChoices,
+  "[data-arrows]": moveByArrows,
+  "[data-complete]": complete,
+  "[data-map]": showMap,
+  "[data-watch], [data-poll]": followChanges,
+};
+for (const [selector, start] of Object.entries(starters)) {
+  for (const element of document.querySelectorAll(selector)) start(element);
+}

@@ -1,0 +1,30 @@
+// Conveniences of the search form and the price strip.
+
+export function enhanceSearch(form) {
+  const { from, to, size, bandwidth, duration, swap } = form.elements;
+  swap.addEventListener("click", () => ([from.value, to.value] = [to.value, from.value]));
+
+  // The planner chooses a transfer's rate and duration.
+  const fitTransfer = () => (bandwidth.disabled = duration.disabled = Boolean(size.value.trim()));
+  size.addEventListener("input", fitTransfer);
+  fitTransfer();
+
+  // The URL is for sharing, so it holds only what was filled in.
+  form.addEventListener("formdata", ({ formData }) => {
+    for (const [name, value] of [...formData]) if (!value.trim()) formData.delete(name);
+  });
+}
+
+/** One tab stop for a row of links, with the arrow keys moving along it. */
+export function moveByArrows(row) {
+  const links = [...row.querySelectorAll("a")];
+  const stopAt = (chosen) => links.forEach((link) => (link.tabIndex = link === chosen ? 0 : -1));
+  stopAt(row.querySelector("[aria-current] a") ?? links[0]);
+  row.addEventListener("keydown", (event) => {
+    const next = links[links.indexOf(event.target) + { ArrowLeft: -1, ArrowRight: 1 }[event.key]];
+    if (!next || event.altKey) return;
+    event.preventDefault();
+    stopAt(next);
+    next.focus();
+  });
+}
