@@ -1,4 +1,5 @@
-# The whole market behind one address, 127.0.0.1:7600. See docs/deployment.md.
+# The whole market behind one address, 127.0.0.1:7600, and its console at http://127.0.0.1:7680.
+# See docs/deployment.md.
 #   docker compose up --build --wait
 #   docker compose exec repository cat /keys/operator/key
 name: pathmarket
@@ -115,6 +116,7 @@ services:
     # Loopback only, because the gateway has no TLS.
     ports: ["127.0.0.1:${PORT:-7600}:7600"]
     volumes: ["./deploy/gateway:/etc/gateway:ro"]
+    networks: [default, front]
     healthcheck:
       test: [CMD, nc, -z, 127.0.0.1, "7600"]
       interval: 5s
@@ -123,7 +125,29 @@ services:
       planner: {condition: service_healthy}
       contract: {condition: service_healthy}
 
+  # A client like any other, so it has no key.
+  console:
+    <<: *image
+    command: [serve, console]
+    restart: unless-stopped
+    stop_grace_period: 15s
+    environment:
+      PATHMARKET_LISTEN: 0.0.0.0:7680
+      PATHMARKET_CONSOLE_URL: http://127.0.0.1:${CONSOLE_PORT:-7680}
+      PATHMARKET_ADDRESS: gateway:7600
+      PATHMARKET_ALLOW_PLAINTEXT: "true"
+    ports: ["127.0.0.1:${CONSOLE_PORT:-7680}:7680"]
+    networks: [front]
+    healthcheck:
+      test: [CMD, python, /opt/pathmarket/health.py, "http://127.0.0.1:7680/healthz"]
+      interval: 5s
+      start_period: 60s
+    depends_on:
+      gateway: {condition: service_healthy}
+
 networks:
+  # The console reaches the gateway, and nothing behind it.
+  front:
   # Redis has no password, so only the repository may reach it.
   store: {internal: true}
 

@@ -1,4 +1,4 @@
-# One image for all four services. Build it from the repository's root:
+# One image for the four services and the console. Build it from the repository's root:
 #   docker build -f deploy/Dockerfile -t pathmarket .
 FROM python:3.11-slim-bookworm
 

@@ -1,6 +1,11 @@
-"""The containers' health check: `python health.py HOST:PORT` exits 0 if that gRPC server is ready."""
+"""The containers' health check: `python health.py HOST:PORT` exits 0 if that gRPC server is ready.
+
+For the console, give the URL of its /healthz in place of HOST:PORT.
+"""
 
 import sys
+from http.client import HTTPException
+from urllib.request import ProxyHandler, build_opener
 
 import grpc
 from grpc_health.v1 import health_pb2
@@ -24,5 +29,14 @@ def is_serving(address: str) -> bool:
     return bool(answer.status == health_pb2.HealthCheckResponse.SERVING)
 
 
+def answers(url: str) -> bool:
+    try:
+        build_opener(ProxyHandler({})).open(url, timeout=TIMEOUT_S).close()
+    except (HTTPException, OSError):
+        return False
+    return True
+
+
 if __name__ == "__main__":
-    sys.exit(0 if is_serving(sys.argv[1]) else 1)
+    is_healthy = answers if sys.argv[1].startswith("http://") else is_serving
+    sys.exit(0 if is_healthy(sys.argv[1]) else 1)

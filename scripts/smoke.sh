@@ -10,8 +10,9 @@ if ! { docker compose version && docker info; } >/dev/null 2>&1; then
     exit
 fi
 
-# A project and a port of its own, so that a market that you run from this file keeps its volumes.
-compose() { PORT=0 docker compose --file docker-compose.yml --project-name "pathmarket-smoke-$$" "$@"; }
+# A project and ports of its own, so that a market that you run from this file keeps its volumes.
+export PORT=0 CONSOLE_PORT=0
+compose() { docker compose --file docker-compose.yml --project-name "pathmarket-smoke-$$" "$@"; }
 
 finish() {
     (($? == 0)) || compose logs --tail 50 || true

@@ -1,15 +1,13 @@
 """Redis, the four services and the gateway, each a process of its own."""
 
-import os
-import sys
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Self
 
+from deploy.cluster import serving
 from deploy.cluster.gateway import gateway
 from deploy.cluster.process import LOOPBACK, Process, reserve_port
 from deploy.cluster.valkey import valkey
-from deploy.health import is_serving
 from pathmarket.runtime.channels import SERVICES
 from pathmarket.runtime.keys import ensure_key_file
 
@@ -98,17 +96,7 @@ class Cluster:
 
     def _replica(self, service: str, address: str) -> Process:
         name = f"{service}-{len(self.services[service]) + 1}"
-        env = {key: value for key, value in os.environ.items() if not key.startswith("PATHMARKET_")}
-        for key, value in {**self.settings, "listen": address}.items():
-            env[f"PATHMARKET_{key.upper()}"] = str(value)
-        replica = Process(
-            name,
-            [sys.executable, "-m", "pathmarket", "serve", service],
-            env=env,
-            log=self.folder / "logs" / f"{name}.log",
-            is_ready=lambda: is_serving(address),
-            address=address,
-        )
+        replica = serving.service(self.folder, service, name, address, self.settings)
         self.services[service].append(replica)
         return replica
 

@@ -1,4 +1,4 @@
-# A patch for all five Deployments.
+# A patch for every Deployment.
 apiVersion: apps/v1
 kind: Deployment
 metadata: {name: any}

@@ -9,6 +9,7 @@ labels:
 resources:
   - ../gateway
   - advertisement.yaml
+  - console.yaml
   - contract.yaml
   - gateway.yaml
   - network-policies.yaml
@@ -32,3 +33,10 @@ configMapGenerator:
       - PATHMARKET_TLS_KEY_FILE=/tls/services/tls.key
       - PATHMARKET_TLS_CA_FILE=/tls/services/ca.crt
       - PATHMARKET_KAFKA_REPLICATION=3
+  - name: console
+    literals:
+      - PATHMARKET_LISTEN=0.0.0.0:7680
+      - PATHMARKET_ADDRESS=gateway:7600
+      - PATHMARKET_TLS_CERT_FILE=/tls/console/tls.crt
+      - PATHMARKET_TLS_KEY_FILE=/tls/console/tls.key
+      - PATHMARKET_TLS_CA_FILE=/tls/console/ca.crt

@@ -1,4 +1,4 @@
-# Only the market's own pods reach the services. The gateway, health and metrics are open to the cluster.
+# Only the gateway and the services reach the services. Health and metrics are open to the cluster.
 apiVersion: networking.k8s.io/v1
 kind: NetworkPolicy
 metadata: {name: services}
@@ -11,5 +11,7 @@ spec:
     - from:
         - podSelector:
             matchLabels: {app.kubernetes.io/part-of: pathmarket}
+            matchExpressions:
+              - {key: app.kubernetes.io/name, operator: NotIn, values: [console]}
       ports: [{port: grpc}]
     - ports: [{port: health}, {port: metrics}]

@@ -1,30 +1,36 @@
 """docker-compose.yml's own commands, variables and volumes, on loopback. The broker is the tests' own."""
 
 import json
+import re
 import subprocess
+import sys
 from functools import partial
+from pathlib import Path
 
 import pytest
 import yaml
 
 from deploy import image
 from deploy.cluster.process import LOOPBACK, is_free
-from deploy.health import is_serving
+from deploy.health import answers, is_serving
 from pathmarket.runtime.channels import SERVICES
 from pathmarket.runtime.encryption import listener_context
 from pathmarket.runtime.settings import Settings
+from tests.e2e.signing_in import signs_in
 from tests.support.containers import HOST_ENV, Containers
 from tests.support.processes import ROOT, require_tool
 from tests.support.waiting import wait_until
 
-COMPOSE = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
+# With each variable at its default.
+TEXT = re.sub(r"\$\{\w+:-(.*?)\}", r"\1", (ROOT / "docker-compose.yml").read_text())
+COMPOSE = yaml.safe_load(TEXT)["services"]
 
 
 def create(stack, name, entrypoint=()):
     spec = COMPOSE[name]
     command = [*spec.get("entrypoint", entrypoint), *spec.get("command", [])]
     container = stack.add(name, command, spec.get("environment"))
-    for source, target, *_ in (volume.split(":") for volume in spec["volumes"]):
+    for source, target, *_ in (volume.split(":") for volume in spec.get("volumes", [])):
         if source.startswith("."):
             for file in (ROOT / source).iterdir():
                 container.write(f"{target}/{file.name}", file.read_text())
@@ -69,6 +75,13 @@ def test_the_stack_starts_and_passes_the_smoke_tests_booking(tmp_path, kafka, ka
     address = gateway.address(int(COMPOSE["gateway"]["ports"][0].rpartition(":")[2]))
     stack.prepare_gateway(gateway, "", lambda: is_serving(address))
 
+    console = create(stack, "console", entrypoint)
+    published, _, port = COMPOSE["console"]["ports"][0].rpartition(":")
+    url = f"http://{console.address(int(port))}"
+    health_url = COMPOSE["console"]["healthcheck"]["test"][-1].replace(f"http://{LOOPBACK}:{port}", url)
+    assert health_url.startswith(url)
+    stack.prepare(console, partial(answers, health_url))
+
     with stack.running():
         key_file = stack.replicas["repository"][0].local("/keys/operator/key")
         smoke = subprocess.run(
@@ -82,8 +95,14 @@ def test_the_stack_starts_and_passes_the_smoke_tests_booking(tmp_path, kafka, ka
         first, second = (planner.process for planner in stack.replicas["planner"])
         wait_until(lambda: "following Kafka" in first.output() and "following Kafka" in second.output())
 
+        assert f"The console is at http://{published}\n" in console.process.output()
+        assert signs_in(url, Path(key_file).read_text().strip())
+        assert not signs_in(url, "a key that this market never made")
+        check = partial(subprocess.call, [sys.executable, ROOT / "deploy/health.py", health_url])
+        assert (check(), console.process.stop(), check()) == (0, 0, 1)
 
-@pytest.mark.parametrize("name", SERVICES)
+
+@pytest.mark.parametrize("name", [*SERVICES, "console"])
 def test_a_service_may_listen_where_the_image_says(name, monkeypatch):
     """The test above keeps to loopback, where no listener needs leave to go without TLS."""
     for variable, value in {**image.environment(), **COMPOSE[name]["environment"]}.items():

@@ -3,11 +3,13 @@
 import base64
 import copy
 import json
+import ssl
 import subprocess
 import uuid
 from functools import partial
 
 import grpc
+import httpx
 import kubernetes_validate
 import pytest
 import yaml
@@ -23,13 +25,15 @@ from pathmarket.v1.advertisement_service_pb2_grpc import AdvertisementServiceStu
 from pathmarket.v1.planner_service_pb2_grpc import PlannerServiceStub
 from pathmarket.v1.repository_service_pb2_grpc import RepositoryServiceStub
 from pathmarket.v1.store_service_pb2_grpc import StoreServiceStub
+from tests.e2e.signing_in import signs_in
 from tests.support.builders import offer
 from tests.support.containers import HOST_ENV, Containers
 from tests.support.docs import code_blocks
 from tests.support.processes import ROOT, require_tool
 
 PAGE = "docs/deployment.md"
-NAMES = [*SERVICES, "gateway"]
+GRPC_NAMES = [*SERVICES, "gateway"]
+NAMES = [*GRPC_NAMES, "console"]
 TIMEOUT_S = 30
 OPTIONS = [("grpc.enable_http_proxy", 0), ("grpc.enable_retries", 0), ("grpc.use_local_subchannel_pool", 1)]
 [SET_UP] = [block for block in code_blocks(PAGE, "sh") if "openssl" in block]
@@ -138,7 +142,7 @@ def test_a_service_and_a_budget_select_their_own_pods_alone(objects, name):
     service = objects["Service", name]["spec"]
     assert selected(service["selector"]) == [name]
     assert selected(objects["PodDisruptionBudget", name]["spec"]["selector"]["matchLabels"]) == [name]
-    assert (service.get("clusterIP") == "None") == (name != "gateway")
+    assert (service.get("clusterIP") == "None") == (name in SERVICES)
 
 
 def test_settings_exist_and_the_certificate_has_the_names_that_services_call(objects):
@@ -150,6 +154,20 @@ def test_settings_exist_and_the_certificate_has_the_names_that_services_call(obj
         assert f"DNS:{env['contract'][f'PATHMARKET_{called}_ADDRESS'].partition(':')[0]}" in SET_UP
 
 
+def test_the_console_has_no_key_and_may_reach_only_the_gateway(objects, overlay):
+    pod = pod_of(objects, "console")
+    env = variables(objects, pod["containers"][0])
+    given = "".join([*env.values(), *(text for _, text in mounted_files(objects, pod))])
+    for secret in "service.key", "operator.key", "services-tls.key", "gateway-tls.key":
+        assert (overlay / secret).read_text().strip() not in given
+    assert f"DNS:{env['PATHMARKET_ADDRESS'].partition(':')[0]}" in SET_UP
+
+    [source] = objects["NetworkPolicy", "services"]["spec"]["ingress"][0]["from"]
+    [rule] = source["podSelector"]["matchExpressions"]
+    labels = objects["Deployment", "console"]["spec"]["template"]["metadata"]["labels"]
+    assert (rule["operator"], rule["values"]) == ("NotIn", [labels[rule["key"]]])
+
+
 def test_a_planner_copies_the_images_kernels_to_where_numba_can_write(objects):
     pod = pod_of(objects, "planner")
     cache = variables(objects, pod["containers"][0])["NUMBA_CACHE_DIR"]
@@ -159,6 +177,13 @@ def test_a_planner_copies_the_images_kernels_to_where_numba_can_write(objects):
 
 def passes(container, probe):
     """What the kubelet would find."""
+    if get := probe.get("httpGet"):
+        url = f"{get['scheme'].lower()}://{container.address(get['port'])}{get['path']}"
+        try:
+            # It checks no certificate.
+            return httpx.get(url, verify=False, trust_env=False, timeout=TIMEOUT_S).is_success
+        except httpx.TransportError:
+            return False
     request = health_pb2.HealthCheckRequest(service=probe["grpc"].get("service", ""))
     with grpc.insecure_channel(container.address(probe["grpc"]["port"]), OPTIONS) as channel:
         try:
@@ -181,10 +206,11 @@ def pods(objects, overlay, redis_url):
             container.write(path, text)
     own_servers = {"PATHMARKET_REDIS_URL": redis_url, "PATHMARKET_REDIS_PREFIX": f"{uuid.uuid4().hex}:"}
     for container in list(stack):
-        if container.name in SERVICES:
+        if container.name != "gateway":
             container.env = {key: value for key, value in container.env.items() if "KAFKA" not in key}
             probe = pod_of(objects, container.name)["containers"][0]["readinessProbe"]
-            stack.prepare(container, partial(passes, container, probe), own_servers)
+            servers = own_servers if container.name == "repository" else None
+            stack.prepare(container, partial(passes, container, probe), servers)
     [gateway] = stack.replicas["gateway"]
     stack.prepare_gateway(gateway, "pathmarket.svc.cluster.local", lambda: not is_free(gateway.ports[7600]))
     with stack.running():
@@ -215,8 +241,17 @@ def test_every_probe_passes(objects, pods):
             assert passes(pods.replicas[name][-1], pod_of(objects, name)["containers"][0][kind]), (name, kind)
 
 
+def test_the_console_serves_https_and_reaches_the_gateway_with_tls(objects, pods, overlay):
+    [console] = pods.replicas["console"]
+    [spec] = pod_of(objects, "console")["containers"]
+    assert passes(console, spec["livenessProbe"])
+    url = f"https://{console.address(spec['ports'][0]['containerPort'])}"
+    trusted = ssl.create_default_context(cafile=overlay / "console-tls.crt")
+    assert signs_in(url, (overlay / "operator.key").read_text().strip(), trusted)
+
+
 def test_nothing_answers_without_tls_on_the_api_port(pods):
-    assert [name for name in NAMES if is_serving(pods.addresses(name, 7600)[-1])] == []
+    assert [name for name in GRPC_NAMES if is_serving(pods.addresses(name, 7600)[-1])] == []
 
 
 def test_the_gateway_keeps_the_internal_api_closed(channel, as_operator):

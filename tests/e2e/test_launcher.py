@@ -14,6 +14,7 @@ from deploy.cluster.gateway import find_nginx
 from deploy.cluster.kafka import fetch_jars, find_java
 from deploy.cluster.process import LOOPBACK, LaunchError, Process, is_free, reserve_port
 from pathmarket.client import Client
+from tests.e2e.signing_in import signs_in
 from tests.support.processes import ROOT, needs_tools
 from tests.support.waiting import wait_until
 
@@ -44,10 +45,11 @@ def python(*arguments):
             process.kill()
 
 
-def make_cluster(folder, port):
+def make_cluster(folder, port=None, console_port=None):
     with needs_tools():
         find_nginx()
-    return python("-m", "deploy.cluster", "--data-dir", folder, "--port", port)
+    ports = "--port", port or reserve_port(), "--console-port", console_port or reserve_port()
+    return python("-m", "deploy.cluster", "--data-dir", folder, *ports)
 
 
 def test_a_process_that_dies_at_start_is_reported_with_its_log(tmp_path):
@@ -67,27 +69,37 @@ def test_a_child_does_not_outlive_a_killed_parent(tmp_path):
         wait_until(lambda: is_free(port))
 
 
-def test_a_port_in_use_is_refused_clearly(tmp_path):
+@pytest.mark.parametrize("name", ["port", "console_port"])
+def test_a_port_in_use_is_refused_clearly(tmp_path, name):
     port = reserve_port()
-    with socket.create_server((LOOPBACK, port)), make_cluster(tmp_path, port) as launcher:
+    with socket.create_server((LOOPBACK, port)), make_cluster(tmp_path, **{name: port}) as launcher:
         assert launcher.wait(EXIT_TIMEOUT_S) == 1
-        assert launcher.stderr.read().startswith(f"Cannot listen on port {port}.")
+        advice = f"Choose another: `make cluster {name.upper()}={port + 1}`."
+        assert launcher.stderr.read() == f"Cannot listen on port {port}. {advice}\n"
 
 
-def test_it_prints_how_to_connect_and_ctrl_c_stops_all(tmp_path):
+def test_it_prints_how_to_connect_and_ctrl_c_stops_all(tmp_path, monkeypatch):
     with needs_tools():
         find_java()
         fetch_jars()
-    port = reserve_port()
-    with make_cluster(tmp_path, port) as launcher:
+    port, console_port = reserve_port(), reserve_port()
+    # With either of these, a service would not start.
+    monkeypatch.setenv("PATHMARKET_TLS_CA_FILE", str(tmp_path / "of another market"))
+    monkeypatch.setenv("PATHMARKET_METRICS_LISTEN", f"{LOOPBACK}:{reserve_port()}")
+    monkeypatch.setenv("PATHMARKET_LOG_FORMAT", "json")
+    with make_cluster(tmp_path, port, console_port) as launcher:
         address = launcher.stdout.readline()
         assert address == f"export PATHMARKET_ADDRESS={LOOPBACK}:{port}\n", launcher.stderr.read()
         key_file = re.fullmatch(r"export PATHMARKET_API_KEY=\$\(cat (.+)\)\n", launcher.stdout.readline())[1]
-        with Client(f"{LOOPBACK}:{port}", Path(key_file).read_text().strip()) as client:
+        key = Path(key_file).read_text().strip()
+        with Client(f"{LOOPBACK}:{port}", key, tls=False) as client:
             assert set(client.health().values()) == {"ready"}
             assert client.get_account().name == "operator"
+        assert '"event": "ready"' in (tmp_path / "logs/contract-1.log").read_text()
+        url = f"http://{LOOPBACK}:{console_port}"
+        assert signs_in(url, key)
 
-        with make_cluster(tmp_path, reserve_port()) as second:
+        with make_cluster(tmp_path) as second:
             assert second.wait(EXIT_TIMEOUT_S) == 1
             assert "already running" in second.stderr.read()
 
@@ -97,4 +109,5 @@ def test_it_prints_how_to_connect_and_ctrl_c_stops_all(tmp_path):
         assert [is_free(port) for port in ports] == [False] * 8
         launcher.send_signal(signal.SIGINT)
         assert launcher.wait(EXIT_TIMEOUT_S) == 0
-        assert all(is_free(port) for port in ports)
+        assert all(is_free(port) for port in [*ports, console_port])
+        assert f"The console is at {url}. " in launcher.stderr.read()

@@ -1,15 +1,12 @@
 """A replica that closes no connection and answers nothing."""
 
 import asyncio
-import os
-import sys
-from functools import partial
 
 import grpc
 import pytest
 
-from deploy.cluster.process import LOOPBACK, Process, reserve_port
-from deploy.health import is_serving
+from deploy.cluster.process import LOOPBACK, reserve_port
+from deploy.cluster.serving import service
 from pathmarket.advertisement import wiring as advertisement
 from pathmarket.runtime.encryption import open_channel
 from tests.support.builders import offer
@@ -20,18 +17,13 @@ from tests.support.waiting import eventually
 @pytest.fixture
 def other_repository(market, tmp_path):
     """A second replica, in a process of its own."""
-    settings, address = market.settings, f"{LOOPBACK}:{reserve_port()}"
-    env = {name: value for name, value in os.environ.items() if not name.startswith("PATHMARKET_")} | {
-        "PATHMARKET_SERVICE_KEY": market.service.key,
-        "PATHMARKET_REDIS_URL": settings.redis_url.get_secret_value(),
-        "PATHMARKET_REDIS_PREFIX": settings.redis_prefix,
-        "PATHMARKET_LOG_LEVEL": "debug",
+    settings = {
+        "service_key": market.service.key,
+        "redis_url": market.settings.redis_url.get_secret_value(),
+        "redis_prefix": market.settings.redis_prefix,
+        "log_level": "debug",
     }
-    command = [sys.executable, "-m", "pathmarket", "serve", "repository", "--listen", address]
-    is_ready = partial(is_serving, address)
-    process = Process(
-        "repository", command, env=env, log=tmp_path / "log", is_ready=is_ready, address=address
-    )
+    process = service(tmp_path, "repository", "other", f"{LOOPBACK}:{reserve_port()}", settings)
     process.start()
     yield process
     process.kill()

@@ -120,6 +120,8 @@ class Containers:
 
     def _local(self, container, value):
         def on_loopback(match):
+            if match[1] == LOOPBACK:
+                return match[0]
             if match[1] == "0.0.0.0":
                 return container.address(int(match[2]))
             found = self.addresses(match[1], int(match[2]))
