@@ -6,9 +6,10 @@ from typing import Any, Generic, TypeVar
 
 from google.protobuf import descriptor_pool
 from google.protobuf.message import Message
+from grpc_health.v1 import health_pb2
 
 from pathmarket import v1
-from pathmarket.model.errors import MarketError
+from pathmarket.model.errors import MarketError, invalid
 from pathmarket.model.limits import MAX_PAGE_SIZE
 from pathmarket.model.messages import copy_of
 from pathmarket.runtime.channels import SERVICES
@@ -22,12 +23,13 @@ Result = TypeVar("Result")
 Response = TypeVar("Response", bound=Message)
 Item = TypeVar("Item")
 
+_HEALTH_CHECK = health_pb2.DESCRIPTOR.services_by_name["Health"].methods_by_name["Check"]
 # Every RPC has a request type of its own, so a request names its RPC.
-_PATHS = {
-    method.input_type.full_name: f"/{service}/{method.name}"
+_METHODS = {
+    method.input_type.full_name: method
     for service in SERVICES.values()
     for method in descriptor_pool.Default().FindServiceByName(service).methods
-} | {"grpc.health.v1.HealthCheckRequest": "/grpc.health.v1.Health/Check"}
+} | {_HEALTH_CHECK.input_type.full_name: _HEALTH_CHECK}
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,7 +43,13 @@ class Call:
 
     @property
     def path(self) -> str:
-        return _PATHS[self.request.DESCRIPTOR.full_name]
+        method = _METHODS.get(self.request.DESCRIPTOR.full_name)
+        if method is None:
+            raise invalid("request", f"no RPC of the market takes {self.request.DESCRIPTOR.name}.")
+        # Protobuf would read the answer as another type without complaint.
+        if self.response_type.DESCRIPTOR.full_name != method.output_type.full_name:
+            raise invalid("response_type", f"must be {method.output_type.name}.")
+        return f"/{method.containing_service.full_name}/{method.name}"
 
 
 # A transport answers each yielded call with its response, or throws its MarketError in.

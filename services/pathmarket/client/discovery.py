@@ -72,8 +72,12 @@ def find_key(address: str, given: str | None = None) -> str:
         found = _first(_login("api_key"))
     if not found and _read(folder / "address") == address:
         found = _first((str(folder / "operator.key"), _read(folder / "operator.key")))
-    key, origin = found or ("", "")
-    if not (key.isascii() and key.isprintable()):
+    return clean_key(*found) if found and found[0] else ""
+
+
+def clean_key(text: str, origin: str) -> str:
+    key = text.strip()
+    if not (key and key.isascii() and key.isprintable()):
         raise invalid(origin, "is not an API key, which is one line of ASCII.")
     return key
 

@@ -111,7 +111,7 @@ class Trading(Session):
 
     @listing
     def list_contracts(self, request: v1.ListContractsRequest | None = None) -> Pages[v1.Contract]:
-        """Every contract that matches and in which the caller has a part, oldest first."""
+        """Every contract that matches and in which the caller has a part, by default oldest first."""
         return Pages(
             request or v1.ListContractsRequest(), v1.ListContractsResponse, lambda page: page.contracts
         )
@@ -160,7 +160,7 @@ class Trading(Session):
     def list_ledger_entries(
         self, request: v1.ListLedgerEntriesRequest | None = None
     ) -> Pages[v1.LedgerEntry]:
-        """An account's statement, oldest first. By default, all of the caller's own."""
+        """An account's statement. By default, all of the caller's own, oldest first."""
         return Pages(
             request or v1.ListLedgerEntriesRequest(), v1.ListLedgerEntriesResponse, lambda page: page.entries
         )

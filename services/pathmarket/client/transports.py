@@ -15,9 +15,9 @@ from google.protobuf.message import Message
 from pathmarket import v1
 from pathmarket.client import calls
 from pathmarket.client.calls import WATCH_RETRY_S, Call, Item, Pages, Response, Result, Steps, Stream, Watch
-from pathmarket.client.discovery import ADDRESS_VARIABLE, KEY_VARIABLE, find_address, find_key
+from pathmarket.client.discovery import ADDRESS_VARIABLE, KEY_VARIABLE, clean_key, find_address, find_key
 from pathmarket.client.trust import find_trust, handshake_advice
-from pathmarket.model.errors import MarketError, Reason, invalid
+from pathmarket.model.errors import MarketError, Reason
 from pathmarket.runtime.channels import Options, bearer
 from pathmarket.runtime.status import from_rpc_error
 
@@ -55,18 +55,23 @@ class Transport:
         key = find_key(self.address, api_key)
         self._credentials = bearer(key) if key else ()
         self._timeout_s = timeout_s
-        self._closed = False
+        # Clients from `with_key` share it, as they do the channel.
+        self._closed = threading.Event()
         # Of this client's last write.
         self._revision = 0
         self._revision_lock = threading.Lock()
+        self._prepare()
+
+    def _prepare(self) -> None:
+        """What a transport sets up of its own."""
 
     def with_key(self, api_key: str) -> Self:
         """A client for another account, on this one's connection. Close only the first."""
-        if not (api_key and api_key.isascii() and api_key.isprintable()):
-            raise invalid("api_key", "is not an API key, which is one line of ASCII.")
         other = copy.copy(self)
+        # An async client makes its channel on first use, which may be now.
         other._channel = self._channel
-        other._credentials, other._revision, other._revision_lock = bearer(api_key), 0, threading.Lock()
+        other._credentials = bearer(clean_key(api_key, "api_key"))
+        other._revision, other._revision_lock = 0, threading.Lock()
         return other
 
     def _saw_write(self, revision: int) -> None:
@@ -106,21 +111,13 @@ def _stream_ended() -> MarketError:
 
 
 class Blocking(Transport):
-    def __init__(
-        self,
-        address: str | None = None,
-        api_key: str | None = None,
-        *,
-        timeout_s: float = DEFAULT_TIMEOUT_S,
-        tls: bool | None = None,
-        ca_file: str | Path | None = None,
-    ) -> None:
-        super().__init__(address, api_key, timeout_s=timeout_s, tls=tls, ca_file=ca_file)
+    def _prepare(self) -> None:
+        # Not on first use, for which threads would race.
         self._channel = self._trust.channel(self.address, _KEEPALIVE)
 
     def close(self) -> None:
         """Close the connection. A watch in another thread ends."""
-        self._closed = True
+        self._closed.set()
         self._channel.close()
 
     def __enter__(self) -> Self:
@@ -170,7 +167,7 @@ class Blocking(Transport):
 
     def _watch(self, watch: Watch) -> Generator[v1.Event]:
         rpc: grpc.UnaryStreamMultiCallable[bytes, bytes] = self._channel.unary_stream(watch.call.path)
-        while not self._closed:
+        while not self._closed.is_set():
             stream = rpc(watch.call.request.SerializeToString(), metadata=self._credentials)
             try:
                 for body in stream:
@@ -180,7 +177,7 @@ class Blocking(Transport):
                 error = self._explain(failure, watch.call)
             finally:
                 stream.cancel()
-            if not self._closed and not watch.can_resume(error, time.monotonic()):
+            if not self._closed.is_set() and not watch.can_resume(error, time.monotonic()):
                 raise error
             time.sleep(WATCH_RETRY_S)
 
@@ -193,7 +190,7 @@ class Awaiting(Transport):
 
     async def close(self) -> None:
         """Close the connection. Calls in other tasks are cancelled."""
-        self._closed = True
+        self._closed.set()
         await self._channel.close(None)
 
     async def __aenter__(self) -> Self:
@@ -246,7 +243,7 @@ class Awaiting(Transport):
 
     async def _watch(self, watch: Watch) -> AsyncGenerator[v1.Event]:
         rpc: grpc.aio.UnaryStreamMultiCallable[bytes, bytes] = self._channel.unary_stream(watch.call.path)
-        while not self._closed:
+        while not self._closed.is_set():
             stream = rpc(watch.call.request.SerializeToString(), metadata=self._credentials)
             try:
                 async for body in stream:
