@@ -1,9 +1,8 @@
 """The examples in the docs, for tests that run them."""
 
 import re
-from pathlib import Path
 
-ROOT = Path(__file__).parents[2]
+from tests.support.processes import ROOT
 
 
 def code_blocks(page, language):

@@ -6,7 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from tests.support.processes import ROOT
+from tests.support import docs
 from tests.support.waiting import wait_until
 
 # A cold start compiles the search kernels.
@@ -20,6 +20,7 @@ class Terminal:
         self.env |= {
             "HOME": str(home),
             "XDG_DATA_HOME": str(home / "data"),
+            "XDG_CONFIG_HOME": str(home / "config"),
             "TMPDIR": str(home / "tmp"),
             "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
             "COLUMNS": "80",
@@ -78,4 +79,4 @@ class Job(subprocess.Popen):
 
 
 def code_blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```$", (ROOT / "docs" / page).read_text(), re.M | re.S)
+    return docs.code_blocks(f"docs/{page}", language)

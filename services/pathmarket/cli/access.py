@@ -15,11 +15,10 @@ from google.protobuf.timestamp_pb2 import Timestamp
 from pathmarket import v1
 from pathmarket.cli.failures import REFUSED
 from pathmarket.cli.flags import AsJson, name_option, time_option
-from pathmarket.cli.output import Columns, print_fields, print_list, print_one
+from pathmarket.cli.output import Columns, print_fields, print_list, print_one, time_of
 from pathmarket.client import Client
 from pathmarket.display.enums import word
 from pathmarket.model.errors import invalid
-from pathmarket.model.times import show_time
 from pathmarket.model.units import show_bandwidth
 
 _GRANT_FIELDS: Columns[v1.Grant] = {
@@ -27,12 +26,12 @@ _GRANT_FIELDS: Columns[v1.Grant] = {
     "Offer": lambda grant: grant.offer_id,
     "Leg": lambda grant: f"{grant.source} {'<->' if grant.bidirectional else '->'} {grant.destination}",
     "Bandwidth": lambda grant: show_bandwidth(grant.bandwidth_kbps),
-    "Start": lambda grant: show_time(grant.start_time.seconds),
-    "End": lambda grant: show_time(grant.end_time.seconds),
+    "Start": lambda grant: time_of(grant.start_time),
+    "End": lambda grant: time_of(grant.end_time),
 }
 _KEY_COLUMNS: Columns[v1.SigningKey] = {
     "ID": lambda key: key.id,
-    "MADE": lambda key: show_time(key.create_time.seconds),
+    "MADE": lambda key: time_of(key.create_time),
     "USE": lambda key: "signs" if key.current else "verifies",
 }
 

@@ -5,13 +5,20 @@ from typing import Annotated, Any
 import typer
 
 from pathmarket import v1
-from pathmarket.cli.flags import AsJson, enum_option
-from pathmarket.cli.output import note, print_fields, print_json, print_list, print_one
-from pathmarket.cli.tables import ACCOUNT_COLUMNS, print_account
+from pathmarket.cli.flags import AsJson, OwnAccount, enum_option
+from pathmarket.cli.output import Columns, note, print_fields, print_json, print_list, print_one, time_of
 from pathmarket.client import Client
 from pathmarket.display.enums import word
+from pathmarket.model.units import show_money
 
 KEEP_KEY = "Keep the key now: the market stores only its hash."
+
+_COLUMNS: Columns[v1.Account] = {
+    "NAME": lambda account: account.name,
+    "ROLE": lambda account: word(v1.Role, account.role),
+    "BALANCE": lambda account: show_money(account.balance_micros),
+    "CREATED": lambda account: time_of(account.create_time),
+}
 
 
 def _role_option(text: str) -> Any:
@@ -50,13 +57,10 @@ def list_(
     """
     with Client() as client:
         accounts = client.list_accounts(v1.ListAccountsRequest(role=v1.Role.ValueType(role or 0)))
-        print_list(accounts, ACCOUNT_COLUMNS, as_json, "No account matches.")
+        print_list(accounts, _COLUMNS, as_json, "No account matches.")
 
 
-def show(
-    name: Annotated[str, typer.Argument(metavar="NAME", help="Default: your own.", show_default=False)] = "",
-    as_json: AsJson = False,
-) -> None:
+def show(name: OwnAccount = "", as_json: AsJson = False) -> None:
     """Show an account and its balance, which leaves out what is in escrow.
 
     \b
@@ -64,4 +68,8 @@ def show(
       pathmarket account show acme
     """
     with Client() as client:
-        print_one(client.get_account(name), print_account, as_json)
+        print_one(client.get_account(name), _print_account, as_json)
+
+
+def _print_account(account: v1.Account) -> None:
+    print_fields({heading.capitalize(): show(account) for heading, show in _COLUMNS.items()})

@@ -8,15 +8,10 @@ from google.protobuf.duration_pb2 import Duration
 
 from pathmarket import v1
 from pathmarket.cli.accounts import KEEP_KEY
-from pathmarket.cli.cells import time_of
-from pathmarket.cli.flags import AsJson, duration_option
-from pathmarket.cli.output import Columns, note, print_fields, print_json, print_list
+from pathmarket.cli.flags import AsJson, OwnAccount, duration_option
+from pathmarket.cli.output import Columns, note, print_fields, print_json, print_list, time_of
 from pathmarket.client import Client
 from pathmarket.model.errors import invalid
-
-Account = Annotated[
-    str, typer.Argument(metavar="NAME", help="Default: your own account.", show_default=False)
-]
 
 _COLUMNS: Columns[v1.ApiKey] = {
     "ID": lambda key: key.id,
@@ -26,7 +21,7 @@ _COLUMNS: Columns[v1.ApiKey] = {
 _NONE_LEFT = "The account has no key. The operator can make one with `pathmarket account key rotate NAME`."
 
 
-def list_(account: Account = "", as_json: AsJson = False) -> None:
+def list_(account: OwnAccount = "", as_json: AsJson = False) -> None:
     """List the keys that open an account.
 
     \b
@@ -38,7 +33,7 @@ def list_(account: Account = "", as_json: AsJson = False) -> None:
 
 
 def rotate(
-    account: Account = "",
+    account: OwnAccount = "",
     overlap: Annotated[
         Duration | None,
         duration_option("--overlap", "How long the earlier keys go on working.  [default: 1h]"),
@@ -71,7 +66,7 @@ def rotate(
 
 
 def revoke(
-    key_id: Annotated[str, typer.Argument(metavar="ID")], account: Account = "", as_json: AsJson = False
+    key_id: Annotated[str, typer.Argument(metavar="ID")], account: OwnAccount = "", as_json: AsJson = False
 ) -> None:
     """End a key now, and its open streams. It shows the keys that are left.
 

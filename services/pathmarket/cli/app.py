@@ -1,120 +1,102 @@
-"""The tree of commands. A command is a plain function, and one entry here."""
+"""The tree of commands. A command is a plain function, and one entry here.
+
+Only the command that runs is imported and built, since all of them together would slow every start.
+"""
 
 import io
 import os
 import sys
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Annotated
+from pkgutil import resolve_name
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand, TyperGroup
 
-from pathmarket.cli import (
-    access,
-    accounts,
-    api_keys,
-    contracts,
-    files,
-    imports,
-    money,
-    offers,
-    outages,
-    plans,
-)
-from pathmarket.cli.agent import agent
-from pathmarket.cli.data import audit, backup, restore
-from pathmarket.cli.demo import demo
-from pathmarket.cli.dev import dev
-from pathmarket.cli.flags import expand_groups
-from pathmarket.cli.login import login, logout
-from pathmarket.cli.sections import SectionedCommand
-from pathmarket.cli.serve import keygen, serve
-from pathmarket.cli.simulate import simulate
-from pathmarket.cli.status import status
-from pathmarket.cli.watch import watch, watch_contracts
-
-Commands = Mapping[str, Callable[..., None]]
+# Each command's name, and its "module:function" in this package.
+Commands = Mapping[str, str]
 
 COMMANDS: Commands = {
-    "demo": demo,
-    "dev": dev,
-    "login": login,
-    "logout": logout,
-    "status": status,
-    "plan": plans.plan,
-    "book": plans.book,
-    "availability": plans.availability,
-    "watch": watch,
-    "agent": agent,
-    "simulate": simulate,
-    "convert": files.convert,
-    "serve": serve,
-    "keygen": keygen,
-    "backup": backup,
-    "restore": restore,
-    "audit": audit,
+    "demo": "demo:demo",
+    "dev": "dev:dev",
+    "login": "login:login",
+    "logout": "login:logout",
+    "status": "status:status",
+    "plan": "plans:plan",
+    "book": "plans:book",
+    "availability": "plans:availability",
+    "watch": "watch:watch",
+    "agent": "agent:agent",
+    "simulate": "simulate:simulate",
+    "convert": "files:convert",
+    "serve": "serve:serve",
+    "keygen": "serve:keygen",
+    "backup": "data:backup",
+    "restore": "data:restore",
+    "audit": "data:audit",
 }
 
-# Each group's summary, example and commands. A group within another comes after it.
+# Each group's summary, example and commands.
 GROUPS: Mapping[str, tuple[str, str, Commands]] = {
     "account": (
         "Make and see accounts, and keep their money.",
         "account create acme --role provider",
         {
-            "create": accounts.create,
-            "list": accounts.list_,
-            "show": accounts.show,
-            "deposit": money.deposit,
-            "payout": money.payout,
-            "statement": money.statement,
+            "create": "accounts:create",
+            "list": "accounts:list_",
+            "show": "accounts:show",
+            "deposit": "money:deposit",
+            "payout": "money:payout",
+            "statement": "money:statement",
         },
     ),
     "account key": (
         "See, rotate and revoke an account's API keys.",
         "account key rotate",
-        {"list": api_keys.list_, "rotate": api_keys.rotate, "revoke": api_keys.revoke},
+        {"list": "api_keys:list_", "rotate": "api_keys:rotate", "revoke": "api_keys:revoke"},
     ),
     "offer": (
         "Put links on sale, and see what is on sale.",
         "offer import offers.csv",
         {
-            "import": imports.import_,
-            "export": files.export,
-            "list": offers.list_,
-            "show": offers.show,
-            "publish": offers.publish,
-            "update": offers.update,
-            "withdraw": offers.withdraw,
+            "import": "imports:import_",
+            "export": "files:export",
+            "list": "offers:list_",
+            "show": "offers:show",
+            "publish": "offers:publish",
+            "update": "offers:update",
+            "withdraw": "offers:withdraw",
         },
     ),
     "offer outage": (
         "Declare, end and see failures and maintenance.",
         "offer outage declare sea-chi --end +2h",
-        {"declare": outages.declare, "end": outages.end, "list": outages.list_},
+        {"declare": "outages:declare", "end": "outages:end", "list": "outages:list_"},
     ),
     "contract": (
         "See, change and cancel what is held or booked.",
         "contract list --state active",
         {
-            "list": contracts.list_,
-            "show": contracts.show,
-            "commit": contracts.commit,
-            "extend": contracts.extend,
-            "release": contracts.release,
-            "modify": contracts.modify,
-            "watch": watch_contracts,
-            "cancel": contracts.cancel,
+            "list": "contracts:list_",
+            "show": "contracts:show",
+            "commit": "contracts:commit",
+            "extend": "contracts:extend",
+            "release": "contracts:release",
+            "modify": "contracts:modify",
+            "watch": "watch:watch_contracts",
+            "cancel": "contracts:cancel",
         },
     ),
     "token": (
         "Get and verify the tokens that give access to a contract's legs.",
         "token list ID",
-        {"list": access.list_tokens, "verify": access.verify},
+        {"list": "access:list_tokens", "verify": "access:verify"},
     ),
     "signing-key": (
         "See, rotate and retire the keys that sign tokens.",
         "signing-key list --jwks",
-        {"list": access.list_keys, "rotate": access.rotate, "retire": access.retire},
+        {"list": "access:list_keys", "rotate": "access:rotate", "retire": "access:retire"},
     ),
 }
 
@@ -145,33 +127,43 @@ def _root(
     """
 
 
-def _group(commands: Commands, text: str | None, *, completion: bool = False) -> typer.Typer:
+class _Group(TyperGroup):
+    """The group at `path` in GROUPS, or else the root."""
+
+    def __init__(self, path: str = "", **options: Any) -> None:
+        super().__init__(**options)
+        self._functions = GROUPS[path][2] if path else COMMANDS
+        self._groups = {inner.split()[-1]: inner for inner in GROUPS if inner.rpartition(" ")[0] == path}
+        # Only their names are read, for the list in --help and for "Did you mean".
+        self.commands = {name: TyperCommand(name) for name in [*self._functions, *self._groups]}
+
+    def get_command(self, ctx: Any, cmd_name: str) -> Any:
+        if path := self._groups.get(cmd_name):
+            summary, example, _ = GROUPS[path]
+            text = f"{summary}\n\n\b\nExample:\n  pathmarket {example}"
+            return _Group(path, name=cmd_name, help=text, no_args_is_help=True, rich_markup_mode=None)
+        if function := self._functions.get(cmd_name):
+            from pathmarket.cli.command import make_command
+
+            return make_command(cmd_name, resolve_name(f"pathmarket.cli.{function}"))
+        return None
+
+
+app = typer.Typer(
+    cls=_Group,
+    callback=_root,
+    no_args_is_help=True,
     # Plain help, because rich takes long to import and would read [brackets] in a message as markup.
-    group = typer.Typer(
-        help=text,
-        no_args_is_help=True,
-        add_completion=completion,
-        rich_markup_mode=None,
-        pretty_exceptions_enable=False,
-        context_settings={"help_option_names": ["--help", "-h"]},
-    )
-    for name, function in commands.items():
-        group.command(name, cls=SectionedCommand)(expand_groups(function))
-    return group
-
-
-app = _group(COMMANDS, _root.__doc__, completion=True)
-app.callback()(_root)
-_groups = {"": app}
-for _path, (_summary, _example, _commands) in GROUPS.items():
-    _parent, _, _name = _path.rpartition(" ")
-    _groups[_path] = _group(_commands, f"{_summary}\n\n\b\nExample:\n  pathmarket {_example}")
-    _groups[_parent].add_typer(_groups[_path], name=_name)
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["--help", "-h"]},
+)
 
 
 def run(arguments: Sequence[str]) -> None:
     """Run one command line, and exit."""
     # A stream that was closed at the start is None, and `print` would send stderr's share to stdout.
+    sys.stdin = sys.stdin or Path(os.devnull).open()  # noqa: SIM115
     sys.stdout = sys.stdout or Path(os.devnull).open("w")  # noqa: SIM115
     sys.stderr = sys.stderr or Path(os.devnull).open("w")  # noqa: SIM115
     if isinstance(sys.stdout, io.TextIOWrapper):

@@ -9,7 +9,8 @@ from google.protobuf.timestamp_pb2 import Timestamp
 
 from pathmarket import v1
 from pathmarket.cli import flags
-from pathmarket.cli.flags import FlagGroup, Zone, name_option, require
+from pathmarket.cli.flag_groups import FlagGroup
+from pathmarket.cli.flags import Zone, name_option
 from pathmarket.display.paths import offers_named
 from pathmarket.model.errors import invalid
 from pathmarket.model.limits import DEFAULT_RESULTS, MAX_LEGS, MAX_PERIODS, MAX_RESULTS
@@ -125,7 +126,7 @@ class Reach(_Steering, _Basics):
     """A request with no bandwidth, as `availability` takes."""
 
     def request(self) -> v1.PlanRequest:
-        require(self, "source", "destination", "duration")
+        self.require("source", "destination", "duration")
         return _request(self.given())
 
 
@@ -133,14 +134,8 @@ class Reach(_Steering, _Basics):
 class Ask(_Repeat, _Transfer, _Steering, _Results, _Basics, _Bandwidth):
     """A whole request."""
 
-    def refuse_all(self, problem: str) -> None:
-        """For a request that comes from elsewhere."""
-        for name in self.given():
-            if name != "timezone":
-                raise invalid(name, problem)
-
     def request(self) -> v1.PlanRequest:
-        require(self, "source", "destination")
+        self.require("source", "destination")
         fields = self.given()
         zone = fields.pop("timezone", "")
         transfer = {
@@ -149,7 +144,7 @@ class Ask(_Repeat, _Transfer, _Steering, _Results, _Basics, _Bandwidth):
         if self.transfer is None:
             for name in transfer:
                 raise invalid(name, "needs --size.")
-            require(self, "bandwidth_kbps", "duration")
+            self.require("bandwidth_kbps", "duration")
         else:
             self._check_transfer()
             fields["transfer"] = v1.DataTransfer(size_bytes=self.transfer, **transfer)

@@ -1,11 +1,10 @@
 """Contracts as people read them."""
 
 from pathmarket import v1
-from pathmarket.cli.cells import time_of, ways
-from pathmarket.cli.output import Columns, print_fields, print_table
+from pathmarket.cli.output import Columns, print_fields, print_table, time_of
 from pathmarket.display.contracts import detour_terms, notable_segments, periods_of, protection
 from pathmarket.display.enums import word
-from pathmarket.display.paths import route
+from pathmarket.display.paths import route, ways
 from pathmarket.model.units import show_bandwidth, show_delay, show_money
 
 CONTRACT_COLUMNS: Columns[v1.Contract] = {

@@ -11,11 +11,11 @@ from pathmarket import v1
 from pathmarket.cli import flags
 from pathmarket.cli.contract_tables import CONTRACT_COLUMNS, print_contract
 from pathmarket.cli.failures import BAD_INPUT, advising_a_deposit, fail
-from pathmarket.cli.flags import AsJson, Etag, FlagGroup, enum_option, name_option
-from pathmarket.cli.output import note, print_list, print_one
+from pathmarket.cli.flag_groups import FlagGroup
+from pathmarket.cli.flags import AsJson, Etag, enum_option, name_option
+from pathmarket.cli.output import note, print_list, print_one, time_of
 from pathmarket.client import Client
 from pathmarket.model.errors import invalid
-from pathmarket.model.times import show_time
 from pathmarket.model.units import show_money
 
 ContractId = Annotated[str, typer.Argument(metavar="ID")]
@@ -25,6 +25,7 @@ ContractId = Annotated[str, typer.Argument(metavar="ID")]
 class Filters(FlagGroup):
     account: Annotated[str | None, name_option("--account", "Only with this customer or provider.")] = None
     state: Annotated[int | None, enum_option(v1.ContractState, "--state", "Only in this state.")] = None
+    newest_first: flags.NewestFirst = None
 
 
 @dataclass(frozen=True)
@@ -94,7 +95,7 @@ def extend(
 
 
 def note_hold(contract: v1.Contract) -> None:
-    until = show_time(contract.hold_expire_time.seconds)
+    until = time_of(contract.hold_expire_time)
     note(f"Held until {until}. To buy it: pathmarket contract commit {contract.id}")
 
 

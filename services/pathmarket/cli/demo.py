@@ -21,19 +21,23 @@ def demo(
     Example:
       pathmarket demo --keep
     """
+    # Imported late, because `pathmarket --help` loads every command.
+    from pathmarket.cli import tour_endings
     from pathmarket.cli.tour import Tour
+    from pathmarket.cli.tour_screen import Screen
     from pathmarket.embedded import temporary_market
 
     for number in signal.SIGINT, signal.SIGTERM:
         signal.signal(number, signal.default_int_handler)
     note("Starting a throw-away market...")
     with temporary_market(console=keep, on_notice=note) as market:
-        tour = Tour(market, int(time.time()))
+        screen = Screen()
+        tour = Tour(market, screen, int(time.time()))
         tour.run()
         if not keep:
-            tour.say_goodbye()
+            tour_endings.say_goodbye(screen)
             return
         with suppress(KeyboardInterrupt):
-            tour.suggest_commands()
+            tour_endings.invite(screen, market, tour)
             while True:
                 signal.pause()

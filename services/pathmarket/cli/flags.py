@@ -1,16 +1,14 @@
-"""Kinds of flag, and groups of flags that several commands share.
+"""Kinds of flag, and single flags that several commands share.
 
 A parameter has the name of the message field that it fills, and its value has that field's type.
 """
 
-import dataclasses
-import inspect
 import re
 import time
 from collections.abc import Callable, Collection
 from datetime import tzinfo
-from functools import cache, wraps
-from typing import Annotated, Any, ClassVar, get_args
+from functools import cache
+from typing import Annotated, Any
 
 import typer
 from google.protobuf.duration_pb2 import Duration
@@ -23,9 +21,10 @@ from pathmarket.model.errors import invalid, quote
 from pathmarket.model.limits import MAX_PRICE_MICROS_PER_GBPS_HOUR
 from pathmarket.model.repeats import DAY_S, MAX_INTERVAL_DAYS
 from pathmarket.model.units import show_money
-from pathmarket.model.zones import check_zone
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print the API's messages as JSON, one a line.")]
+NewestFirst = Annotated[bool | None, typer.Option("--newest-first", help="Begin with the latest.")]
+OwnAccount = Annotated[str, typer.Argument(metavar="NAME", help="Default: your own.", show_default=False)]
 Etag = Annotated[
     str, typer.Option("--etag", metavar="ETAG", help="Refuse if it has changed since this etag.")
 ]
@@ -52,20 +51,19 @@ def now_s() -> int:
     return int(time.time())
 
 
-class _TypedTime(str):
+class TypedTime(str):
     """A time as it was typed. It becomes a Timestamp once --timezone has been read too."""
 
+    def stamp(self, field: str, zone: tzinfo) -> Timestamp:
+        try:
+            return Timestamp(seconds=quantities.parse_time(self, now_s(), zone))
+        except ValueError as error:
+            raise invalid(field, str(error)) from None
 
-def _check_time(text: str) -> _TypedTime:
+
+def _check_time(text: str) -> TypedTime:
     quantities.parse_time(text, now_s())
-    return _TypedTime(text)
-
-
-def _stamp(name: str, text: str, zone: tzinfo) -> Timestamp:
-    try:
-        return Timestamp(seconds=quantities.parse_time(text, now_s(), zone))
-    except ValueError as error:
-        raise invalid(name, str(error)) from None
+    return TypedTime(text)
 
 
 def _parse_location(text: str) -> v1.Location:
@@ -102,6 +100,7 @@ size_option = _kind("SIZE", quantities.parse_size)
 count_option = _kind("N", _parse_count)
 bandwidth_option = _kind("RATE", quantities.parse_bandwidth)
 delay_option = _kind("DELAY", quantities.parse_delay)
+distance_option = _kind("DISTANCE", quantities.parse_distance)
 money_option = _kind("AMOUNT", quantities.parse_money)
 price_option = _kind("AMOUNT", _parse_price)
 duration_option = _kind("DURATION", lambda text: Duration(seconds=quantities.parse_duration(text)))
@@ -132,62 +131,3 @@ def enum_option(enum: ProtoEnum, flag: str, text: str, without: Collection[int] 
         return numbers[given.lower()]
 
     return _kind("|".join(numbers), parse)(flag, text)
-
-
-@dataclasses.dataclass(frozen=True)
-class FlagGroup:
-    """A command's parameter of this type stands for all of its fields. An absent flag is None."""
-
-    # In --help, over the fields that the class itself declares.
-    heading: ClassVar[str | None] = None
-
-    def given(self) -> dict[str, Any]:
-        """The flags that were given, as arguments for a message."""
-        return {name: value for name, value in vars(self).items() if value is not None}
-
-
-def expand_groups(command: Callable[..., None]) -> Callable[..., None]:
-    """The command as typer must see it: one parameter for each flag, and --timezone if it takes a time."""
-    own = inspect.signature(command, eval_str=True).parameters
-    groups: dict[str, type[FlagGroup]] = {}
-    parameters: dict[str, inspect.Parameter] = {}
-    for name, parameter in own.items():
-        if isinstance(parameter.annotation, type) and issubclass(parameter.annotation, FlagGroup):
-            groups[name] = parameter.annotation
-            parameters |= inspect.signature(parameter.annotation).parameters
-        else:
-            parameters[name] = parameter
-    if any(get_args(one.annotation)[:1] == (Timestamp | None,) for one in parameters.values()):
-        kind = inspect.Parameter.KEYWORD_ONLY
-        parameters["timezone"] = inspect.Parameter("timezone", kind, default=None, annotation=Zone)
-    elif not groups:
-        return command
-
-    @wraps(command)
-    def expanded(**values: Any) -> None:
-        zone = check_zone(values.get("timezone") or "UTC", "timezone")
-        for name, value in values.items():
-            if isinstance(value, _TypedTime):
-                values[name] = _stamp(name, value, zone)
-        for name, group in groups.items():
-            values[name] = group(**{field.name: values[field.name] for field in dataclasses.fields(group)})
-        command(**{name: values[name] for name in own})
-
-    keywords = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in parameters.values()]
-    vars(expanded)["__signature__"] = inspect.Signature(keywords)
-    vars(expanded)["headings"] = {
-        name: vars(part).get("heading")
-        for group in groups.values()
-        for part in group.__mro__
-        for name in inspect.get_annotations(part)
-        if name != "timezone"
-    }
-    expanded.__annotations__ = {parameter.name: parameter.annotation for parameter in keywords}
-    return expanded
-
-
-def require(group: FlagGroup, *names: str) -> None:
-    """For flags that only some uses of a group need."""
-    for name in names:
-        if getattr(group, name) is None:
-            raise invalid(name, "is required.")

@@ -43,10 +43,7 @@ def login(
     """
     address = find_address(address)
     trust = find_trust(address, tls, ca_file)
-    # Never a flag, which the shell's history and the list of processes would show.
-    key = (
-        getpass.getpass(f"API key for {address}: ") if sys.stdin.isatty() else sys.stdin.readline()
-    ).strip()
+    key = _ask_for_key(address)
     if not key:
         raise invalid("api_key", "is empty. The operator gets one from `pathmarket account create`.")
     with Client(address, key, tls=trust.tls, ca_file=trust.ca_file) as client:
@@ -56,6 +53,16 @@ def login(
     for variable in ADDRESS_VARIABLE, KEY_VARIABLE, CA_VARIABLE:
         if os.environ.get(variable):
             note(f"{variable} is set, and counts before this login.")
+
+
+def _ask_for_key(address: str) -> str:
+    """Never a flag, which the shell's history and the list of processes would show."""
+    if not sys.stdin.isatty():
+        return sys.stdin.buffer.readline().decode(errors="replace").strip()
+    try:
+        return getpass.getpass(f"API key for {address}: ").strip()
+    except EOFError:
+        return ""
 
 
 def logout() -> None:

@@ -9,9 +9,10 @@ from google.protobuf.timestamp_pb2 import Timestamp
 from pathmarket import v1
 from pathmarket.cli import flags
 from pathmarket.cli.failures import BAD_INPUT, fail
-from pathmarket.cli.flags import AsJson, Etag, FlagGroup, name_option, require
+from pathmarket.cli.flag_groups import FlagGroup
+from pathmarket.cli.flags import AsJson, Etag, name_option
+from pathmarket.cli.offer_tables import OFFER_COLUMNS, print_calendars, print_offer, print_outages
 from pathmarket.cli.output import print_json, print_list, print_one
-from pathmarket.cli.tables import OFFER_COLUMNS, print_calendars, print_offer, print_outages
 from pathmarket.client import Client
 from pathmarket.model.errors import invalid, quote
 
@@ -125,7 +126,7 @@ def publish(
     Example:
       pathmarket offer publish sea-chi Seattle Chicago --bandwidth 100G --delay 21ms --price 0.40
     """
-    require(terms, "bandwidth_kbps", "delay_us", "price_micros_per_gbps_hour")
+    terms.require("bandwidth_kbps", "delay_us", "price_micros_per_gbps_hour")
     offer = v1.Offer(id=id, provider=provider, source=source, destination=destination, **terms.given())
     with Client() as client:
         print_one(client.publish_offer(offer), print_offer, as_json)

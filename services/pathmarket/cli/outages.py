@@ -8,10 +8,11 @@ import typer
 from google.protobuf.timestamp_pb2 import Timestamp
 
 from pathmarket import v1
-from pathmarket.cli.flags import AsJson, FlagGroup, name_option, time_option
+from pathmarket.cli.flag_groups import FlagGroup
+from pathmarket.cli.flags import AsJson, name_option, time_option
+from pathmarket.cli.offer_tables import OUTAGE_COLUMNS
 from pathmarket.cli.offers import OfferId, Provider
 from pathmarket.cli.output import note, print_json, print_table
-from pathmarket.cli.tables import OUTAGE_COLUMNS
 from pathmarket.client import Client
 from pathmarket.model.times import period
 

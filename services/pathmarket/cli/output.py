@@ -9,7 +9,10 @@ from typing import TextIO, TypeVar
 
 from google.protobuf.json_format import MessageToDict
 from google.protobuf.message import Message
+from google.protobuf.timestamp_pb2 import Timestamp
 from rich.cells import cell_len
+
+from pathmarket.model.times import show_time
 
 Item = TypeVar("Item")
 Record = TypeVar("Record", bound=Message)
@@ -29,6 +32,10 @@ def plain(text: str) -> str:
     if text.isprintable():
         return text
     return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+
+
+def time_of(moment: Timestamp) -> str:
+    return show_time(moment.seconds)
 
 
 def note(message: str) -> None:

@@ -5,8 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from operator import itemgetter
 
 from pathmarket import v1
-from pathmarket.cli.cells import time_of
-from pathmarket.cli.output import Columns, note, print_table
+from pathmarket.cli.output import Columns, note, print_table, time_of
 from pathmarket.cli.suggestions import note_suggestions
 from pathmarket.display.contracts import periods_in_brief
 from pathmarket.display.paths import providers, route

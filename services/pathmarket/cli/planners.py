@@ -7,13 +7,13 @@ from pathlib import Path
 from typing import Annotated
 
 from pathmarket import v1
-from pathmarket.cli.flags import FlagGroup, name_option
+from pathmarket.cli.flag_groups import FlagGroup
+from pathmarket.cli.flags import name_option
 from pathmarket.cli.output import note
 from pathmarket.cli.reading import Reading, read
 from pathmarket.client import Client, MarketError
 from pathmarket.client.batches import batches
 from pathmarket.formats import read_reserved
-from pathmarket.model.errors import invalid
 from pathmarket.model.limits import MAX_BATCH_PLANS
 
 
@@ -91,9 +91,8 @@ def _note_open_start(request: v1.PlanRequest) -> None:
 
 def check_files(files: Files, reading: Reading) -> None:
     if files.offers is None:
-        for name in [*files.given(), *reading.given()]:
-            if name != "timezone":
-                raise invalid(name, "needs --offers.")
+        files.refuse_all("needs --offers.")
+        reading.refuse_all("needs --offers.")
 
 
 @contextmanager

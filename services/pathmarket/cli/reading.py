@@ -10,11 +10,11 @@ import typer
 
 from pathmarket import v1
 from pathmarket.cli.failures import BAD_INPUT, fail
-from pathmarket.cli.flags import FlagGroup, Zone, name_option
+from pathmarket.cli.flag_groups import FlagGroup
+from pathmarket.cli.flags import Zone, distance_option, name_option
 from pathmarket.cli.output import note
 from pathmarket.cli.progress import Progress
 from pathmarket.formats import OfferFile, ReadOptions, join_nodes, read_offers
-from pathmarket.formats.quantities import parse_distance
 from pathmarket.formats.text import MAX_FILE_BYTES
 
 STANDARD_INPUT = "-"
@@ -85,20 +85,10 @@ class Reading(FlagGroup):
     ] = None
 
 
-def _parse_km(text: str) -> float:
-    try:
-        return parse_distance(text)
-    except ValueError as error:
-        raise typer.BadParameter(str(error)) from None
-
-
 JoinWithin = Annotated[
     float | None,
-    typer.Option(
-        "--join-within",
-        parser=_parse_km,
-        metavar="DISTANCE",
-        help="Give each node the name of the nearest existing one this close, such as 25km.",
+    distance_option(
+        "--join-within", "Give each node the name of the nearest existing one this close, such as 25km."
     ),
 ]
 
@@ -132,7 +122,7 @@ def _named_after(file: str) -> str:
 
 
 def _piped() -> bytes:
-    if sys.stdin is None or sys.stdin.isatty():
+    if sys.stdin.isatty():
         fail("- stands for standard input, but nothing is piped in.", BAD_INPUT)
     # One byte over the limit is enough to be refused.
     return sys.stdin.buffer.read(MAX_FILE_BYTES + 1)

@@ -11,7 +11,8 @@ import typer
 from google.protobuf.timestamp_pb2 import Timestamp
 
 from pathmarket.cli.failures import REFUSED, fail
-from pathmarket.cli.flags import FlagGroup, count_option, delay_option, name_option, time_option
+from pathmarket.cli.flag_groups import FlagGroup
+from pathmarket.cli.flags import count_option, delay_option, name_option, time_option
 from pathmarket.cli.main import INTERRUPTED
 from pathmarket.cli.output import note
 from pathmarket.cli.simulate_report import print_report

@@ -25,6 +25,10 @@ def providers(legs: Iterable[v1.Leg]) -> str:
     return ", ".join(dict.fromkeys(leg.provider for leg in legs))
 
 
+def ways(bidirectional: bool) -> str:
+    return "both" if bidirectional else "one"
+
+
 def offers_named(text: str) -> list[v1.OfferRef]:
     """Every offer that PROVIDER/ID could mean, since either name may hold a slash."""
     splits = [(text[:index], text[index + 1 :]) for index, char in enumerate(text) if char == "/"]

@@ -4,23 +4,22 @@ import asyncio
 import os
 import signal
 import socket
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractAsyncContextManager, ExitStack, contextmanager, nullcontext
+from collections.abc import Callable, Sequence
+from contextlib import AbstractAsyncContextManager, ExitStack, nullcontext
 from pathlib import Path
 from typing import NoReturn
 
 from pydantic import SecretStr
 
-from pathmarket.embedded.locks import try_lock
+from pathmarket.embedded.folder import claimed, stored_key, write_address
+from pathmarket.embedded.ports import LOOPBACK, check_port, console_listener
 from pathmarket.embedded.valkey import Valkey, running_valkey
 from pathmarket.runtime.host import Host, run
-from pathmarket.runtime.keys import ensure_key_file, is_key
 from pathmarket.runtime.logs import configure_logs
 from pathmarket.runtime.settings import Settings, StartupError, load_settings
 from pathmarket.runtime.telemetry.wiring import install as telemetry
 from pathmarket.runtime.tls import Trust
 
-LOOPBACK = "127.0.0.1"
 WATCH_VALKEY_S = 0.5
 
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
@@ -45,9 +44,9 @@ def run_market(
     _on_stop_signals(lambda *_: os._exit(0))
     with ExitStack() as stack:
         try:
-            stack.enter_context(_claimed(folder))
-            _check_port(port)
-            console = stack.enter_context(_console_listener(console_ports, port)) if console_ports else None
+            stack.enter_context(claimed(folder))
+            check_port(port)
+            console = stack.enter_context(console_listener(console_ports, port)) if console_ports else None
             settings = _settings(folder, kafka)
             configure_logs(settings)
             # Imported late, so that a busy folder or port is refused at once.
@@ -60,9 +59,7 @@ def run_market(
             raise StartupError(f"Cannot use {error.filename or folder}: {error.strerror}.") from None
 
         def announce(address: str, console_url: str) -> None:
-            draft = folder / "address.new"
-            draft.write_text(address + "\n")
-            draft.replace(folder / "address")
+            write_address(folder, address)
             on_ready(address, console_url)
 
         try:
@@ -86,58 +83,12 @@ def _unwind(*_: object) -> NoReturn:
     raise SystemExit(0)
 
 
-@contextmanager
-def _claimed(folder: Path) -> Iterator[None]:
-    """Hold the folder against other markets. Its address file is there only while this one serves."""
-    if folder.exists() and not folder.is_dir():
-        raise StartupError(f"{folder} is not a folder.")
-    folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-    with (folder / "lock").open("a+", errors="replace") as lock:
-        if not try_lock(lock):
-            lock.seek(0)
-            raise StartupError(
-                f"A market is already running on {folder} (process {lock.read().strip() or 'starting'}). "
-                "Stop it, or give another --data-dir."
-            )
-        lock.truncate(0)
-        print(os.getpid(), file=lock, flush=True)
-        (folder / "address").unlink(missing_ok=True)
-        try:
-            yield
-        finally:
-            (folder / "address").unlink(missing_ok=True)
-
-
-def _check_port(port: int) -> None:
-    """Before the slow steps, and with a better reason than gRPC gives."""
-    with socket.socket() as probe:
-        probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-        try:
-            probe.bind((LOOPBACK, port))
-        except OSError as error:
-            problem = f"Cannot listen on {LOOPBACK}:{port}: {error.strerror}. Give another --port."
-            raise StartupError(problem) from None
-
-
-def _console_listener(ports: Sequence[int], market_port: int) -> socket.socket:
-    from pathmarket.console.server import listen
-
-    problem = "The market has that port."
-    for port in ports:
-        if not port or port != market_port:
-            try:
-                return listen(f"{LOOPBACK}:{port}")
-            except StartupError as error:
-                problem = str(error)
-    raise StartupError(f"{problem} Give another --console-port.")
-
-
 def _settings(folder: Path, kafka: str | None) -> Settings:
     """The environment may tune the services, but never points them at another market's store or keys."""
     return load_settings(
-        operator_key=_key(folder / "operator.key"),
+        operator_key=stored_key(folder / "operator.key"),
         operator_key_file=None,
-        service_key=_key(folder / "service.key"),
+        service_key=stored_key(folder / "service.key"),
         service_key_file=None,
         redis_prefix=Settings.model_fields["redis_prefix"].default,
         kafka=kafka,
@@ -148,13 +99,6 @@ def _settings(folder: Path, kafka: str | None) -> Settings:
         extra_service_key_file=None,
         log_level=os.environ.get("PATHMARKET_LOG_LEVEL") or "warning",
     )
-
-
-def _key(path: Path) -> str:
-    key = ensure_key_file(path)
-    if not is_key(key):
-        raise StartupError(f"{path} does not hold a key. Delete it, and a new one will be made.")
-    return key
 
 
 async def _serve(

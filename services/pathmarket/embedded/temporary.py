@@ -32,25 +32,19 @@ def temporary_market(
     """An empty market on a free loopback port, ready for calls. On exit it stops and its data is deleted.
 
     It runs in a child process, so it shares no event loop, signal handler or logging with the caller,
-    and it ignores the caller's PATHMARKET_ variables. `on_notice` hears why a start is slow.
+    and it ignores the caller's PATHMARKET_ variables. `console` serves the web console too.
+    `on_notice` hears why a start is slow.
     """
     require_unix()
+    options = ["console"] if console else []
+    environment = {
+        name: value for name, value in os.environ.items() if not name.upper().startswith("PATHMARKET_")
+    }
     with ExitStack() as stack:
         folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="pathmarket-"))
         child = subprocess.Popen(
-            [
-                sys.executable,
-                "-P",
-                "-m",
-                "pathmarket.embedded.child",
-                folder,
-                *(["console"] if console else []),
-            ],
-            env={
-                name: value
-                for name, value in os.environ.items()
-                if not name.upper().startswith("PATHMARKET_")
-            },
+            [sys.executable, "-P", "-m", "pathmarket.embedded.child", folder, *options],
+            env=environment,
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             start_new_session=True,

@@ -191,7 +191,9 @@ def test_a_contract_through_its_life(cli, triangle):
     assert customer("contract list --state confirmed --json").records == []
     assert routes(customer(f"plan {ask} -k 1 --json")) == [["ab", "bc"]]
     assert cli(f"book {ask} --customer {triangle.customer} --json").record["customer"] == triangle.customer
-    assert len(cli(f"contract list --account {triangle.customer} --json").records) == 2
+    first, second = cli(f"contract list --account {triangle.customer} --json").records
+    assert first["id"] == booked["id"]
+    assert customer("contract list --newest-first --json").records == [second, first]
 
 
 def write_requests(corner, *changes):

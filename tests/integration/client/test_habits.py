@@ -5,11 +5,14 @@ import stat
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from typer.testing import CliRunner
 
 from pathmarket.cli.app import app
+from pathmarket.cli.login import login
+from pathmarket.client import MarketError
 from pathmarket.client.discovery import find_key, login_file
 
 
@@ -40,6 +43,18 @@ def test_a_refused_login_keeps_the_one_before(running, corner, no_variables, sil
     attempts = (running.address, "pm_wrong"), (running.address, ""), (silent_address, corner.provider_key)
     assert [log_in(*attempt).exit_code for attempt in attempts] == [1, 2, 1]
     assert find_key(running.address) == corner.customer_key
+
+
+def test_a_login_without_a_readable_key_says_so(running, no_variables, monkeypatch):
+    def press_ctrl_d(_):
+        raise EOFError
+
+    garbled = CliRunner().invoke(app, ["login", running.address], input=b"\xff\n")
+    assert (garbled.exit_code, "is not an API key" in garbled.stderr) == (2, True)
+    monkeypatch.setattr("sys.stdin", SimpleNamespace(isatty=lambda: True))
+    monkeypatch.setattr("getpass.getpass", press_ctrl_d)
+    with pytest.raises(MarketError, match="is empty"):
+        login(running.address)
 
 
 def test_a_damaged_login_is_named_and_can_be_replaced(running, corner, no_variables, cli):

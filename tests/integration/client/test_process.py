@@ -27,6 +27,13 @@ def test_a_client_command_imports_nothing_of_the_services(triangle):
     assert not imported & HEAVY
 
 
+def test_a_command_loads_no_other_command():
+    program = "import atexit, sys; atexit.register(lambda: print(*sys.modules)); import pathmarket.__main__"
+    loaded = subprocess.check_output([sys.executable, "-c", program, "account", "show"], text=True).split()
+    assert "pathmarket.cli.accounts" in loaded
+    assert not {"pathmarket.cli.money", "pathmarket.cli.plans", "pathmarket.simulation"} & set(loaded)
+
+
 def test_the_client_imports_nothing_of_the_command_line():
     imported = imported_by("-c", "import pathmarket.client")
     assert "grpc" in imported
@@ -65,6 +72,11 @@ def test_a_stream_that_is_closed_from_the_start_is_ignored(corner, closing):
     line = [*COMMAND, "offer", "list", "--node", corner.a]
     run = subprocess.run(["sh", "-c", f'"$@" {closing}', "sh", *line], **PIPES)
     assert (run.returncode, run.stdout) == (0, "")
+
+
+def test_a_closed_standard_input_is_an_empty_one():
+    run = subprocess.run(["sh", "-c", '"$@" <&-', "sh", *COMMAND, "login"], **PIPES)
+    assert (run.returncode, "is empty" in run.stderr) == (2, True)
 
 
 def test_a_terminal_without_unicode_loses_nothing(operator, corner, monkeypatch):

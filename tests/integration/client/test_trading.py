@@ -154,6 +154,10 @@ def test_deposits_payouts_and_the_statement(cli, customer, book, triangle):
         "(escrow)",
     ]
     assert len(customer("account statement --start 2001-01-01 --end +1h --json").records) == 4
+    assert (
+        list(csv.reader(customer("account statement --csv --newest-first").out.splitlines()))[1:]
+        == rows[:0:-1]
+    )
     for period in "--start +1h", "--end 2001-01-01":
         assert customer(f"account statement {period} --json").records == []
 

@@ -4,7 +4,9 @@ import socket
 
 import pytest
 
-from tests.support.terminal import code_blocks
+from pathmarket.client import Client
+from tests.e2e.signing_in import signs_in
+from tests.support.docs import code_blocks
 from tests.support.waiting import PATIENCE_S, wait_until
 
 
@@ -39,9 +41,16 @@ def test_the_demo_tells_a_true_story_and_leaves_nothing(terminal):
     assert not (terminal.home / "data").exists()
 
 
-def test_keep_prints_commands_that_work(terminal):
+def test_keep_prints_links_and_commands_that_work(terminal):
     demo = terminal.start("demo", "--keep")
     commands = demo.expect(r"(?s)another terminal:\n(.*)\nCtrl-C")[1]
+    address, owners = re.search(r"PATHMARKET_ADDRESS=(\S+)", commands)[1], {}
+    for who, url, key in re.findall(r"as (.*)\n +(\S+)/sign-in#key=(\S+)\n", demo.output):
+        assert signs_in(url, key)
+        with Client(address, key) as client:
+            owners[who] = client.get_account().name
+    assert owners == {"yourself": "you", "the carrier UUNET": "UUNET", "the operator": "operator"}
+
     output = terminal.script(commands)
     assert "San Francisco > " in output
     assert "cancelled" in output
@@ -60,11 +69,12 @@ def test_a_killed_demo_leaves_nothing(terminal):
 
 
 def test_the_documented_temporary_market_stops_on_exit():
-    [example] = code_blocks("getting-started.md", "python")
+    example = code_blocks("docs/python.md", "python")[-1]
     names = {}
     exec(example, names)
     market = names["market"]
     assert market.operator_key not in repr(market)
+    assert market.console_url == ""
     host, port = market.address.split(":")
     with pytest.raises(ConnectionRefusedError):
         socket.create_connection((host, int(port)))

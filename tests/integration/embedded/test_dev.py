@@ -13,14 +13,16 @@ from aiokafka import AIOKafkaConsumer
 from pathmarket import v1
 from pathmarket.client import Client
 from pathmarket.embedded.locks import try_lock
-from tests.support.terminal import code_blocks
+from tests.e2e.signing_in import signs_in
+from tests.support.docs import code_blocks
 from tests.support.waiting import PATIENCE_S, wait_until
 
+FREE_PORTS = "--port", 0, "--console-port", 0
 OFFER = v1.Offer(id="1", provider="acme", source="A", destination="Z", bandwidth_kbps=10)
 
 
 def start(terminal, folder, *flags, **variables):
-    dev = terminal.start("dev", "--data-dir", folder, "--port", 0, *flags, **variables)
+    dev = terminal.start("dev", "--data-dir", folder, *FREE_PORTS, *flags, **variables)
     dev.expect("Ctrl-C stops it")
     return dev
 
@@ -105,14 +107,20 @@ def test_rivals_are_refused_and_a_dead_store_is_reported(terminal, tmp_path):
     dev = start(terminal, folder)
     port = (folder / "address").read_text().strip().rpartition(":")[2]
 
-    code, output = terminal.run("dev", "--data-dir", folder, "--port", 0)
+    code, output = terminal.run("dev", "--data-dir", folder, *FREE_PORTS)
     assert code == 2
     assert f"already running on {folder} (process {dev.pid})" in output
     code, output = terminal.run("dev", "--data-dir", tmp_path / "other", "--port", port)
     assert code == 2
     assert f"Cannot listen on 127.0.0.1:{port}" in output
-    with operator(folder) as client:
-        assert client.get_account().name == "operator"
+    url, console_port = dev.expect(r"Console +(http://127.0.0.1:(\d+))\n").groups()
+    code, output = terminal.run(
+        "dev", "--data-dir", tmp_path / "other", "--port", 0, "--console-port", console_port
+    )
+    assert code == 2
+    assert f"127.0.0.1:{console_port}: Address already in use. Give another --console-port." in output
+    assert signs_in(url, (folder / "operator.key").read_text().strip())
+    assert not signs_in(url, "pm_" + "x" * 40)
 
     os.kill(valkey_pid(folder), signal.SIGKILL)
     assert dev.wait(PATIENCE_S) != 0
@@ -127,14 +135,14 @@ def test_rivals_are_refused_and_a_dead_store_is_reported(terminal, tmp_path):
 def test_unusable_folder(terminal, tmp_path, file, cause):
     (tmp_path / file).parent.mkdir(exist_ok=True)
     (tmp_path / file).write_text("mine")
-    code, output = terminal.run("dev", "--data-dir", tmp_path / "market", "--port", 0)
+    code, output = terminal.run("dev", "--data-dir", tmp_path / "market", *FREE_PORTS)
     assert code == 2
     assert cause in output
     assert (tmp_path / file).read_text() == "mine"
 
 
 def test_a_first_start_says_that_it_compiles_and_can_be_stopped(terminal, tmp_path):
-    dev = terminal.start("dev", "--port", 0, NUMBA_CACHE_DIR=str(tmp_path / "cold"))
+    dev = terminal.start("dev", *FREE_PORTS, NUMBA_CACHE_DIR=str(tmp_path / "cold"))
     dev.expect("Compiling the search kernels")
     dev.send_signal(signal.SIGINT)
     assert dev.wait(PATIENCE_S) == 0
@@ -155,9 +163,9 @@ async def test_events_go_through_kafka(terminal, tmp_path, kafka):
 
 
 def test_getting_started_page(terminal):
-    first, *rest = code_blocks("getting-started.md", "sh")
+    first, *rest = code_blocks("docs/getting-started.md", "sh")
     assert first == "pathmarket dev\n"
-    dev = terminal.start("dev", "--port", 0)
+    dev = terminal.start("dev", *FREE_PORTS)
     dev.expect("Ctrl-C stops it")
     assert "export" not in dev.output
 

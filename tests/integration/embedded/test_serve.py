@@ -1,6 +1,12 @@
+import ssl
+
+import httpx
 import pytest
 
 from pathmarket.client import Client
+from pathmarket.embedded import temporary_market
+from tests.e2e.signing_in import signs_in
+from tests.support.certificates import certify
 from tests.support.waiting import PATIENCE_S
 
 
@@ -43,3 +49,29 @@ def test_serve_names_what_is_wrong(terminal, listen, cause):
     code, output = terminal.run("serve", "contract", "--listen", listen)
     assert code == 2
     assert cause in output
+
+
+def test_a_console_of_its_own_finds_the_market_and_serves_https(terminal, tmp_path):
+    files = certify(tmp_path, "ours")
+    trusted = ssl.create_default_context(cafile=files["tls_ca_file"])
+    with temporary_market(console=True) as market:
+        job = terminal.start(
+            *("serve", "console", "--listen", "127.0.0.1:0"),
+            PATHMARKET_ADDRESS=market.address,
+            PATHMARKET_TLS_CERT_FILE=str(files["tls_cert_file"]),
+            PATHMARKET_TLS_KEY_FILE=str(files["tls_key_file"]),
+        )
+        assert signs_in(market.console_url, market.operator_key)
+        url = job.expect(r"The console is at (https://\S+)\n")[1]
+        assert signs_in(url, market.operator_key, trusted)
+    # It is alive even when its market is not.
+    assert httpx.get(f"{url}/healthz", verify=trusted, trust_env=False).status_code == 200
+    job.terminate()
+    assert job.wait(PATIENCE_S) == 0
+    assert "Traceback" not in job.output
+
+
+def test_a_console_refuses_plaintext_beyond_loopback(terminal):
+    code, output = terminal.run("serve", "console", "--listen", "0.0.0.0:0")
+    assert code == 2
+    assert "is beyond loopback, and there is no TLS" in output

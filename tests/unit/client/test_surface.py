@@ -21,7 +21,7 @@ def parse(line):
     """Raise if the command line is not valid. Nothing runs."""
     command, words = typer.main.get_command(app), shlex.split(line.partition(" > ")[0], comments=True)[1:]
     while hasattr(command, "commands"):
-        command = command.commands[words.pop(0)]
+        command = command.get_command(None, words.pop(0))
     command.make_context("pathmarket", words)
 
 
@@ -34,6 +34,10 @@ def test_help_has_examples_that_parse(command):
     for example in examples:
         assert example.startswith(f"pathmarket {command}")
         parse(example)
+
+
+def test_a_mistyped_command_gets_a_suggestion():
+    assert "Did you mean 'list'?" in CliRunner().invoke(app, ["offer", "lsit"]).stderr
 
 
 def test_the_cli_page_has_every_command_and_examples_that_parse():

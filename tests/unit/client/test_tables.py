@@ -1,7 +1,7 @@
 from pathmarket import v1
 from pathmarket.cli.contract_tables import print_contract
 from pathmarket.cli.plan_tables import CUT_OFF, note_limits, print_plan
-from pathmarket.cli.tables import describe_event
+from pathmarket.cli.watch import describe_event
 
 
 def legs(*pairs):

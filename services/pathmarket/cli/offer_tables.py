@@ -1,14 +1,13 @@
-"""Accounts, offers and events as people read them."""
+"""Offers, their outages and their calendars as people read them."""
 
 import time
 from collections.abc import Iterable
 from itertools import pairwise
 
 from pathmarket import v1
-from pathmarket.cli.cells import time_of, ways
-from pathmarket.cli.output import Columns, print_fields, print_table
+from pathmarket.cli.output import Columns, print_fields, print_table, time_of
 from pathmarket.display.enums import word
-from pathmarket.display.paths import route
+from pathmarket.display.paths import ways
 from pathmarket.model.offers import outage_during
 from pathmarket.model.times import period
 from pathmarket.model.units import show_bandwidth, show_delay, show_money
@@ -18,13 +17,8 @@ def _start(offer: v1.Offer) -> str:
     return time_of(offer.start_time) if offer.HasField("start_time") else "open"
 
 
-def _end(record: v1.Offer | v1.Outage | v1.Segment) -> str:
+def _end(record: v1.Offer | v1.Outage) -> str:
     return time_of(record.end_time) if record.HasField("end_time") else "open"
-
-
-def _span(stretch: v1.Outage | v1.Segment) -> str:
-    until = f"to {_end(stretch)}" if stretch.HasField("end_time") else "until it is ended"
-    return f"from {time_of(stretch.start_time)} {until}"
 
 
 def _offer_state(offer: v1.Offer) -> str:
@@ -37,24 +31,6 @@ def _offer_state(offer: v1.Offer) -> str:
 def _place(node: str, location: v1.Location, known: bool) -> str:
     return f"{node} ({location.latitude}, {location.longitude})" if known else node
 
-
-ACCOUNT_COLUMNS: Columns[v1.Account] = {
-    "NAME": lambda account: account.name,
-    "ROLE": lambda account: word(v1.Role, account.role),
-    "BALANCE": lambda account: show_money(account.balance_micros),
-    "CREATED": lambda account: time_of(account.create_time),
-}
-
-LEDGER_COLUMNS: Columns[v1.LedgerEntry] = {
-    "#": lambda entry: str(entry.sequence),
-    "TIME": lambda entry: time_of(entry.create_time),
-    "KIND": lambda entry: word(v1.TransferKind, entry.kind),
-    "AMOUNT": lambda entry: show_money(entry.amount_micros),
-    "BALANCE": lambda entry: show_money(entry.balance_micros),
-    "COUNTERPARTY": lambda entry: entry.counterparty,
-    "CONTRACT": lambda entry: entry.contract_id,
-    "NOTE": lambda entry: entry.note,
-}
 
 OUTAGE_COLUMNS: Columns[tuple[v1.Offer, v1.Outage]] = {
     "PROVIDER": lambda row: row[0].provider,
@@ -78,10 +54,6 @@ OFFER_COLUMNS: Columns[v1.Offer] = {
     "END": _end,
     "STATE": _offer_state,
 }
-
-
-def print_account(account: v1.Account) -> None:
-    print_fields({heading.capitalize(): show(account) for heading, show in ACCOUNT_COLUMNS.items()})
 
 
 def print_offer(offer: v1.Offer) -> None:
@@ -131,33 +103,3 @@ def print_calendars(offer: v1.Offer, calendars: Iterable[v1.Calendar]) -> None:
     if periods:
         print()
         print_table(periods, columns)
-
-
-def describe_event(event: v1.Event) -> str:
-    """One line."""
-    if event.HasField("offer_event"):
-        offer = event.offer_event.offer
-        what = f"offer {word(v1.OfferEventType, event.offer_event.type)}"
-        details = [offer.provider, offer.id, f"{offer.source} > {offer.destination}"]
-        details += [
-            show_bandwidth(offer.bandwidth_kbps),
-            f"{show_money(offer.price_micros_per_gbps_hour)}/Gbps-hour",
-        ]
-        details += [
-            f"out {_span(outage)}"
-            for outage in offer.outages
-            if period(outage)[1] > event.commit_time.seconds
-        ]
-    elif event.HasField("reservation_event"):
-        contract = event.reservation_event.contract
-        what = f"contract {word(v1.ContractState, contract.state)}"
-        details = [contract.customer, contract.id, route(contract.legs)]
-        details += [show_bandwidth(contract.bandwidth_kbps), show_money(contract.price_micros)]
-        details += [
-            f"{word(v1.SegmentKind, segment.kind)} {_span(segment)}"
-            for segment in contract.segments
-            if segment.kind != v1.SEGMENT_KIND_BOOKED and segment.end_time.seconds > event.commit_time.seconds
-        ]
-    else:
-        what, details = "unknown event", []
-    return "  ".join([str(event.revision), time_of(event.commit_time), what, *filter(None, details)])
