@@ -7,7 +7,7 @@ import pytest
 
 from pathmarket import v1
 from pathmarket.model.limits import MAX_NAME_CHARS, MAX_PAGE_BYTES
-from pathmarket.planner.engine import searcher
+from pathmarket.planner.engine import searcher, workspaces
 from tests.support.builders import T0, offer
 from tests.unit.engine.markets import ask, engine_of, grid
 
@@ -48,8 +48,8 @@ def test_a_full_workspace_never_makes_an_answer_wrong(engine, monkeypatch, mode,
     whole = engine.plan(hard(mode), now_s=T0)
     parts = []
     for rows in (2, 3, 10, 50, 200, 1_000):
-        monkeypatch.setattr(searcher, limit, rows)
-        monkeypatch.setattr(searcher, "_per_thread", threading.local())
+        monkeypatch.setattr(workspaces, limit, rows)
+        monkeypatch.setattr(workspaces, "_per_thread", threading.local())
         parts.append(engine.plan(hard(mode), now_s=T0))
         assert_true_beginning(parts[-1], whole)
     # A full frontier only weakens the bounds, and MODE_PARETO has one branch.

@@ -53,6 +53,8 @@ def refusal(engine, request, now_s=T0):
         ({"via_nodes": ["c", "d", "C"]}, "via_nodes"),
         ({"max_legs": -1}, "max_legs"),
         ({"protection": 9}, "protection"),
+        ({"held_legs": [{"provider": "p" * (limits.MAX_NAME_CHARS + 1)}]}, "held_legs[0].provider"),
+        ({"held_legs": [{"provider": "acme"}]}, "held_legs[0].offer_id"),
         ({"repeat": {}}, "repeat.count"),
         ({"repeat": {"count": 367}}, "repeat.count"),
         ({"repeat": {"count": 9}, "start": LAST_SECOND - 48 * HOUR}, "repeat.count"),
@@ -169,6 +171,33 @@ def test_an_empty_answer_gives_the_first_condition_that_fails(fields, reason, wo
     response = engine_of([offer(end=T0 + 2 * HOUR)]).plan(ask(**fields), now_s=T0)
     assert (response.no_path.reason, response.cut_off) == (reason, False)
     assert words in response.no_path.message
+
+
+@pytest.mark.parametrize(
+    ("fields", "ending"),
+    [
+        ({"max_legs": 1}, '"c" has too many legs.'),
+        ({"max_legs": 1, "exclude_nodes": ["d"]}, "the rest of the steering has too many legs."),
+        ({"max_legs": 2, "exclude_nodes": ["b"]}, "the rest of the steering has too many legs."),
+        ({"max_legs": 3, "exclude_nodes": ["b", "d"]}, "the rest of the steering has an excluded node."),
+        ({"via_nodes": ["b"], "only_providers": ["x"]}, "steering has a provider that is not listed."),
+        ({"via_nodes": ["b"], "require_providers": ["x"]}, "steering lacks a required provider."),
+        ({"via_nodes": ["b"], "bidirectional": True}, "which a bidirectional request cannot use."),
+        ({"max_legs": 1, "exclude_nodes": ["b", "d"]}, '"c" has too many legs or has an excluded node.'),
+    ],
+)
+def test_a_refusal_names_one_rule_of_the_steering_if_lifting_it_is_enough(fields, ending):
+    engine = engine_of([offer(*ends) for ends in ("ab", "bc", "ad", "de", "ec")])
+    why = engine.plan(ask("a", "c", **fields), now_s=T0).no_path
+    assert (why.reason, why.suggestions_cut_off) == (v1.NO_PATH_REASON_STEERING, False)
+    assert why.message.endswith(ending)
+
+
+def test_a_transfer_over_the_price_bound_is_quoted_what_its_least_rate_would_cost():
+    transfer = {"size_bytes": 1, "min_kbps": GBPS, "deadline_time": {"seconds": T0 + HOUR}}
+    request = v1.PlanRequest(source="a", destination="b", transfer=transfer, max_price_micros=10**6)
+    why = engine_of([offer(price=2 * 10**6 * HOUR)]).plan(request, now_s=T0).no_path
+    assert "costs 2.00, which is over the bound of 1.00" in why.message
 
 
 def test_the_largest_values_on_a_path_too_long_to_book_do_not_overflow():

@@ -2,14 +2,22 @@
 
 from collections.abc import Iterator
 from itertools import islice
+from typing import NamedTuple
 
 from pathmarket import v1
+from pathmarket.model import pricing
 from pathmarket.model.limits import MAX_PAGE_BYTES
 from pathmarket.planner.engine import extremes, transfers
 from pathmarket.planner.engine.finder import CutOff, Finder, Route
 from pathmarket.planner.engine.found import Found, Path
 from pathmarket.planner.engine.question import Question
 from pathmarket.planner.engine.response import add_itineraries
+
+
+class Cost(NamedTuple):
+    price_micros: int
+    # What a delay bound must allow.
+    delay_us: int
 
 
 def fill(response: v1.PlanResponse, finder: Finder, question: Question, mode: v1.Mode.ValueType) -> None:
@@ -19,7 +27,7 @@ def fill(response: v1.PlanResponse, finder: Finder, question: Question, mode: v1
             return
         question = narrowed
         if not (question.protection or question.transfer or len(query.later_periods)):
-            found = finder.paths(question.query)
+            found = finder.searcher.run(question.query)
             add_itineraries(
                 response, finder.graph, found, query.bandwidth_kbps, query.duration_s, query.two_way
             )
@@ -57,7 +65,7 @@ def _composed(finder: Finder, question: Question) -> Iterator[v1.Itinerary]:
         if route := finder.cheapest(question):
             yield _itinerary(finder, question, route, route.start_s)
     else:
-        found = finder.paths(question.query)
+        found = finder.searcher.run(question.query)
         for path in found.paths():
             yield _itinerary(finder, question, Route((path,)), path.start_s)
         if found.cut_off:
@@ -83,8 +91,10 @@ def _itinerary(finder: Finder, question: Question, route: Route, start_s: int) -
     return itinerary
 
 
-def cheapest(finder: Finder, question: Question) -> Route | None:
-    """As the finder's, for a transfer too."""
+def cheapest(finder: Finder, question: Question) -> Cost | None:
+    """What the first answer would cost, without making its itinerary."""
     if question.transfer:
-        return next((one.route for one in transfers.schedules(finder, question, question.transfer)), None)
-    return finder.cheapest(question)
+        one = next(transfers.schedules(finder, question, question.transfer), None)
+        return None if one is None else Cost(one.price_micros(question.query.two_way), one.route.delay_us)
+    route = finder.cheapest(question)
+    return None if route is None else Cost(pricing.total_price(route.price, question.volume), route.delay_us)

@@ -6,7 +6,7 @@ from pathmarket import v1
 from pathmarket.model.errors import invalid
 from pathmarket.model.limits import MAX_AVAILABILITY_STEPS
 from pathmarket.model.messages import copy_of
-from pathmarket.planner.engine import answers, extremes
+from pathmarket.planner.engine import answers, extremes, free_bandwidth
 from pathmarket.planner.engine.finder import CutOff, Finder
 from pathmarket.planner.engine.question import Question
 
@@ -44,7 +44,8 @@ def _levels(finder: Finder, question: Question) -> Iterator[tuple[int, int, int]
         now = moment.starting(time_s, time_s)
         kbps, until_s = extremes.widest(finder, now), end_s
         if kbps and (route := finder.cheapest(now.varied(bandwidth_kbps=kbps))):
-            until_s = next(time for time, free in finder.free(route, query, time_s, end_s) if free < kbps)
+            steps = free_bandwidth.over_time(finder, route, query, time_s, end_s)
+            until_s = next(time for time, free in steps if free < kbps)
         wider = moment.varied(bandwidth_kbps=kbps + 1)
         until_s = extremes.earliest(finder, wider, time_s + 1, until_s - 1) or until_s
         yield time_s, until_s, kbps

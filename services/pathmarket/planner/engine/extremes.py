@@ -1,12 +1,12 @@
-"""The widest, the earliest and the fastest that can be had, each by tightening one bound on the cheapest."""
+"""The widest and the earliest that can be had, each by tightening one bound on the cheapest."""
 
 from collections.abc import Callable
 from itertools import count
 
 from pathmarket.model import pricing
 from pathmarket.model.limits import MAX_BANDWIDTH_KBPS
-from pathmarket.planner.engine.finder import Finder, Route
-from pathmarket.planner.engine.kernels.layout import UNBOUNDED
+from pathmarket.planner.engine import free_bandwidth
+from pathmarket.planner.engine.finder import Finder
 from pathmarket.planner.engine.question import Question
 
 # Bounds just under the last value are tried this often before halving begins: they usually end the search.
@@ -34,7 +34,7 @@ def widest(finder: Finder, question: Question) -> int:
     def attempt(minus_kbps: int) -> int | None:
         if (route := finder.cheapest(question.varied(bandwidth_kbps=-minus_kbps))) is None:
             return None
-        kbps = finder.width(route, question)
+        kbps = free_bandwidth.width(finder, route, question)
         if question.max_price_micros is not None and route.price:
             per_kbps = route.price * question.varied(bandwidth_kbps=1).volume
             kbps = min(kbps, pricing.highest_rate(question.max_price_micros, per_kbps))
@@ -49,13 +49,3 @@ def earliest(finder: Finder, question: Question, first_s: int, last_s: int) -> i
         return None if route is None else route.start_s
 
     return least(attempt, first_s, last_s)
-
-
-def fastest(cheapest: Callable[[Question], Route | None], question: Question) -> int | None:
-    """The least delay bound for which the question has an answer, given that it has none for its own."""
-
-    def attempt(max_delay_us: int) -> int | None:
-        route = cheapest(question.varied(max_delay_us=max_delay_us))
-        return None if route is None else route.delay_us
-
-    return least(attempt, question.query.max_delay_us + 1, UNBOUNDED)

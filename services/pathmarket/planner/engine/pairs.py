@@ -9,13 +9,13 @@ import heapq
 from collections.abc import Callable, Iterator
 from functools import cache
 from itertools import count
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from pathmarket import v1
 from pathmarket.planner.engine.found import Path
 from pathmarket.planner.engine.graph import TimeStepGraph
 from pathmarket.planner.engine.kernels.layout import RECORD_SHIFT, REVERSE, Query
-from pathmarket.planner.engine.question import mask_of
+from pathmarket.planner.engine.steering import mask_of
 
 # After this many branches it is worth asking whether every path needs one and the same thing.
 BRANCHES_BEFORE_DOUBT = 16
@@ -95,9 +95,8 @@ class PairSearch:
     def _search(self, banned: frozenset[Thing], window: Window) -> Side | None:
         query = self._query._replace(first_start_s=window[0], end_start_s=window[1])
         for mask in {mask for mask, _ in banned}:
-            things = [thing for each, thing in banned if each == mask]
-            numbers = [thing for thing in things if isinstance(thing, int)]
-            numbers = numbers or self._risk_sets_with(list(map(str, things)))
+            things: list[Any] = [thing for each, thing in banned if each == mask]
+            numbers = self._risk_sets_with(things) if mask == "excluded_risk_sets" else things
             query = query._replace(**{mask: mask_of(numbers, getattr(query, mask))})  # type: ignore[arg-type]
         path = self._cheapest(query)
         return None if path is None else Side(banned, path)

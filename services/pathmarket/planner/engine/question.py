@@ -1,31 +1,19 @@
 """A request in the graph's own numbers, in a form that composed searches can vary."""
 
-from collections.abc import Iterable
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pathmarket import v1
 from pathmarket.model import pricing
 from pathmarket.model.fields import fold
-from pathmarket.model.offers import offer_key
 from pathmarket.planner.engine.graph import TimeStepGraph
 from pathmarket.planner.engine.kernels.layout import NONE, UNBOUNDED, Query
 from pathmarket.planner.engine.request import Request, Transfer
+from pathmarket.planner.engine.steering import NO_STEERING, query_fields
 
-_NOBODY = np.zeros(0, np.bool_)
-_NO_NUMBERS = np.zeros(0, np.int64)
+_NO_ARCS = np.zeros(0, np.int64)
 _NO_PERIODS = np.zeros((0, 2), np.int64)
-NO_STEERING: dict[str, Any] = {
-    "excluded_providers": _NOBODY,
-    "excluded_nodes": _NOBODY,
-    "excluded_records": _NOBODY,
-    "excluded_risk_sets": _NOBODY,
-    "required_providers": _NO_NUMBERS,
-    "via_nodes": _NO_NUMBERS,
-    "max_legs": 0,
-}
 _UNSTEERED = tuple(NO_STEERING.values())
 
 
@@ -40,6 +28,12 @@ class Question(NamedTuple):
     def periods(self) -> list[list[int]]:
         """Each one's distance from the start, and its duration."""
         return [[0, self.query.duration_s], *self.query.later_periods.tolist()]
+
+    @property
+    def span_s(self) -> int:
+        """From the start to the end of the last period."""
+        offset_s, seconds = self.periods[-1]
+        return offset_s + seconds
 
     @property
     def paid_s(self) -> int:
@@ -71,15 +65,6 @@ def _rate(max_price_micros: int, volume: int) -> int:
     return min(pricing.highest_rate(max_price_micros, volume), UNBOUNDED)
 
 
-def mask_of(numbers: Iterable[int], base: NDArray[np.bool_] = _NOBODY) -> NDArray[np.bool_]:
-    """`base` with these numbers set too."""
-    if not (listed := list(numbers)):
-        return base
-    mask = np.zeros(max(len(base), max(listed) + 1), np.bool_)
-    mask[: len(base)], mask[listed] = base, True
-    return mask
-
-
 def question_of(graph: TimeStepGraph, request: Request, now_s: int) -> Question:
     """On the present version. The caller holds the gate. An unknown name becomes NONE."""
     nodes, message, steering = graph.nodes.numbers, request.message, request.steering
@@ -100,48 +85,11 @@ def question_of(graph: TimeStepGraph, request: Request, now_s: int) -> Question:
         message.mode != v1.MODE_CHEAPEST,
         two_way,
         False,  # ignore_validity
-        graph.arcs_of(request.held_lanes) if request.held_lanes else _NO_NUMBERS,
+        graph.arcs_of(request.held_lanes) if request.held_lanes else _NO_ARCS,
         np.array(request.later_periods, np.int64) if request.later_periods else _NO_PERIODS,
         *_UNSTEERED,
     )
     question = Question(query, request.max_price_micros, message.protection, request.transfer)
     if steering is not None:
-        return question.varied(**_steering(graph, steering))
+        return question.varied(**query_fields(graph, steering))
     return question.varied() if request.transfer or request.later_periods else question
-
-
-def _steering(graph: TimeStepGraph, steering: v1.PlanRequest) -> dict[str, Any]:
-    nodes, providers = graph.nodes.numbers, graph.providers.numbers
-
-    def known(names: Iterable[str], numbers: dict[str, int]) -> list[int]:
-        return [numbers[name] for name in map(fold, names) if name in numbers]
-
-    excluded = _NOBODY
-    if steering.only_providers:
-        excluded = np.ones(graph.providers.capacity, np.bool_)
-        excluded[known(steering.only_providers, providers)] = False
-    excluded = mask_of(known(steering.exclude_providers, providers), excluded)
-    required = [providers.get(name, NONE) for name in dict.fromkeys(map(fold, steering.require_providers))]
-    keys = (offer_key(offer.provider, offer.offer_id) for offer in steering.exclude_offers)
-    return {
-        "excluded_providers": excluded,
-        "excluded_nodes": mask_of(known(steering.exclude_nodes, nodes)),
-        "excluded_records": mask_of(graph.records_of(keys)),
-        "excluded_risk_sets": mask_of(graph.risks.containing(map(fold, steering.exclude_risk_groups))),
-        "required_providers": np.array(required, np.int64),
-        "via_nodes": np.array([nodes.get(fold(name), NONE) for name in steering.via_nodes], np.int64),
-        "max_legs": steering.max_legs,
-    }
-
-
-def is_hopeless(query: Query) -> bool:
-    """It needs a node or a provider that is unknown or excluded, which only a whole search would show."""
-    if query.source == NONE or query.destination == NONE:
-        return True
-    if query.via_nodes is query.required_providers:
-        return False
-    excluded = query.excluded_providers
-    return NONE in query.via_nodes.tolist() or any(
-        provider == NONE or (provider < len(excluded) and excluded[provider])
-        for provider in query.required_providers.tolist()
-    )

@@ -155,4 +155,9 @@ def _periods(request: v1.PlanRequest, seconds: int, now_s: int | None) -> list[t
 def _held_lanes(request: v1.PlanRequest) -> list[Lane]:
     if len(request.held_legs) > limits.MAX_LEGS:
         raise invalid("held_legs", f"must have at most {limits.MAX_LEGS} entries.")
-    return [Lane(offer_key(leg.provider, leg.offer_id), leg.reverse) for leg in request.held_legs]
+    lanes = []
+    for index, leg in enumerate(request.held_legs):
+        provider = clean_name(leg.provider, f"held_legs[{index}].provider")
+        offer_id = clean_name(leg.offer_id, f"held_legs[{index}].offer_id")
+        lanes.append(Lane(offer_key(provider, offer_id), leg.reverse))
+    return lanes

@@ -1,17 +1,16 @@
 """The nearest requests that have a path, each differing in one thing from a request that has none."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple
 
 from pathmarket import v1
-from pathmarket.model import pricing
 from pathmarket.model.limits import MAX_AMOUNT_MICROS
 from pathmarket.model.messages import copy_of
 from pathmarket.model.times import LAST_SECOND, show_time
 from pathmarket.model.units import show_bandwidth, show_delay, show_money
 from pathmarket.planner.engine import answers, extremes, transfers
 from pathmarket.planner.engine.finder import CutOff, Finder
+from pathmarket.planner.engine.kernels.layout import UNBOUNDED
 from pathmarket.planner.engine.question import Question
 
 # For each kind, so that a hard one neither starves the others nor makes a refusal slow.
@@ -48,7 +47,11 @@ def _bandwidth(finder: Finder, question: Question, request: v1.PlanRequest) -> C
 
 
 def _delay(finder: Finder, question: Question, request: v1.PlanRequest) -> Change | None:
-    if (delay_us := extremes.fastest(partial(answers.cheapest, finder), question)) is None:
+    def attempt(max_delay_us: int) -> int | None:
+        cost = answers.cheapest(finder, question.varied(max_delay_us=max_delay_us))
+        return None if cost is None else cost.delay_us
+
+    if (delay_us := extremes.least(attempt, question.query.max_delay_us + 1, UNBOUNDED)) is None:
         return None
     request.max_delay_us = delay_us
     return Change(
@@ -64,8 +67,8 @@ def _price(finder: Finder, question: Question, request: v1.PlanRequest) -> Chang
         frontier = transfers.schedules(finder, dearer, dearer.transfer)
         micros = min((one.price_micros(dearer.query.two_way) for one in frontier), default=None)
     else:
-        route = finder.cheapest(dearer)
-        micros = None if route is None else pricing.total_price(route.price, dearer.volume)
+        cost = answers.cheapest(finder, dearer)
+        micros = None if cost is None else cost.price_micros
     if micros is None:
         return None
     request.max_price_micros = micros
@@ -78,7 +81,7 @@ def _price(finder: Finder, question: Question, request: v1.PlanRequest) -> Chang
 def _start(finder: Finder, question: Question, request: v1.PlanRequest) -> Change | None:
     if question.transfer:
         return None
-    last_s = LAST_SECOND - sum(question.periods[-1])
+    last_s = LAST_SECOND - question.span_s
     if (start_s := extremes.earliest(finder, question, question.query.end_start_s, last_s)) is None:
         return None
     request.latest_start_time.seconds = start_s

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 from pathmarket.model import pricing
 from pathmarket.model.limits import MAX_DURATION_S
+from pathmarket.planner.engine import free_bandwidth
 from pathmarket.planner.engine.finder import Finder, Route
 from pathmarket.planner.engine.question import Question
 from pathmarket.planner.engine.request import Transfer
@@ -62,7 +63,7 @@ def _frontier(finder: Finder, question: Question, transfer: Transfer) -> Iterato
             point, transfer = schedule, transfer._replace(deadline_s=schedule.finish_s - 1)
             heapq.heappush(queue, (price, next(order), low, high, None, 0))
         else:
-            width = finder.width(route, loose)
+            width = free_bandwidth.width(finder, route, loose)
             for part in (width + 1, high), (low, width):
                 heapq.heappush(queue, (price, next(order), *part, None, 0))
     if point:
@@ -74,7 +75,8 @@ def _soonest(finder: Finder, question: Question, transfer: Transfer, route: Rout
     query, fitting = question.query, []
     # Since when at least each level has been free, lowest first.
     rising: list[tuple[int, int]] = []
-    for time_s, free_kbps in finder.free(route, query, query.first_start_s, transfer.deadline_s):
+    steps = free_bandwidth.over_time(finder, route, query, query.first_start_s, transfer.deadline_s)
+    for time_s, free_kbps in steps:
         since_s = time_s
         while rising and rising[-1][1] > free_kbps:
             since_s, level = rising.pop()

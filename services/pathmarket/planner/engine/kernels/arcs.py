@@ -23,7 +23,7 @@ def runs(query: Query, arc: int) -> bool:
 
 
 @helper
-def _has(mask: NDArray[np.bool_], number: int) -> bool:
+def has(mask: NDArray[np.bool_], number: int) -> bool:
     return bool(number < len(mask) and mask[number])
 
 
@@ -31,13 +31,13 @@ def _has(mask: NDArray[np.bool_], number: int) -> bool:
 def _allowed(query: Query, offer: Row, record: int) -> bool:
     if query.version < offer.born or query.version >= offer.died or offer.end_s <= query.now_s:
         return False
-    if _has(query.excluded_providers, offer.provider + 0) or _has(query.excluded_records, record):
+    if has(query.excluded_providers, offer.provider + 0) or has(query.excluded_records, record):
         return False
     # These fields are on another cache line.
     nodes, risk_sets = query.excluded_nodes, query.excluded_risk_sets
-    if len(nodes) and (_has(nodes, offer.source + 0) or _has(nodes, offer.destination + 0)):
+    if len(nodes) and (has(nodes, offer.source + 0) or has(nodes, offer.destination + 0)):
         return False
-    return not (len(risk_sets) and _has(risk_sets, offer.risk_set + 0))
+    return not (len(risk_sets) and has(risk_sets, offer.risk_set + 0))
 
 
 @helper

@@ -66,7 +66,7 @@ def to_go(known: Bound, place: int) -> int:
 
 @helper
 def learn(space: Workspace, side: int, place: int, least: int) -> None:
-    """Raise the bound of a node outside the ball to the least over its links. It stays consistent."""
+    """Raise the bound of a node outside the ball to the least over its links, which keeps it consistent."""
     least = max(min(least, INFINITE), to_go(bound(space, side), place))
     reach = space.reaches[side, place]
     reach.stamp, reach.distance = -space.balls[side].stamp, least
@@ -152,7 +152,7 @@ def _meet(graph: Graph, query: Query, space: Workspace, side: int, place: int, l
     partner, arc = _partner(state, side), link.arc ^ _flip(side)
     other = (link.other + 0) << place_shift(query)
     if place_shift(query):
-        other |= all_layers(query) & ~(place | provider_bit(graph, query, link))
+        other |= all_layers(query) & ~(place | provider_bit(query, link))
     if not holds(space, partner, other) or not runs(query, arc):
         return
     weight = space.reaches[side, place].distance + space.reaches[partner, other].distance
@@ -216,7 +216,7 @@ def _queue_links(graph: Graph, query: Query, space: Workspace, side: int, place:
         at += 1
         if runs(query, link.arc ^ flip):
             same = (link.other + 0) << shift | layer
-            gained = provider_bit(graph, query, link) & ~layer if shift else 0
+            gained = provider_bit(query, link) & ~layer if shift else 0
             for turn in range(2 if gained else 1):
                 other = same | gained * turn
                 if not holds(space, side, other):

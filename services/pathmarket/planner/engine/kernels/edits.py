@@ -24,7 +24,8 @@ def attach(graph: Graph, records: NDArray[np.int64]) -> None:
         for reverse in range(2):
             arc, node, other = _ends(graph, record, reverse)
             block = graph.nodes[node]
-            links.insert(graph.links, block, offer.price, arc, other).delay_us = offer.delay_us
+            link = links.insert(graph.links, block, offer.price, arc)
+            link.delay_us, link.other, link.provider = offer.delay_us, other, offer.provider
             block.count += 1
 
 

@@ -158,7 +158,7 @@ def expand(graph: Graph, query: Query, space: Workspace, index: int) -> None:
             break
         link = links[unsigned(at)]
         at += 1
-        layer = needed & ~progress.provider_bit(graph, query, link) if needed else 0
+        layer = needed & ~progress.provider_bit(query, link) if needed else 0
         weight_to_go = balls.to_go(bound, (link.other + 0) << shift | layer)
         weight += weight_to_go
         if weight > left:
@@ -168,7 +168,7 @@ def expand(graph: Graph, query: Query, space: Workspace, index: int) -> None:
         price, delay_us = label.price + link.price, label.delay_us + link.delay_us
         if not runs(query, link.arc):
             continue
-        made = progress.after(graph, query, space, label.progress, link) if steered else 0
+        made = progress.after(query, space, label.progress, link) if steered else 0
         if made == NONE or (link.other == parent.node and progress.is_as_free(parent.progress, made)):
             continue
         if _hopeless(query, space, link.other, _is_plain(branch + 0, made), price, delay_us):
@@ -183,8 +183,8 @@ def expand(graph: Graph, query: Query, space: Workspace, index: int) -> None:
         heap.push(space.queue, _key(query, state, child, weight_to_go), child_index)
     state.lightest_cut = min(state.lightest_cut, so_far + lightest_cut)
     state.work += block.count
-    # What another layer would learn mixes two layers' bounds, and is not consistent.
-    if not balls.holds(space, side, place) and not needed:
+    # What another layer learns mixes two layers' bounds. It is not consistent, so must not order the queue.
+    if not balls.holds(space, side, place) and (not needed or delay_weight):
         balls.learn(space, side, place, min(lightest_kept, lightest_cut))
 
 

@@ -71,7 +71,8 @@ OFFER = _row(
 # A node's block of links, sorted by price and then arc.
 NODE = _row(("first", "i4"), ("count", "i4"), ("capacity", "i4"))
 # An offer as one of its two nodes sees it. `arc` leaves this node, and `arc ^ REVERSE` enters it.
-LINK = _row(("price", "i8"), ("delay_us", "i8"), ("other", "u4"), ("arc", "i4"))
+# The provider is copied here, since reading each link's offer would miss the processor's cache.
+LINK = _row(("price", "i8"), ("delay_us", "i8"), ("other", "u4"), ("arc", "i4"), ("provider", "i4"))
 # What is reserved, forward and in reverse, from this step until the next. The last step is zero.
 STEP = _row(("time_s", "i8"), ("reserved_kbps", "i8", (2,)))
 

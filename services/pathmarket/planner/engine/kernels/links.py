@@ -20,13 +20,13 @@ def _seek(links: Rows, block: Row, price: int, arc: int) -> int:
 
 
 @helper
-def insert(links: Rows, block: Row, price: int, arc: int, other: int) -> Row:
-    """The block has room, and the caller counts the new link."""
+def insert(links: Rows, block: Row, price: int, arc: int) -> Row:
+    """The block has room. The caller fills in the rest of the new link, and counts it."""
     at = _seek(links, block, price, arc)
     for moved in range(block.first + block.count, at, -1):
         links[moved] = links[moved - 1]
     link = links[at]
-    link.price, link.arc, link.other = price, arc, other
+    link.price, link.arc = price, arc
     return link
 
 

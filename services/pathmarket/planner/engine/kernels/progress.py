@@ -6,9 +6,9 @@ problem that allows loops. When its best walk has one, that node is watched from
 again (decremental state-space relaxation). A best walk with no loop is the best path.
 """
 
-from pathmarket.planner.engine.kernels.arcs import runs
+from pathmarket.planner.engine.kernels.arcs import has, runs
 from pathmarket.planner.engine.kernels.compiler import helper
-from pathmarket.planner.engine.kernels.layout import NONE, RECORD_SHIFT, REVERSE, Graph, Query, Row, Workspace
+from pathmarket.planner.engine.kernels.layout import NONE, REVERSE, Graph, Query, Row, Workspace
 
 _STRETCH_MASK = 2**4 - 1
 _FIRST_PROVIDER = 2**4
@@ -25,6 +25,17 @@ MAX_HOP_WORK = 100_000
 def may_loop(query: Query) -> bool:
     """With only a limit on legs, a walk still loses to itself with its loop cut out."""
     return len(query.via_nodes) > 0 or len(query.required_providers) > 0
+
+
+@helper
+def is_hopeless(query: Query) -> bool:
+    """It needs a node or a provider that is unknown or excluded, which only a whole search would show."""
+    hopeless = query.source == NONE or query.destination == NONE
+    for node in query.via_nodes:
+        hopeless |= node == NONE
+    for provider in query.required_providers:
+        hopeless |= provider == NONE or has(query.excluded_providers, provider)
+    return hopeless
 
 
 @helper
@@ -59,16 +70,16 @@ def place_of(query: Query, label: Row) -> int:
 
 
 @helper
-def provider_bit(graph: Graph, query: Query, link: Row) -> int:
+def provider_bit(query: Query, link: Row) -> int:
     """Zero unless the link is of a required provider."""
     for index in range(len(query.required_providers)):
-        if query.required_providers[index] == graph.offers[link.arc >> RECORD_SHIFT].provider:
+        if query.required_providers[index] == link.provider:
             return 1 << index
     return 0
 
 
 @helper
-def after(graph: Graph, query: Query, space: Workspace, progress: int, link: Row) -> int:
+def after(query: Query, space: Workspace, progress: int, link: Row) -> int:
     """The progress at the far end of a link, or NONE if the steering forbids it."""
     state, node = space.state[0], link.other + 0
     if node == query.source:
@@ -78,7 +89,7 @@ def after(graph: Graph, query: Query, space: Workspace, progress: int, link: Row
             if index != stretch_of(progress):
                 return NONE
             progress += 1
-    progress |= _FIRST_PROVIDER * provider_bit(graph, query, link)
+    progress |= _FIRST_PROVIDER * provider_bit(query, link)
     complete = len(query.via_nodes) + _FIRST_PROVIDER * ((1 << len(query.required_providers)) - 1)
     if node == query.destination and progress % _ONE_LEG != complete:
         return NONE

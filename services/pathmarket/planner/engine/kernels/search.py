@@ -12,13 +12,7 @@ weights or a higher limit.
 from pathmarket.planner.engine.kernels import aim, balls, heap, progress
 from pathmarket.planner.engine.kernels.compiler import emptied, helper, kernel
 from pathmarket.planner.engine.kernels.labels import ball_of, discard, expand, settle, take
-from pathmarket.planner.engine.kernels.layout import (
-    INFINITE,
-    NONE,
-    Graph,
-    Query,
-    Workspace,
-)
+from pathmarket.planner.engine.kernels.layout import INFINITE, NONE, Graph, Query, Workspace
 from pathmarket.planner.engine.kernels.starts import append, fitting, starts_of
 
 DONE = 0
@@ -216,10 +210,22 @@ def _advance(graph: Graph, query: Query, space: Workspace, begin: bool, work: in
     return outcome, state.work - work_before, state.paths
 
 
+@helper
+def _is_usual(query: Query) -> bool:
+    """It has no steering, repeat or held arc."""
+    if progress.may_loop(query) or query.max_legs or len(query.later_periods) or len(query.held_arcs):
+        return False
+    if len(query.excluded_providers) or len(query.excluded_nodes):
+        return False
+    return len(query.excluded_records) == 0 and len(query.excluded_risk_sets) == 0
+
+
 @kernel(nogil=True)
 def advance(graph: Graph, query: Query, space: Workspace, begin: bool, work: int) -> tuple[int, int, int]:
     """The search is compiled twice, so that the usual query does not pay for what it leaves out."""
-    if progress.may_loop(query) or query.max_legs or len(query.later_periods) or len(query.held_arcs):
+    if progress.is_hopeless(query):
+        return DONE, 0, 0
+    if not _is_usual(query):
         return _advance(graph, query, space, begin, work)
     usual = Query(
         query.version,
@@ -238,10 +244,10 @@ def advance(graph: Graph, query: Query, space: Workspace, begin: bool, work: int
         query.ignore_validity,
         emptied(query.held_arcs),
         emptied(query.later_periods),
-        query.excluded_providers,
-        query.excluded_nodes,
-        query.excluded_records,
-        query.excluded_risk_sets,
+        emptied(query.excluded_providers),
+        emptied(query.excluded_nodes),
+        emptied(query.excluded_records),
+        emptied(query.excluded_risk_sets),
         emptied(query.required_providers),
         emptied(query.via_nodes),
         0,

@@ -1,8 +1,6 @@
 """Writes protobuf's wire format. Each helper takes the position to write at, and returns the next."""
 
-import numpy as np
-
-from pathmarket.planner.engine.kernels.compiler import helper
+from pathmarket.planner.engine.kernels.compiler import helper, unsigned
 from pathmarket.planner.engine.kernels.layout import Bytes
 from pathmarket.planner.engine.kernels.texts import span
 
@@ -15,8 +13,7 @@ _DELIMITED = 2
 
 @helper
 def _put(out: Bytes, at: int, byte: int) -> None:
-    # An unsigned index spares the check for one that counts from the end.
-    out[np.uint64(at)] = byte
+    out[unsigned(at)] = byte
 
 
 @helper
@@ -40,7 +37,7 @@ def text(out: Bytes, at: int, field: int, texts: Bytes, cell: int) -> int:
     first, size = span(texts, cell)
     at = _varint(out, _varint(out, at, field << 3 | _DELIMITED), size)
     for offset in range(size):
-        _put(out, at + offset, texts[np.uint64(first + offset)])
+        _put(out, at + offset, texts[unsigned(first + offset)])
     return at + size
 
 
