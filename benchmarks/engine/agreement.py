@@ -15,10 +15,14 @@ def point(itinerary: v1.Itinerary) -> Point:
     return Point(micros // MICROS_PER_CENT, itinerary.delay_us)
 
 
-def points(response: v1.PlanResponse) -> list[Point]:
-    """Of a whole answer: one that was cut off did less work than the peer."""
+def require_whole(response: v1.PlanResponse) -> None:
+    """An answer that was cut off did less work than the peer."""
     if response.cut_off:
         raise BenchmarkError("An answer was cut off, so its time cannot be compared.")
+
+
+def points(response: v1.PlanResponse) -> list[Point]:
+    require_whole(response)
     return [point(itinerary) for itinerary in response.itineraries]
 
 

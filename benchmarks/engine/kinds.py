@@ -144,16 +144,15 @@ WITH_RISKS_AND_RESERVATIONS: dict[str, Kind] = {
 
 
 class Baseline:
-    """The plain requests on one market, and the rows that compare with them."""
+    """The plain requests on one market, and the rows that compare with them.
+
+    They are timed again for each row, since a machine's speed drifts over the minutes that the rows take.
+    """
 
     def __init__(self, loaded: Loaded) -> None:
         self.loaded = loaded
-        requests = loaded.requests(REQUESTS)
-        self.timing, answers = loaded.timed(requests)
-        self.cases = [
-            Case(loaded.market, request, answer.itineraries[0])
-            for request, answer in zip(requests, answers, strict=True)
-        ]
+        self.plain = loaded.requests(REQUESTS)
+        self.cases = [Case(loaded.market, one, loaded.plan(one).itineraries[0]) for one in self.plain]
 
     def plans(self, kinds: dict[str, Kind], at_most: float | None = MAX_COST) -> Iterator[Row]:
         for what, kind in kinds.items():
@@ -170,7 +169,7 @@ class Baseline:
         return self._row("Availability through a day", ours, outcomes, MAX_COST)
 
     def batches(self) -> Row:
-        plain = [case.plain for case in self.cases]
+        plain = self.plain
         size = min(BATCH_SIZE, len(plain))
         batches = [
             v1.BatchPlanRequest(requests=plain[end - size : end]) for end in range(size, len(plain) + 1, size)
@@ -185,7 +184,8 @@ class Baseline:
     ) -> Row:
         cut_off, empty = (sum(column) / len(outcomes) for column in zip(*outcomes, strict=True))
         what = f"{what}, {self.loaded.market.name} ({cut_off:.0%} cut off, {empty:.0%} empty)"
-        return costs(what, ours, "the plain request", self.timing, at_most)
+        plain, _ = self.loaded.timed(self.plain)
+        return costs(what, ours, "the plain request", plain, at_most)
 
 
 def _outcome(answer: v1.PlanResponse) -> tuple[bool, bool]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from benchmarks.engine.agreement import points, require_ends, require_frontier, require_same
+from benchmarks.engine.agreement import points, require_ends, require_frontier, require_same, require_whole
 from benchmarks.engine.loaded import Loaded
 from benchmarks.peers import boost, yen
 from benchmarks.report import Row, faster, show_ratio, show_seconds
@@ -23,7 +23,7 @@ def against_scipy(loaded: Loaded) -> Iterator[Row]:
     theirs, _ = timed(lambda trip: market.arcs.ends(trip.source, trip.destination), trips)
     require_ends(loaded, trips)
     for trip, answer in zip(trips, answers, strict=True):
-        points(answer)
+        require_whole(answer)
         require_frontier(market, trip, answer)
     target = SCIPY_TARGETS.get(len(market.nodes))
     yield faster(f"Pareto, {market.name}", ours, DIJKSTRAS, theirs, target)
