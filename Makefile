@@ -6,6 +6,7 @@ JOBS ?= auto
 ARGS ?=
 # For `make cluster`.
 PORT ?= 7600
+export CONSOLE_PORT ?= 7680
 DATA_DIR ?= .cache/cluster
 
 BIN := .venv/bin

@@ -24,7 +24,7 @@ from pathmarket.runtime.status import from_rpc_error
 DEFAULT_TIMEOUT_S = 30.0
 
 # A watch has no deadline, so only a ping reveals a peer that vanished without closing the connection.
-_KEEPALIVE: Options = [("grpc.keepalive_time_ms", 60_000), ("grpc.keepalive_timeout_ms", 20_000)]
+_KEEPALIVE: Options = [("grpc.keepalive_time_ms", 60_000), ("grpc.http2.ping_timeout_ms", 20_000)]
 
 
 def no_answer(address: str) -> str:

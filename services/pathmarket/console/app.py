@@ -42,7 +42,7 @@ def make_app(market: Market) -> ASGIApp:
         "/statement.csv": page(money.download),
         "/offers": page(offers.show_list),
         "/offers.csv": page(offers.download),
-        "/health": page(operator.show_health, roles=_OPERATOR),
+        "/health": page(operator.show_health, roles=_OPERATOR, in_outage=operator.show_health),
         "/feeds/network": page(feeds.network),
         "/feeds/nodes": page(feeds.nodes),
         "/feeds/contracts": page(feeds.contract_changes),

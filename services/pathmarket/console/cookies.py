@@ -7,12 +7,19 @@ from urllib.parse import quote, unquote
 from starlette.requests import Request
 from starlette.responses import Response
 
+from pathmarket.runtime.keys import is_key
+
 KEY = "key"
 NEWS = "news"
 # Written by the page's script.
 ZONE = "pathmarket-zone"
 # Even when every character is escaped, it fits a cookie.
 MAX_NEWS_CHARS = 320
+MAX_KEY_CHARS = 1_000
+
+
+def could_be_key(text: str) -> bool:
+    return is_key(text) and len(text) <= MAX_KEY_CHARS
 
 
 def _name(request: Request, kind: str) -> str:

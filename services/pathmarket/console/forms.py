@@ -104,12 +104,25 @@ class Problem:
     error: MarketError
     shown: bool = False
 
+    @property
+    def field(self) -> str:
+        """The name of the input at fault, if any."""
+        field = re.sub(r"\[\d+\].*", "", self.error.metadata.get("field", "")).rpartition(".")[2]
+        return _FORM_NAMES.get(field, field)
+
+    @property
+    def message(self) -> str:
+        """A client's words on a failed connection are for whoever runs it, which here is not the reader."""
+        if self.error.reason:
+            return self.error.message
+        if "request_id" in self.error.metadata:
+            return "The market did not answer, so this may have taken effect. It is safe to send again."
+        return "The market is not answering. Try again in a moment."
+
     def claim(self, name: str) -> str:
         """The words to put under this input. Empty if the fault lies elsewhere."""
-        path = self.error.metadata.get("field", "")
-        field = re.sub(r"\[\d+\].*", "", path).rpartition(".")[2]
-        if _FORM_NAMES.get(field, field) != name:
+        if self.field != name:
             return ""
         self.shown = True
-        words = self.error.message.removeprefix(f"{path}: ")
+        words = self.error.message.removeprefix(f"{self.error.metadata['field']}: ")
         return words[:1].upper() + words[1:]

@@ -45,7 +45,7 @@ def _brief(micros: int, exact: bool = False) -> str:
     if exact:
         return amount(micros).rstrip("0").removesuffix(".")
     size, suffix = next((unit for unit in _LARGE if micros >= unit[0] * 0.9995), (MICROS, ""))
-    return f"{Decimal(f'{micros / size:.3g}'):f}{suffix}"
+    return f"{Decimal(f'{micros / size:#.3g}'):f}{suffix}"
 
 
 def _zone(context: Context) -> tzinfo:

@@ -17,7 +17,7 @@ from pathmarket.model.times import period
 from pathmarket.model.units import show_bandwidth, show_delay, show_money
 from pathmarket.model.zones import check_zone
 
-MAX_CARDS = 100
+MAX_CARDS = 200
 DEFAULTS = [("bandwidth", "10G"), ("duration", "2h")]
 
 _TIMES = ("start", "latest_start", "by")

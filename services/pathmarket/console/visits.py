@@ -8,6 +8,7 @@ from collections.abc import Awaitable, Callable, Collection, Mapping
 from datetime import UTC, tzinfo
 from typing import Any
 
+import structlog
 from starlette.datastructures import UploadFile
 from starlette.requests import Request
 from starlette.responses import RedirectResponse, Response
@@ -21,7 +22,8 @@ from pathmarket.console.rendering import link, render
 from pathmarket.model.accounts import PARTIES, role_name
 from pathmarket.model.errors import MarketError, Reason
 from pathmarket.model.zones import zone_named
-from pathmarket.runtime.keys import is_key
+
+log = structlog.get_logger()
 
 # Sent by a page that fetches itself again.
 REFRESH_HEADER = "pathmarket-refresh"
@@ -112,9 +114,16 @@ class Visit:
 
 
 def page(
-    show: Handler, actions: Mapping[str, Handler] | None = None, roles: Collection[int] = PARTIES
+    show: Handler,
+    actions: Mapping[str, Handler] | None = None,
+    roles: Collection[int] = PARTIES,
+    *,
+    in_outage: Handler | None = None,
 ) -> Callable[[Request], Awaitable[Response]]:
-    """An endpoint. A POST names one of `actions`, and if that is refused the page shows again as typed."""
+    """An endpoint. A POST names one of `actions`, and if that is refused the page shows again as typed.
+
+    `in_outage` answers when the market cannot, so it must show only what needs no key.
+    """
 
     async def respond(visit: Visit) -> Response:
         visit.account, visit.head = await asyncio.gather(
@@ -138,7 +147,7 @@ def page(
 
     async def endpoint(request: Request) -> Response:
         key = cookies.read(request, cookies.KEY)
-        if not is_key(key):
+        if not cookies.could_be_key(key):
             return _to_sign_in(request)
         visit = Visit(request, key)
         try:
@@ -147,7 +156,11 @@ def page(
             if error.reason == Reason.BAD_KEY:
                 return _to_sign_in(request, ended="yes")
             visit.problem = Problem(error)
-            return visit.render("failure.html", message=error.message)
+            if not error.reason:
+                log.warning("the market did not answer", cause=error.message)
+            if in_outage and error.code in ("UNAVAILABLE", "DEADLINE_EXCEEDED"):
+                return await in_outage(visit)
+            return visit.render("failure.html", message=visit.problem.message)
 
     return endpoint
 

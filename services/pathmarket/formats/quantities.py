@@ -6,6 +6,7 @@ from collections.abc import Callable
 from datetime import UTC, datetime, time, timedelta, tzinfo
 from fractions import Fraction
 
+from pathmarket.formats.geography import KM_PER_UNIT
 from pathmarket.model import limits
 from pathmarket.model.errors import quote
 from pathmarket.model.times import LAST_SECOND
@@ -53,7 +54,6 @@ _SECONDS = {
     )
     for name in names.split()
 }
-_KM_PER_UNIT = {"m": 0.001, "km": 1.0, "mi": 1.609344}
 _CALENDAR_UNITS = frozenset({"mo", "month", "months", "y", "yr", "year", "years"})
 
 
@@ -67,7 +67,7 @@ def parse_bandwidth(text: str) -> int:
     if unit.startswith("byte") or (unit and match[3][0] == "B" and "bit" not in unit):
         raise ValueError(f"{quote(text)} may mean bytes, and rates are in bits. {advice}")
     kbps = _whole(Fraction(number) * _KBPS[prefix], text, "kbps")
-    return _at_most(_positive(kbps, text), limits.MAX_BANDWIDTH_KBPS, text, show_bandwidth)
+    return at_most(_positive(kbps, text), limits.MAX_BANDWIDTH_KBPS, text, show_bandwidth)
 
 
 def parse_size(text: str) -> int:
@@ -83,7 +83,7 @@ def parse_size(text: str) -> int:
     if match[4].lower().startswith("bit"):
         size /= 8
     # 1.1 TiB is no whole number of bytes, and all of it must arrive.
-    return _at_most(_positive(math.ceil(size), text), _MAX_SIZE_BYTES, text, "{:,} bytes".format)
+    return at_most(_positive(math.ceil(size), text), _MAX_SIZE_BYTES, text, "{:,} bytes".format)
 
 
 def parse_delay(text: str) -> int:
@@ -94,7 +94,7 @@ def parse_delay(text: str) -> int:
     if not match or match[2].casefold() not in _MICROSECONDS:
         raise _unreadable(text, "Write a delay such as 30ms or 800us.")
     delay_us = _whole(Fraction(match[1]) * _MICROSECONDS[match[2].casefold()], text, "microseconds")
-    return _at_most(delay_us, limits.MAX_DELAY_US, text, show_delay)
+    return at_most(delay_us, limits.MAX_DELAY_US, text, show_delay)
 
 
 def parse_distance(text: str) -> float:
@@ -102,7 +102,7 @@ def parse_distance(text: str) -> float:
     match = re.fullmatch(r"([0-9]{1,9}(?:\.[0-9]{1,9})?) ?(m|km|mi)", text.strip().lower())
     if not match:
         raise _unreadable(text, "Write a distance such as 25km, 500m or 10mi.")
-    return float(match[1]) * _KM_PER_UNIT[match[2]]
+    return float(Fraction(match[1]) * KM_PER_UNIT[match[2]])
 
 
 def parse_duration(text: str) -> int:
@@ -119,7 +119,7 @@ def parse_money(text: str) -> int:
     micros, remainder = divmod(int(whole + decimals) * MICROS, 10 ** len(decimals))
     if remainder:
         raise ValueError(f"{quote(text)} is not a whole number of millionths. Round it to six decimals.")
-    return _at_most(micros, limits.MAX_AMOUNT_MICROS, text, show_money)
+    return at_most(micros, limits.MAX_AMOUNT_MICROS, text, show_money)
 
 
 def parse_time(text: str, now_s: int | None, zone: tzinfo = UTC) -> int:
@@ -185,7 +185,7 @@ def _span_s(text: str) -> int:
         total += Fraction(term[1]) * size
         position, previous_size = term.end(), size
     seconds = _whole(total, text, "seconds")
-    return _at_most(seconds, limits.MAX_DURATION_S, text, lambda most: f"{most // 86_400}d")
+    return at_most(seconds, limits.MAX_DURATION_S, text, lambda most: f"{most // 86_400}d")
 
 
 def _unreadable(text: str, advice: str) -> ValueError:
@@ -208,7 +208,7 @@ def _positive(value: int, text: str) -> int:
     return value
 
 
-def _at_most(value: int, most: int, text: str, show: Callable[[int], str]) -> int:
+def at_most(value: int, most: int, text: str, show: Callable[[int], str]) -> int:
     if value > most:
         raise ValueError(f"{quote(text)} is over the limit, {show(most)}.")
     return value

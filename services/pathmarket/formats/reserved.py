@@ -14,10 +14,10 @@ from pathmarket.formats.tables.fixed import Column, read_fixed
 from pathmarket.formats.tables.numbers import whole_number
 from pathmarket.formats.text import read_bytes
 from pathmarket.model.errors import MarketError, invalid, quote
-from pathmarket.model.fields import clean_name, fold, in_range
+from pathmarket.model.fields import check_after, clean_name, fold, in_range
 from pathmarket.model.limits import MAX_BANDWIDTH_KBPS
 from pathmarket.model.offers import directions, name_offer
-from pathmarket.model.times import show_time, stamp
+from pathmarket.model.times import stamp
 
 _COLUMNS = (
     Column("offer_id", cells.read_text),
@@ -55,8 +55,7 @@ def _claim(values: dict[str, Any], namesakes: Sequence[v1.Offer]) -> v1.Claim:
         problem = f"{name_offer(offer.provider, offer.id)} leaves {sources}, not {quote(values['source'])}."
         raise invalid("source", problem)
     start, end = values["start"], values["end"]
-    if end <= start:
-        raise invalid("end", f"{show_time(end)} is not after the start, {show_time(start)}.")
+    check_after(start, end, "end")
     return v1.Claim(
         provider=offer.provider,
         offer_id=offer.id,

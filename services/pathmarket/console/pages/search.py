@@ -1,14 +1,12 @@
 """The search and its results, and holding one of them."""
 
-import base64
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
-from google.protobuf.message import DecodeError
 from starlette.responses import Response
 
 from pathmarket import v1
 from pathmarket.console import searches
+from pathmarket.console.cards import cards_of, unpack
 from pathmarket.console.clocks import show_moment, show_tick
 from pathmarket.console.forms import Form, Problem
 from pathmarket.console.rendering import amount
@@ -17,7 +15,7 @@ from pathmarket.console.strip import price_strip
 from pathmarket.console.visits import Visit
 from pathmarket.formats.quantities import parse_money
 from pathmarket.model.errors import MarketError, Reason
-from pathmarket.model.limits import START_GRACE_S
+from pathmarket.model.limits import DEFAULT_RESULTS, START_GRACE_S
 from pathmarket.model.units import show_bandwidth, show_delay
 
 # The market has moved since the search.
@@ -34,14 +32,6 @@ _LOST = frozenset(
 _LISTED_CUSTOMERS = 200
 
 
-class Card(NamedTuple):
-    itinerary: v1.Itinerary
-    # What the price is traded against: the delay, or for a transfer the finish.
-    speed: int
-    marks: list[str]
-    packed: str
-
-
 async def show(visit: Visit, lost: str = "") -> Response:
     """`lost` says why a hold came too late."""
     asked = any(name != "timezone" for name, _ in visit.query.pairs)
@@ -52,19 +42,28 @@ async def show(visit: Visit, lost: str = "") -> Response:
             results = await _results(visit)
         except MarketError as error:
             visit.problem = Problem(error)
-    unfolded = any(typed[name] for name in searches.FOLDED) or (
-        visit.problem and visit.problem.error.metadata.get("field") == "timezone"
+    return visit.render(
+        "search.html",
+        typed=typed,
+        results=results,
+        lost=lost,
+        options_in_use=sum(bool(typed[name]) for name in searches.FOLDED),
+        unfolded=visit.problem and visit.problem.field in (*searches.FOLDED, "timezone"),
     )
-    return visit.render("search.html", typed=typed, results=results, unfolded=unfolded, lost=lost)
 
 
 async def _results(visit: Visit) -> dict[str, Any]:
     request = searches.request_of(visit.query, visit.now_s, visit.zone)
     # So that what was sold a moment ago, by anyone, is not offered again.
     request.min_revision = visit.head.revision
+    most = request.max_results or DEFAULT_RESULTS
+    # The cheapest few of a frontier are much alike, and lack its fast end.
+    request.max_results = (
+        most if request.max_results or request.mode == v1.MODE_CHEAPEST else searches.MAX_CARDS
+    )
     answer = await visit.client.plan(request)
     is_transfer = request.HasField("transfer")
-    cards = _cards(answer.itineraries, is_transfer, visit.now_s)
+    cards = cards_of(request, answer, visit.now_s, most)
     wants_strip = not is_transfer and answer.no_path.reason != v1.NO_PATH_REASON_NOT_CONNECTED
     slots = await price_strip(visit.client, request, visit.now_s, visit.zone) if wants_strip else []
     prices = [slot.cheapest.price_micros for slot in slots if slot.cheapest]
@@ -73,6 +72,7 @@ async def _results(visit: Visit) -> dict[str, Any]:
         "answer": answer,
         "is_transfer": is_transfer,
         "cards": cards,
+        "url_of_all": searches.url_with(visit.query, {"max_results": str(searches.MAX_CARDS)}),
         "price_scale": cards and scale_for([card.itinerary.price_micros for card in cards]),
         "speed_scale": cards and scale_for([card.speed for card in cards]),
         "slots": slots if prices else [],
@@ -93,18 +93,6 @@ async def _results(visit: Visit) -> dict[str, Any]:
     }
 
 
-def _cards(itineraries: Sequence[v1.Itinerary], is_transfer: bool, now_s: int) -> list[Card]:
-    speeds = [one.end_time.seconds - now_s if is_transfer else one.delay_us for one in itineraries]
-    cards = [
-        Card(one, max(speed, 0), [], base64.urlsafe_b64encode(one.SerializeToString()).decode())
-        for one, speed in zip(itineraries, speeds, strict=True)
-    ]
-    if cards:
-        min(cards, key=lambda card: card.itinerary.price_micros).marks.append("Cheapest")
-        min(cards, key=lambda card: card.speed).marks.append("Fastest")
-    return cards
-
-
 def _in_words(suggestion: v1.Suggestion, visit: Visit) -> str:
     request, found = suggestion.request, suggestion.itinerary
     return {
@@ -122,10 +110,7 @@ async def _customers(visit: Visit) -> list[str]:
 
 
 async def hold(visit: Visit) -> Response:
-    try:
-        itinerary = v1.Itinerary.FromString(base64.urlsafe_b64decode(visit.form["itinerary"]))
-    except (ValueError, DecodeError):
-        raise MarketError(Reason.INVALID_FIELD, "That itinerary is damaged. Choose one again.") from None
+    itinerary = unpack(visit.form["itinerary"])
     if itinerary.start_time.seconds < visit.now_s - START_GRACE_S:
         return await show(visit, lost="Its start has passed.")
     try:

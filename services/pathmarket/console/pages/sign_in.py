@@ -12,7 +12,6 @@ from pathmarket.console.rendering import render
 from pathmarket.console.visits import check_token, status_of
 from pathmarket.model.accounts import PARTIES
 from pathmarket.model.errors import MarketError, Reason, invalid
-from pathmarket.runtime.keys import is_key
 
 _UNKNOWN = "This market knows no such key. Paste the whole of it, or ask the operator for a new one."
 
@@ -34,7 +33,7 @@ async def sign_in(request: Request) -> Response:
 
 
 async def _owner(market: Market, key: str) -> v1.Account:
-    if not is_key(key):
+    if not cookies.could_be_key(key):
         raise invalid("key", _UNKNOWN)
     try:
         account = (await market.client.with_key(key).get_market()).caller

@@ -11,7 +11,7 @@ from starlette.responses import Response
 from pathmarket import v1
 from pathmarket.client import Client
 from pathmarket.client.imports import Import, untouched_offers
-from pathmarket.console.forms import Form
+from pathmarket.console.forms import Form, Problem
 from pathmarket.console.guards import MAX_UPLOAD_BYTES
 from pathmarket.console.visits import Visit
 from pathmarket.display.imports import actions, refusals_in_words, tally
@@ -20,6 +20,8 @@ from pathmarket.formats.quantities import parse_distance
 from pathmarket.model.errors import MarketError, invalid
 
 MAX_SHOWN_ROWS = 200
+# A small workbook can unpack to millions, at about 1 KiB of memory each.
+MAX_OFFERS = 150_000
 # Under its own name, the visit would take it for the zone in which to show times.
 _FIELD_OF_OPTION = {"timezone": "file_timezone"}
 OPTIONS = {_FIELD_OF_OPTION.get(option.name, option.name): option for option in fields(ReadOptions)}
@@ -62,16 +64,12 @@ async def upload(visit: Visit) -> Response:
             )
         except FileError as error:
             outcome = Outcome(faults=str(error).splitlines())
-        except MarketError as error:
-            if option := _FIELD_OF_OPTION.get(error.metadata.get("field", "")):
-                raise invalid(option, error.metadata["problem"]) from None
-            raise
     return await show(visit, outcome)
 
 
 def _run(client: Client, content: bytes, name: str, form: Form, provider: str | None) -> Outcome:
     sync, within_km = form.tick("sync"), form.read("join_within", parse_distance)
-    file = read_offers(content, _options(form, provider), name=name)
+    file = read_offers(content, _options(form, provider), name=name, progress=_within_limit)
     if not file.offers:
         # With "sync", a cut-off download would take a whole network off sale.
         return Outcome(faults=[f"{name} holds no offers."])
@@ -90,6 +88,13 @@ def _run(client: Client, content: bytes, name: str, form: Form, provider: str | 
     if form["approved"] == outcome.fingerprint:
         _write(outcome, job, client)
     return outcome
+
+
+def _within_limit(count: int) -> None:
+    if count > MAX_OFFERS:
+        raise invalid(
+            "file", f"has more than {MAX_OFFERS:,} offers. Import it with `pathmarket offer import`."
+        )
 
 
 def _options(form: Form, provider: str | None) -> ReadOptions:
@@ -124,7 +129,7 @@ def _write(outcome: Outcome, job: Import, client: Client) -> None:
         outcome.imported = True
     except MarketError as error:
         # Not raised, since the keys that were made must still be shown.
-        outcome.faults = [error.message, job.stopped_after()]
+        outcome.faults = [Problem(error).message, job.stopped_after()]
 
 
 def _unheard(_: int) -> None:

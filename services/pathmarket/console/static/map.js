@@ -3,7 +3,8 @@
 import { drawNetwork, drawStops, makeRoute, traceRoute } from "./map-drawing.js";
 
 const REDRAW_MS = 90;
-const MARGIN = 46;
+// Room for labels, and for the buttons.
+const [MARGIN_X, MARGIN_Y] = [60, 36];
 const KEY_STEP = 60;
 // Pixels to a degree.
 const LEAST_SCALE = 0.8;
@@ -61,7 +62,7 @@ class NetworkMap {
     const [[left, right], [top, bottom]] = ["x", "y"].map((axis) =>
       points.reduce(([low, high], point) => [Math.min(low, point[axis]), Math.max(high, point[axis])], [Infinity, -Infinity]),
     );
-    const scale = clamp(Math.min((width - 2.6 * MARGIN) / (right - left), (height - 1.6 * MARGIN) / (bottom - top)));
+    const scale = clamp(Math.min((width - 2 * MARGIN_X) / (right - left), (height - 2 * MARGIN_Y) / (bottom - top)));
     // A point goes to the screen at `x * scale + dx`.
     this.view = { width, height, scale, dx: (width - scale * (left + right)) / 2, dy: (height - scale * (top + bottom)) / 2 };
     this.draw();

@@ -4,7 +4,7 @@ import { linkChoices } from "./choices.js";
 import { complete } from "./completion.js";
 import { followChanges, runCountdowns } from "./live.js";
 import { showMap } from "./map.js";
-import { enhanceSearch, moveByArrows } from "./search.js";
+import { enhanceSearch, moveByArrows, revealAnswer } from "./search.js";
 import { sendUploads } from "./upload.js";
 
 const LOOPBACK = ["127.0.0.1", "localhost", "[::1]"];
@@ -41,6 +41,7 @@ const starters = {
     addEventListener("hashchange", () => signInByLink(form));
   },
   "#search": enhanceSearch,
+  "#answer": revealAnswer,
   "#upload": sendUploads,
   "#results": linkChoices,
   "[data-arrows]": moveByArrows,

@@ -15,6 +15,13 @@ export function enhanceSearch(form) {
   });
 }
 
+/** On a phone the form fills the screen, and a search would seem to do nothing. */
+export function revealAnswer(answer) {
+  const isNew = performance.getEntriesByType("navigation")[0]?.type === "navigate";
+  const isLow = answer.getBoundingClientRect().top > 0.65 * innerHeight;
+  if (isNew && isLow && !document.querySelector("[role=alert]")) answer.scrollIntoView();
+}
+
 /** One tab stop for a row of links, with the arrow keys moving along it. */
 export function moveByArrows(row) {
   const links = [...row.querySelectorAll("a")];

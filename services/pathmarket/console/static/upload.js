@@ -24,6 +24,8 @@ export function sendUploads(form) {
     try {
       const fresh = await fetchPage(location.href, { method: "POST", body });
       if (!fresh.getElementById("outcome")) return say("bad", (fresh.getElementById("problem") ?? fresh.body).textContent);
+      const aboutFile = fresh.getElementById("file-note");
+      if (aboutFile) return say("bad", `The file: ${aboutFile.textContent}`);
       for (const id of ["options", "outcome"]) document.getElementById(id).replaceWith(fresh.getElementById(id));
       (form.querySelector("[aria-invalid]") ?? document.getElementById("outcome")).focus();
     } catch {

@@ -1,12 +1,12 @@
 """Bandwidths, delays and prices in cells. A unit comes from the cell, else the heading, else a flag."""
 
 import re
-from collections.abc import Callable
 from fractions import Fraction
 from typing import NamedTuple
 
 from pathmarket.formats.faults import Faults
 from pathmarket.formats.options import ReadOptions
+from pathmarket.formats.quantities import at_most
 from pathmarket.formats.tables.conventions import Conventions
 from pathmarket.formats.tables.layout import Placed
 from pathmarket.formats.tables.numbers import Written, split_number
@@ -58,7 +58,7 @@ class Amounts:
         whole = self._round(exact, cell, "Rounded bandwidths to the nearest kbps.")
         if not whole:
             raise ValueError(f"{quote(cell)} must be 1 kbps or more.")
-        return _at_most(whole, limits.MAX_BANDWIDTH_KBPS, cell, show_bandwidth)
+        return at_most(whole, limits.MAX_BANDWIDTH_KBPS, cell, show_bandwidth)
 
     def delay(self, cell: str, column: Placed) -> int:
         advice = "Write a delay such as 30ms or 800us."
@@ -77,7 +77,7 @@ class Amounts:
             self._conventions.note("Halved round-trip times, as an offer's delay is one way.", cell)
             exact /= 2
         whole = self._round(exact, cell, "Rounded delays to the nearest microsecond.")
-        return _at_most(whole, limits.MAX_DELAY_US, cell, show_delay)
+        return at_most(whole, limits.MAX_DELAY_US, cell, show_delay)
 
     def price(self, cell: str, column: Placed) -> int | LinkPrice:
         advice = "Write an amount such as 12.50, or $0.40 per Mbps-month."
@@ -118,7 +118,7 @@ class Amounts:
         micros = self._round(exact, cell, _ROUNDED)
         if not micros:
             raise ValueError(f"{quote(cell)} is under a millionth per Gbps-hour, and would be free.")
-        return _at_most(micros, limits.MAX_PRICE_MICROS_PER_GBPS_HOUR, cell, show_money)
+        return at_most(micros, limits.MAX_PRICE_MICROS_PER_GBPS_HOUR, cell, show_money)
 
     def _one_currency(self, named: frozenset[str], text: str) -> None:
         possible, line, first = self.currency or (named, self._conventions.line, text)
@@ -159,9 +159,3 @@ def _split(cell: str, advice: str) -> Written:
 
 def _no_unit(cell: str, flag: str) -> ValueError:
     return ValueError(f"{quote(cell)} has no unit. Put one in the heading or the cell, or give {flag}.")
-
-
-def _at_most(value: int, most: int, cell: str, show: Callable[[int], str]) -> int:
-    if value > most:
-        raise ValueError(f"{quote(cell)} is over the limit, {show(most)}.")
-    return value
