@@ -1,5 +1,6 @@
 """The entry point. It imports little, so that even an early Ctrl-C ends quietly."""
 
+import gc
 import os
 import sys
 
@@ -15,3 +16,6 @@ def main() -> None:
         run(sys.argv[1:])
     except KeyboardInterrupt:
         sys.exit(INTERRUPTED)
+    finally:
+        # Python's last collection would walk every imported module, only to free what the exit frees.
+        gc.freeze()

@@ -14,28 +14,33 @@ PIPES = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
 HEAVY = {"aiokafka", "numba", "numpy", "pydantic_settings", "redis", "structlog", "topohub", "uvloop"}
 
 
-def imported_by(*arguments):
-    run = subprocess.run([sys.executable, "-X", "importtime", *arguments], **PIPES, check=True)
-    return {line.rpartition("|")[2].strip().partition(".")[0] for line in run.stderr.splitlines()}
+def loaded_by(*arguments, module="pathmarket.__main__"):
+    program = f"import atexit, sys; atexit.register(lambda: print(*sys.modules)); import {module}"
+    output = subprocess.check_output([sys.executable, "-c", program, *arguments], text=True)
+    return set(output.splitlines()[-1].split())
 
 
 def test_a_client_command_imports_nothing_of_the_services(triangle):
-    imported = imported_by(
-        "-m", "pathmarket", "book", triangle.a, triangle.c, "--bandwidth=1G", "--duration=1h"
-    )
+    imported = loaded_by("book", triangle.a, triangle.c, "--bandwidth=1G", "--duration=1h")
     assert "grpc" in imported
     assert not imported & HEAVY
 
 
 def test_a_command_loads_no_other_command():
-    program = "import atexit, sys; atexit.register(lambda: print(*sys.modules)); import pathmarket.__main__"
-    loaded = subprocess.check_output([sys.executable, "-c", program, "account", "show"], text=True).split()
+    loaded = loaded_by("account", "show")
     assert "pathmarket.cli.accounts" in loaded
-    assert not {"pathmarket.cli.money", "pathmarket.cli.plans", "pathmarket.simulation"} & set(loaded)
+    assert not {"pathmarket.cli.money", "pathmarket.cli.plans", "pathmarket.simulation"} & loaded
+
+
+@pytest.mark.parametrize("group", ["", "offer", "token"])
+def test_help_loads_the_commands_but_nothing_heavy(group):
+    loaded = loaded_by(*group.split(), "--help")
+    assert "grpc" in loaded
+    assert not loaded & {*HEAVY, "cryptography", "jwt", "pathmarket.formats.registry"}
 
 
 def test_the_client_imports_nothing_of_the_command_line():
-    imported = imported_by("-c", "import pathmarket.client")
+    imported = loaded_by(module="pathmarket.client")
     assert "grpc" in imported
     assert not imported & {*HEAVY, "pydantic", "rich", "typer"}
 
