@@ -16,9 +16,9 @@ from deploy.health import answers, is_serving
 from pathmarket.runtime.channels import SERVICES
 from pathmarket.runtime.encryption import listener_context
 from pathmarket.runtime.settings import Settings
-from tests.e2e.signing_in import signs_in
 from tests.support.containers import HOST_ENV, Containers
 from tests.support.processes import ROOT, require_tool
+from tests.support.signing_in import signs_in
 from tests.support.waiting import wait_until
 
 # With each variable at its default.

@@ -25,11 +25,11 @@ from pathmarket.v1.advertisement_service_pb2_grpc import AdvertisementServiceStu
 from pathmarket.v1.planner_service_pb2_grpc import PlannerServiceStub
 from pathmarket.v1.repository_service_pb2_grpc import RepositoryServiceStub
 from pathmarket.v1.store_service_pb2_grpc import StoreServiceStub
-from tests.e2e.signing_in import signs_in
 from tests.support.builders import offer
 from tests.support.containers import HOST_ENV, Containers
 from tests.support.docs import code_blocks
 from tests.support.processes import ROOT, require_tool
+from tests.support.signing_in import signs_in
 
 PAGE = "docs/deployment.md"
 GRPC_NAMES = [*SERVICES, "gateway"]

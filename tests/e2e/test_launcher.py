@@ -14,8 +14,8 @@ from deploy.cluster.gateway import find_nginx
 from deploy.cluster.kafka import fetch_jars, find_java
 from deploy.cluster.process import LOOPBACK, LaunchError, Process, is_free, reserve_port
 from pathmarket.client import Client
-from tests.e2e.signing_in import signs_in
 from tests.support.processes import ROOT, needs_tools
+from tests.support.signing_in import signs_in
 from tests.support.waiting import wait_until
 
 EXIT_TIMEOUT_S = 60

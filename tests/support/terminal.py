@@ -6,7 +6,6 @@ import subprocess
 import sys
 from pathlib import Path
 
-from tests.support import docs
 from tests.support.waiting import wait_until
 
 # A cold start compiles the search kernels.
@@ -76,7 +75,3 @@ class Job(subprocess.Popen):
             return match
 
         return wait_until(found, START_S)
-
-
-def code_blocks(page, language):
-    return docs.code_blocks(f"docs/{page}", language)

@@ -29,6 +29,8 @@ class Tour:
         self._market = market
         self.customer_key = ""
         self.provider_keys: dict[str, str] = {}
+        # One that has sold something.
+        self.carrier = ""
         self.contract_id = ""
         self._request = v1.PlanRequest(
             source=SOURCE,
@@ -86,7 +88,7 @@ class Tour:
 
     def _book(self, customer: Client, itinerary: v1.Itinerary) -> v1.Contract:
         contract = customer.book(itinerary, request=self._request)
-        self.contract_id = contract.id
+        self.contract_id, self.carrier = contract.id, contract.legs[0].provider
         providers = {leg.provider for leg in contract.legs}
         self._screen.step(
             3, f"You book the cheapest: {len(contract.legs)} legs, {len(providers)} carriers, one contract"

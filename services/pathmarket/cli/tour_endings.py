@@ -1,10 +1,10 @@
 """What the demo says after its tour."""
 
+import shlex
+
 from pathmarket.cli.tour import Tour
 from pathmarket.cli.tour_screen import Screen
 from pathmarket.embedded import TemporaryMarket
-
-CARRIER = "UUNET"
 
 
 def say_goodbye(screen: Screen) -> None:
@@ -21,7 +21,7 @@ def invite(screen: Screen, market: TemporaryMarket, tour: Tour) -> None:
 def _offer_links(screen: Screen, market: TemporaryMarket, tour: Tour) -> None:
     keys = {
         "as yourself": tour.customer_key,
-        f"as the carrier {CARRIER}": tour.provider_keys[CARRIER],
+        f"as the carrier {tour.carrier}": tour.provider_keys[tour.carrier],
         "as the operator": market.operator_key,
     }
     screen.line("\nThe market is still running. These links sign in to its console:", "bold")
@@ -42,7 +42,7 @@ def _suggest_commands(screen: Screen, market: TemporaryMarket, tour: Tour) -> No
         f"pathmarket contract modify {tour.contract_id} --bandwidth 40G",
         f"pathmarket contract cancel {tour.contract_id}",
         "pathmarket account statement",
-        f"pathmarket offer list --provider {CARRIER}",
+        f"pathmarket offer list --provider {shlex.quote(tour.carrier)}",
     ]
     screen.line("\nOr try, in another terminal:\n", "bold")
     for command in commands:

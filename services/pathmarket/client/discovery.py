@@ -65,6 +65,9 @@ def find_address(given: str | None = None) -> str:
 
 def find_key(address: str, given: str | None = None) -> str:
     """The key to send to `address`; empty if there is none."""
+    # A program that passes on its user's empty key must not end up with the operator's.
+    if given == "":
+        return ""
     found = _first(("api_key", given), (KEY_VARIABLE, os.environ.get(KEY_VARIABLE)))
     folder = default_data_dir()
     # A stored key goes to its own market alone.

@@ -7,8 +7,6 @@ from pathmarket.client import AsyncClient, Client
 from pathmarket.console.network import Network
 from pathmarket.runtime.tls import Trust
 
-# Given no key, a client would look for one in the environment, and might find the operator's.
-_NO_KEY = "none"
 READING_UPLOADS = 2
 
 
@@ -16,9 +14,9 @@ class Market:
     def __init__(self, address: str, trust: Trust) -> None:
         self._address = address
         self._trust = trust
-        self.client = self.connect(_NO_KEY)
+        self.client = self.connect(key="")
         # For work in threads.
-        self.blocking_client = Client(address, _NO_KEY, tls=trust.tls, ca_file=trust.ca_file)
+        self.blocking_client = Client(address, "", tls=trust.tls, ca_file=trust.ca_file)
         self.network = Network()
         self.upload_slots = asyncio.Semaphore(READING_UPLOADS)
         self.closing = asyncio.Event()

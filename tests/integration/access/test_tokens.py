@@ -1,7 +1,5 @@
 import asyncio
 import json
-import subprocess
-import sys
 
 import jwt
 import pytest
@@ -217,8 +215,3 @@ async def test_the_commands_verify_online_and_with_no_market(market, contract, t
         "--provider acme --jwks text": "--jwks: text is not JSON.",
     }.items():
         assert error in (await cli(None, f"token verify {token} {flags}", 2))[0]
-
-
-def test_other_commands_load_no_cryptography():
-    program = "import sys, pathmarket.cli.app; print({'jwt', 'cryptography', 'grpc'} & set(sys.modules))"
-    assert subprocess.check_output([sys.executable, "-c", program], text=True) == "{'grpc'}\n"

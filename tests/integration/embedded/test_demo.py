@@ -5,8 +5,8 @@ import socket
 import pytest
 
 from pathmarket.client import Client
-from tests.e2e.signing_in import signs_in
 from tests.support.docs import code_blocks
+from tests.support.signing_in import signs_in
 from tests.support.waiting import PATIENCE_S, wait_until
 
 
@@ -49,7 +49,7 @@ def test_keep_prints_links_and_commands_that_work(terminal):
         assert signs_in(url, key)
         with Client(address, key) as client:
             owners[who] = client.get_account().name
-    assert owners == {"yourself": "you", "the carrier UUNET": "UUNET", "the operator": "operator"}
+    assert owners == {"yourself": "you", "the carrier Integra": "Integra", "the operator": "operator"}
 
     output = terminal.script(commands)
     assert "San Francisco > " in output

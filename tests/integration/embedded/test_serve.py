@@ -5,8 +5,8 @@ import pytest
 
 from pathmarket.client import Client
 from pathmarket.embedded import temporary_market
-from tests.e2e.signing_in import signs_in
 from tests.support.certificates import certify
+from tests.support.signing_in import signs_in
 from tests.support.waiting import PATIENCE_S
 
 

@@ -26,6 +26,7 @@ def test_arguments_come_before_the_environment_and_that_before_the_folder(monkey
     monkeypatch.setenv("PATHMARKET_API_KEY", "set-key")
     assert (find_address(), find_key(DEV)) == ("127.0.0.1:2222", "set-key")
     assert (find_address("[::1]:3333"), find_key(DEV, "given-key")) == ("[::1]:3333", "given-key")
+    assert find_key(DEV, "") == ""
 
 
 def test_the_folders_key_goes_only_to_the_folders_address(folder):

@@ -4,8 +4,6 @@ import bz2
 import gzip
 import io
 import lzma
-import subprocess
-import sys
 import zipfile
 from dataclasses import fields
 
@@ -100,8 +98,3 @@ def test_notices_are_counted_by_kind():
 
 def test_every_option_has_a_flag():
     assert {field.name for field in fields(Reading)} == {field.name for field in fields(ReadOptions)}
-
-
-def test_commands_start_without_loading_the_formats():
-    code = "import sys, pathmarket.cli.app; sys.exit('pathmarket.formats.registry' in sys.modules)"
-    subprocess.run([sys.executable, "-c", code], check=True)

@@ -5,7 +5,7 @@ import pytest
 from pathmarket import v1
 from pathmarket.formats import FileError, read_offers, read_requests, read_reserved
 from pathmarket.model.times import stamp
-from tests.support.terminal import code_blocks
+from tests.support.docs import code_blocks
 
 OFFERS = [
     v1.Offer(id="both", provider="p", source="A", destination="Z", bidirectional=True),
@@ -159,10 +159,10 @@ def test_a_request_with_objects_in_it(file):
 
 
 def test_documented_examples(file):
-    offers_csv, reserved_csv, _ = code_blocks("files.md", "csv")
+    offers_csv, reserved_csv, _ = code_blocks("docs/files.md", "csv")
     offers = read_offers(file(offers_csv)).offers
     [reservation] = read_reserved(file(reserved_csv), offers)
-    [request] = read_requests(file(*code_blocks("files.md", "json")))
+    [request] = read_requests(file(*code_blocks("docs/files.md", "json")))
     assert offers[0].risk_groups == ["duct 7", "rockies"]
     assert reservation.claims[0].reverse
     assert request.duration.seconds == 7_200

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from pathmarket.formats import FileError, ReadOptions, read_offers
 from pathmarket.model.offers import clean_offer
 from pathmarket.model.times import to_datetime
-from tests.support.terminal import code_blocks
+from tests.support.docs import code_blocks
 
 PLAIN = {"From": "Oslo", "To": "Bern", "Capacity": "10G", "Latency": "7ms", "Price per Gbps-hour": "2"}
 REPLACES = {"bandwidth": "Capacity", "delay": "Latency", "price": "Price per Gbps-hour"}
@@ -244,7 +244,7 @@ def test_any_cell_gives_offers_or_a_located_error(field, unit, cell, tail):
 
 
 def test_the_manual_s_example():
-    [example] = code_blocks("tables.md", "csv")
+    [example] = code_blocks("docs/tables.md", "csv")
     second = read(example).offers[1]
     assert [value(second, field) for field in (*REPLACES, "start")] == [
         2_500_000,

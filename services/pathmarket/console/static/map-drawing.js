@@ -33,6 +33,8 @@ export function drawNetwork(canvas, network, rings, view, withNames) {
   const isSeen = (left, top) => left >= 0 && left <= width && top >= 0 && top <= height;
   const copiesOf = (node) => (onEarth[node] ? shifts : [view.dx]);
   pen.strokeStyle = colour("--link");
+  // Routes must stand out against a dense network.
+  pen.globalAlpha = x.length > MAX_LABELLED_NODES && !withNames ? 0.5 : 1;
   for (let at = 0, drawn = 0; at < links.length && drawn < MAX_LINKS; at += 2) {
     const [first, second] = [links[at], links[at + 1]];
     for (const dx of copiesOf(first)) {
