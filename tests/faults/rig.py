@@ -156,8 +156,14 @@ class Rig:
 
     async def read_history(self):
         """All that has happened, for the checkers. The market must be still."""
-        history, events = self.clients.history, await self.events()
-        books = await _persist(lambda: read_books(self.operator))
+
+        async def read_at_one_revision():
+            # A call that its client gave up on may still commit.
+            head, events = await self.head(), await self.events()
+            books = await _persist(lambda: read_books(self.operator))
+            return await self.head() == head and (events, books)
+
+        history, (events, books) = self.clients.history, await eventually(read_at_one_revision)
         await self.topics.receive(events)
         calls, probes = list(history.calls), list(history.probes)
         return replace(
