@@ -156,7 +156,7 @@ def _row(what: str, ours: float, theirs: float, least_share: float) -> Row:
         f"{ours:,.0f} calls/s",
         "bare grpc.aio echo",
         f"{theirs:,.0f} calls/s",
-        f"{ours / theirs:.0%} of its rate",
+        f"{ours / theirs:.1%} of its rate",
         f"at least {least_share:.0%}",
         ours / theirs >= least_share,
     )
