@@ -8,6 +8,8 @@ from typing import Annotated
 
 import typer
 
+from pathmarket.cli.program import path_exports
+
 DEFAULT_PORT = 7600
 DEFAULT_CONSOLE_PORT = 7680
 
@@ -71,6 +73,7 @@ def _greeting(address: str, console_url: str, folder: Path, kafka: str | None, *
         f"export PATHMARKET_API_KEY=$(cat {shlex.quote(str(key_file))})",
     ]
     commands = [
+        *path_exports(),
         *([] if is_default else exports),
         "pathmarket status",
         "pathmarket offer import offers.csv",

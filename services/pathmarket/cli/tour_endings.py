@@ -2,14 +2,15 @@
 
 import shlex
 
+from pathmarket.cli.program import path_exports, program
 from pathmarket.cli.tour import Tour
 from pathmarket.cli.tour_screen import Screen
 from pathmarket.embedded import TemporaryMarket
 
 
 def say_goodbye(screen: Screen) -> None:
-    screen.line("\nTo explore it in the web console: pathmarket demo --keep")
-    screen.line("To run one that keeps its data:   pathmarket dev")
+    screen.line(f"\nTo explore it in the web console: {program()} demo --keep")
+    screen.line(f"To run one that keeps its data:   {program()} dev")
 
 
 def invite(screen: Screen, market: TemporaryMarket, tour: Tour) -> None:
@@ -34,6 +35,7 @@ def _offer_links(screen: Screen, market: TemporaryMarket, tour: Tour) -> None:
 def _suggest_commands(screen: Screen, market: TemporaryMarket, tour: Tour) -> None:
     coasts = "'San Francisco' 'New York' --bandwidth 10G --duration 2h"
     commands = [
+        *path_exports(),
         f"export PATHMARKET_ADDRESS={market.address}",
         f"export PATHMARKET_API_KEY={tour.customer_key}",
         f"pathmarket plan {coasts}",

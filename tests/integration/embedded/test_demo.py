@@ -1,6 +1,8 @@
+import os
 import re
 import signal
 import socket
+import sys
 
 import pytest
 
@@ -42,7 +44,7 @@ def test_the_demo_tells_a_true_story_and_leaves_nothing(terminal):
 
 
 def test_keep_prints_links_and_commands_that_work(terminal):
-    demo = terminal.start("demo", "--keep")
+    demo = terminal.start("demo", "--keep", VIRTUAL_ENV=sys.prefix)
     commands = demo.expect(r"(?s)another terminal:\n(.*)\nCtrl-C")[1]
     address, owners = re.search(r"PATHMARKET_ADDRESS=(\S+)", commands)[1], {}
     for who, url, key in re.findall(r"as (.*)\n +(\S+)/sign-in#key=(\S+)\n", demo.output):
@@ -51,7 +53,7 @@ def test_keep_prints_links_and_commands_that_work(terminal):
             owners[who] = client.get_account().name
     assert owners == {"yourself": "you", "the carrier Integra": "Integra", "the operator": "operator"}
 
-    output = terminal.script(commands)
+    output = terminal.script(f"PATH={os.defpath}\n{commands}")
     assert "San Francisco > " in output
     assert "cancelled" in output
     assert output.count(" refund ") == 2

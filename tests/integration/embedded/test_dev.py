@@ -165,7 +165,7 @@ async def test_events_go_through_kafka(terminal, tmp_path, kafka):
 def test_getting_started_page(terminal):
     first, *rest = code_blocks("docs/getting-started.md", "sh")
     assert first == "pathmarket dev\n"
-    dev = terminal.start("dev", *FREE_PORTS)
+    dev = terminal.start("dev", *FREE_PORTS, VIRTUAL_ENV="")
     dev.expect("Ctrl-C stops it")
     assert "export" not in dev.output
 
