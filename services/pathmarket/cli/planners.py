@@ -11,6 +11,7 @@ from pathmarket.cli.flag_groups import FlagGroup
 from pathmarket.cli.flags import name_option
 from pathmarket.cli.output import note
 from pathmarket.cli.reading import Reading, read
+from pathmarket.cli.slips import note_slips
 from pathmarket.client import Client, MarketError
 from pathmarket.client.batches import batches
 from pathmarket.formats import read_reserved
@@ -53,6 +54,9 @@ class MarketPlanner:
     def availability(self, request: v1.PlanRequest) -> v1.GetAvailabilityResponse:
         return self._client.get_availability(self._fresh(request))
 
+    def note_slips(self, request: v1.PlanRequest) -> None:
+        note_slips(self._client, request)
+
     def _fresh(self, request: v1.PlanRequest) -> v1.PlanRequest:
         request.min_revision = max(request.min_revision, self._revision)
         return request
@@ -72,8 +76,7 @@ class FilePlanner:
         self._engine.load(offers, reservations)
 
     def plan(self, request: v1.PlanRequest) -> v1.PlanResponse:
-        if request.HasField("transfer") or request.mode == v1.MODE_EARLIEST:
-            _note_open_start(request)
+        _note_open_start(request)
         return self._engine.plan(request, now_s=None)
 
     def plan_each(self, requests: Sequence[v1.PlanRequest]) -> Iterator[v1.PlanResponse]:

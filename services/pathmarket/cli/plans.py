@@ -20,6 +20,7 @@ from pathmarket.cli.output import note, print_json, print_one
 from pathmarket.cli.plan_tables import note_limits, print_answers, print_availability, print_plan
 from pathmarket.cli.planners import Files, MarketPlanner, check_files, open_planner
 from pathmarket.cli.reading import Reading
+from pathmarket.cli.slips import note_slips, refuse_past_start
 from pathmarket.cli.suggestions import note_suggestions
 from pathmarket.client import Client, MarketError, Reason
 from pathmarket.client.discovery import find_address
@@ -56,6 +57,8 @@ def plan(
     request = ask.request()
     with open_planner(files, reading) as planner:
         response = planner.plan(request)
+        if isinstance(planner, MarketPlanner):
+            planner.note_slips(request)
     print_one(response, partial(print_plan, request), as_json)
     note_limits(request, response)
     if not response.itineraries:
@@ -99,10 +102,13 @@ def book(
     wanted: v1.PlanRequest | v1.Itinerary
     if pick is None:
         wanted = ask.request()
+        refuse_past_start(wanted)
     else:
         ask.refuse_all("must not be given with --pick, which buys what the last plan showed.")
         terms["request"], wanted = last_plan.pick(find_address(), pick)
     with Client() as client, advising_a_deposit():
+        if isinstance(wanted, v1.PlanRequest):
+            note_slips(client, wanted)
         try:
             if hold or hold_duration:
                 contract = client.hold(wanted, hold_duration and hold_duration.ToTimedelta(), **terms)
@@ -134,6 +140,8 @@ def availability(reach: Reach, files: Files, reading: Reading, as_json: AsJson =
     request = reach.request()
     with open_planner(files, reading) as planner:
         response = planner.availability(request)
+        if isinstance(planner, MarketPlanner):
+            planner.note_slips(request)
     print_one(response, print_availability, as_json)
     if response.cut_off:
         note("The search was cut off, so the answer is not complete. Ask for a shorter period.")

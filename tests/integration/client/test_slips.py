@@ -1,0 +1,53 @@
+"""Flags that the market accepts, but that were probably mistyped."""
+
+from pathlib import Path
+
+import pytest
+
+HOUR = "--bandwidth 1G --duration 1h"
+
+
+def test_a_start_in_a_past_year_buys_nothing(triangle, cli):
+    key = triangle.customer_key
+    run = cli(f"book {triangle.a} {triangle.c} {HOUR} --start 2020-01-05", key=key, exits=2)
+    assert "--start: 2020-01-05 00:00 UTC has passed. To start now" in run.err
+    assert cli("contract list --json", key=key).records == []
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        f"plan {HOUR}",
+        "availability --duration 1h",
+        f"book {HOUR} --latest-start +1d",
+        f"book {HOUR} --mode earliest",
+        # Slow, so that it does not end during a test that counts the market's events.
+        "book --size 100GB --max-rate 100M --by +1d",
+    ],
+)
+def test_a_past_start_that_counts_as_now_gets_a_notice(triangle, cli, line):
+    run = cli(f"{line} {triangle.a} {triangle.c} --start 2020-01-05")
+    assert "--start: 2020-01-05 00:00 UTC has passed, so the earliest start is now." in run.err
+
+
+@pytest.mark.parametrize("line", [f"plan {HOUR}", "availability --duration 1h", f"book {HOUR}"])
+def test_only_the_unknown_names_get_a_notice(triangle, operator, cli, line):
+    operator.publish_offer(triangle.offer("x/y", "ab"))
+    provider = triangle.provider
+    known = f"--exclude-node {triangle.b.upper()} --only-provider {provider} --exclude-offer {provider}/x/y"
+    unknown = f"--exclude-node nowhere --exclude-provider a,b --only-provider c --exclude-offer {provider}/z"
+    run = cli(f"{line} {triangle.a} {triangle.c} --start now {known} {unknown}")
+    assert [notice for notice in run.err.splitlines() if notice.startswith("--")] == [
+        '--exclude-node: no offer matches "nowhere".',
+        '--exclude-provider: no offer matches "a,b".',
+        '--only-provider: no offer matches "c".',
+        f'--exclude-offer: no offer matches "{provider}/z".',
+    ]
+
+
+def test_a_plan_on_a_file_explains_a_start_in_1970(cli):
+    Path("offers.csv").write_text("provider,from,to,capacity\nacme,a,b,10G\n")
+    run = cli(f"plan a b {HOUR} --offers offers.csv")
+    assert "1970-01-01" in run.out
+    assert "there is no clock" in run.err
+    assert "there is no clock" not in cli(f"plan a b {HOUR} --offers offers.csv --start 2020-01-05").err
