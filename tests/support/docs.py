@@ -4,6 +4,8 @@ import re
 
 from tests.support.processes import ROOT
 
+PAGES = ["README.md", *sorted(f"docs/{path.name}" for path in (ROOT / "docs").glob("*.md"))]
+
 
 def code_blocks(page, language):
     """The fenced blocks of one language in a page such as "docs/python.md", in order. There must be some."""
@@ -12,3 +14,11 @@ def code_blocks(page, language):
     blocks = [code for tag, code in fenced if tag == language]
     assert blocks, f"{page} has no {language} block"
     return blocks
+
+
+def commands(page):
+    """Each `pathmarket` command in a page's shell examples, from that word to the end of its line."""
+    text = (ROOT / page).read_text(encoding="utf-8")
+    fenced = re.findall(r"^```(\S*)\n(.*?)^```$", text, re.MULTILINE | re.DOTALL)
+    shell = "".join(code for tag, code in fenced if tag in ("sh", "console"))
+    return re.findall(r"^(?:\$ |\w+=\S+ |.* \| )*(pathmarket .*)$", shell, re.MULTILINE)

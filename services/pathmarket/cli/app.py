@@ -137,6 +137,15 @@ class _Group(TyperGroup):
         # Only their names are read, for the list in --help and for "Did you mean".
         self.commands = {name: TyperCommand(name) for name in [*self._functions, *self._groups]}
 
+    def resolve_command(self, ctx: Any, args: list[str]) -> Any:
+        """A command that lacks its group, such as `import`, is shown where it belongs."""
+        if args[0] not in self.commands and not ctx.resilient_parsing:
+            homes = [path for path, (*_, functions) in GROUPS.items() if args[0] in functions]
+            if homes and ctx.parent is None:
+                meant = " or ".join(f"'{path} {args[0]}'" for path in homes)
+                ctx.fail(f"No such command '{args[0]}'. Did you mean {meant}?")
+        return super().resolve_command(ctx, args)
+
     def get_command(self, ctx: Any, cmd_name: str) -> Any:
         if path := self._groups.get(cmd_name):
             summary, example, _ = GROUPS[path]

@@ -8,12 +8,13 @@ from typing import Annotated
 
 import typer
 
+from pathmarket.cli.failures import BAD_INPUT, fail
 from pathmarket.cli.output import note
 from pathmarket.client import Client
 from pathmarket.client.discovery import ADDRESS_VARIABLE, KEY_VARIABLE, find_address, login_file, save_login
 from pathmarket.client.trust import CA_VARIABLE, find_trust
 from pathmarket.model.accounts import role_name
-from pathmarket.model.errors import invalid, quote
+from pathmarket.model.errors import quote
 
 
 def login(
@@ -45,7 +46,7 @@ def login(
     trust = find_trust(address, tls, ca_file)
     key = _ask_for_key(address)
     if not key:
-        raise invalid("api_key", "is empty. The operator gets one from `pathmarket account create`.")
+        fail("The key is empty. The operator gets one from `pathmarket account create`.", BAD_INPUT)
     with Client(address, key, tls=trust.tls, ca_file=trust.ca_file) as client:
         account = client.get_market().caller
     save_login(address, key, trust)

@@ -17,7 +17,7 @@ from pathmarket.client import Client
 from pathmarket.model.errors import invalid, quote
 
 OfferId = Annotated[str, typer.Argument(metavar="ID", help="The id that the provider chose.")]
-Provider = Annotated[str, name_option("--provider", "The offer's provider.  [default: you]")]
+Provider = Annotated[str, name_option("--provider", "The offer's provider.  [default: you, if you are one]")]
 
 # What `--clear` can remove, and the field that holds it.
 _CLEARABLE = {

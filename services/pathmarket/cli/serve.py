@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from pathmarket.cli.dev import DEFAULT_CONSOLE_PORT
+from pathmarket.model.errors import quote
 
 
 class Service(StrEnum):
@@ -19,8 +20,18 @@ class Service(StrEnum):
     console = "console"
 
 
+def _parse_service(text: str) -> Service:
+    try:
+        return Service(text)
+    except ValueError:
+        raise typer.BadParameter(f"{quote(text)} is not one of {', '.join(Service)}.") from None
+
+
 def serve(
-    service: Annotated[Service, typer.Argument(help="The service to run, or the web console.")],
+    service: Annotated[
+        Service,
+        typer.Argument(metavar="SERVICE", parser=_parse_service, help=f"One of {', '.join(Service)}."),
+    ],
     listen: Annotated[
         str | None,
         typer.Option(metavar="HOST:PORT", help="Where to listen, in place of PATHMARKET_LISTEN."),
@@ -61,7 +72,7 @@ def serve(
     return run(main())
 
 
-def keygen(file: Annotated[Path, typer.Argument(help="Where the key goes.")]) -> None:
+def keygen(file: Annotated[Path, typer.Argument(metavar="FILE", help="Where the key goes.")]) -> None:
     """Write a new key to FILE, readable by its owner alone. A key that is there already is kept.
 
     \b

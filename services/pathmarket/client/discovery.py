@@ -68,6 +68,17 @@ def find_key(address: str, given: str | None = None) -> str:
     # A program that passes on its user's empty key must not end up with the operator's.
     if given == "":
         return ""
+    found = _locate_key(address, given)
+    return clean_key(*found) if found and found[0] else ""
+
+
+def key_origin(address: str) -> str:
+    """The variable or file whose key goes to `address` when none is given; empty if there is none."""
+    found = _locate_key(address, None)
+    return found[1] if found else ""
+
+
+def _locate_key(address: str, given: str | None) -> tuple[str, str] | None:
     found = _first(("api_key", given), (KEY_VARIABLE, os.environ.get(KEY_VARIABLE)))
     folder = default_data_dir()
     # A stored key goes to its own market alone.
@@ -75,7 +86,7 @@ def find_key(address: str, given: str | None = None) -> str:
         found = _first(_login("api_key"))
     if not found and _read(folder / "address") == address:
         found = _first((str(folder / "operator.key"), _read(folder / "operator.key")))
-    return clean_key(*found) if found and found[0] else ""
+    return found
 
 
 def clean_key(text: str, origin: str) -> str:

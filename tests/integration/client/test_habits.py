@@ -8,11 +8,11 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
+import typer
 from typer.testing import CliRunner
 
 from pathmarket.cli.app import app
 from pathmarket.cli.login import login
-from pathmarket.client import MarketError
 from pathmarket.client.discovery import find_key, login_file
 
 
@@ -45,7 +45,7 @@ def test_a_refused_login_keeps_the_one_before(running, corner, no_variables, sil
     assert find_key(running.address) == corner.customer_key
 
 
-def test_a_login_without_a_readable_key_says_so(running, no_variables, monkeypatch):
+def test_a_login_without_a_readable_key_says_so(running, no_variables, monkeypatch, capsys):
     def press_ctrl_d(_):
         raise EOFError
 
@@ -53,8 +53,18 @@ def test_a_login_without_a_readable_key_says_so(running, no_variables, monkeypat
     assert (garbled.exit_code, "is not an API key" in garbled.stderr) == (2, True)
     monkeypatch.setattr("sys.stdin", SimpleNamespace(isatty=lambda: True))
     monkeypatch.setattr("getpass.getpass", press_ctrl_d)
-    with pytest.raises(MarketError, match="is empty"):
+    with pytest.raises(typer.Exit):
         login(running.address)
+    assert capsys.readouterr().err.startswith("Error: The key is empty.")
+
+
+def test_a_refused_key_is_traced_to_its_variable_or_login(running, corner, no_variables, cli):
+    log_in(running.address, corner.customer_key)
+    assert "saved login's. `pathmarket logout`" in cli("account list", exits=1).err
+    for key in corner.provider_key, "pm_wrong":
+        assert "is that of PATHMARKET_API_KEY" in cli("account list", key=key, exits=1).err
+    assert "key in use" not in cli("contract show c0", exits=1).err
+    assert "key in use" not in log_in(running.address, "pm_wrong").stderr
 
 
 def test_a_damaged_login_is_named_and_can_be_replaced(running, corner, no_variables, cli):

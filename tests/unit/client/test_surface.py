@@ -12,14 +12,14 @@ from typer.testing import CliRunner
 from pathmarket.cli.app import COMMANDS, GROUPS, app
 from pathmarket.client import Client
 from pathmarket.runtime.channels import SERVICES
-from tests.support.docs import ROOT, code_blocks
+from tests.support.docs import PAGES, ROOT, commands
 
-LEAVES = [*COMMANDS, *(f"{group} {name}" for group, (*_, commands) in GROUPS.items() for name in commands)]
+LEAVES = [*COMMANDS, *(f"{group} {name}" for group, (*_, names) in GROUPS.items() for name in names)]
 
 
 def parse(line):
     """Raise if the command line is not valid. Nothing runs."""
-    command, words = typer.main.get_command(app), shlex.split(line.partition(" > ")[0], comments=True)[1:]
+    command, words = typer.main.get_command(app), shlex.split(re.split(" [>|&]", line)[0], comments=True)[1:]
     while hasattr(command, "commands"):
         command = command.get_command(None, words.pop(0))
     command.make_context("pathmarket", words)
@@ -40,11 +40,26 @@ def test_a_mistyped_command_gets_a_suggestion():
     assert "Did you mean 'list'?" in CliRunner().invoke(app, ["offer", "lsit"]).stderr
 
 
-def test_the_cli_page_has_every_command_and_examples_that_parse():
+def test_a_command_without_its_group_is_shown_where_it_belongs():
+    run = CliRunner().invoke(app, ["import", "offers.csv"])
+    assert (run.exit_code, "Did you mean 'offer import'?" in run.stderr) == (2, True)
+
+
+@pytest.mark.parametrize("command", LEAVES)
+def test_help_shows_no_python_types(command):
+    assert re.findall(r"<\w+>", CliRunner().invoke(app, [*command.split(), "--help"]).stdout) == []
+
+
+def test_the_cli_page_has_every_command():
     page = (ROOT / "docs/cli.md").read_text(encoding="utf-8")
     assert [command for command in LEAVES if f"`{command}" not in page] == []
-    for line in "".join(code_blocks("docs/cli.md", "sh")).splitlines():
-        parse(line)
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_a_pages_commands_parse(page, subtests):
+    for line in commands(page):
+        with subtests.test(line):
+            parse(line)
 
 
 def test_every_public_rpc_has_a_method():
