@@ -1,10 +1,15 @@
 """Times as a zone's clocks show them. The zone is always named."""
 
-from datetime import datetime, tzinfo
+import re
+from contextlib import suppress
+from datetime import UTC, datetime, tzinfo
 
 from pathmarket.model.times import LAST_SECOND, OPEN_END, OPEN_START, stamp, to_datetime
 
 DAY_S = 86_400
+
+# What is in quotes is somebody's own text, so it is matched only to be passed over.
+_QUOTE_OR_TIME = re.compile(r'"(?:[^"\\]|\\.)*"|(\d{4}-\d\d-\d\d \d\d:\d\d(?::\d\d)?) UTC')
 
 
 def local(seconds: int, zone: tzinfo) -> datetime:
@@ -37,10 +42,17 @@ def show_period(start_s: int, end_s: int, zone: tzinfo) -> str:
     return f"{show_moment(start_s, zone)} to {show_moment(end_s, zone)}"
 
 
-def show_tick(seconds: int, span_s: int, zone: tzinfo) -> str:
-    """A short label for an axis that covers `span_s`."""
-    moment = local(seconds, zone)
-    return f"{moment:%a %H:%M}" if span_s <= 2 * DAY_S else f"{moment.day} {moment:%b}"
+def with_local_times(message: str, zone: tzinfo) -> str:
+    """The market writes UTC, which would disagree with the times that were typed and those beside it."""
+
+    def shown(match: re.Match[str]) -> str:
+        if match[1]:
+            with suppress(ValueError):
+                moment = datetime.fromisoformat(match[1]).replace(tzinfo=UTC)
+                return show_moment(int(moment.timestamp()), zone)
+        return match[0]
+
+    return _QUOTE_OR_TIME.sub(shown, message)
 
 
 def as_input(seconds: int, zone: tzinfo) -> str:

@@ -1,8 +1,7 @@
-"""What a person typed, read into the API's values, and a refusal placed at the field that caused it."""
+"""What a person typed, read into the API's values."""
 
 import re
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
 from datetime import tzinfo
 from typing import Any, TypeVar
 
@@ -10,36 +9,14 @@ from google.protobuf.duration_pb2 import Duration
 from google.protobuf.timestamp_pb2 import Timestamp
 
 from pathmarket.display.enums import ProtoEnum, enum_words
-from pathmarket.formats.quantities import parse_duration, parse_time
-from pathmarket.model.errors import MarketError, invalid, quote
+from pathmarket.formats.quantities import parse_duration, parse_money, parse_time
+from pathmarket.model.errors import invalid, quote
 from pathmarket.model.times import stamp
 
 Value = TypeVar("Value")
 
-# The API's fields that forms call by another name.
-_FORM_NAMES = {
-    "amount_micros": "amount",
-    "bandwidth_kbps": "bandwidth",
-    "count": "repeat",
-    "deadline_time": "by",
-    "delay_us": "delay",
-    "destination": "to",
-    "earliest_start_time": "start",
-    "end_time": "end",
-    "interval_days": "every",
-    "latest_start_time": "latest_start",
-    "max_delay_us": "max_delay",
-    "max_kbps": "max_rate",
-    "max_price_micros": "max_price",
-    "min_kbps": "min_rate",
-    "price_micros_per_gbps_hour": "price",
-    "size_bytes": "size",
-    "source": "from",
-    "start_time": "start",
-    "time_zone": "timezone",
-    "transfer": "size",
-    "via_nodes": "via",
-}
+# Without its decimals, "1,000" could mean one.
+_AMOUNT_AS_SHOWN = re.compile(r"[0-9]{1,3}(,[0-9]{3})+\.[0-9]+")
 
 
 class Form:
@@ -97,32 +74,6 @@ class Form:
         return self.read(name, lambda text: Duration(seconds=parse_duration(text)))
 
 
-@dataclass
-class Problem:
-    """A refusal. The input that it names shows it, or failing that the top of the page."""
-
-    error: MarketError
-    shown: bool = False
-
-    @property
-    def field(self) -> str:
-        """The name of the input at fault, if any."""
-        field = re.sub(r"\[\d+\].*", "", self.error.metadata.get("field", "")).rpartition(".")[2]
-        return _FORM_NAMES.get(field, field)
-
-    @property
-    def message(self) -> str:
-        """A client's words on a failed connection are for whoever runs it, which here is not the reader."""
-        if self.error.reason:
-            return self.error.message
-        if "request_id" in self.error.metadata:
-            return "The market did not answer, so this may have taken effect. It is safe to send again."
-        return "The market is not answering. Try again in a moment."
-
-    def claim(self, name: str) -> str:
-        """The words to put under this input. Empty if the fault lies elsewhere."""
-        if self.field != name:
-            return ""
-        self.shown = True
-        words = self.error.message.removeprefix(f"{self.error.metadata['field']}: ")
-        return words[:1].upper() + words[1:]
+def parse_amount(text: str) -> int:
+    """Micros from an amount as the command line takes it, or as the pages show it."""
+    return parse_money(text.replace(",", "") if _AMOUNT_AS_SHOWN.fullmatch(text) else text)

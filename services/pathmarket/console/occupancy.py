@@ -33,6 +33,15 @@ def occupancy(offer: v1.Offer, calendar: v1.Calendar, start_s: int, end_s: int) 
     return stretches
 
 
+def standing(offer: v1.Offer, now_s: int) -> str:
+    """An offer that is yet to begin is on sale, and one in an outage is not just now."""
+    if offer.state == v1.OFFER_STATE_WITHDRAWN:
+        return "withdrawn"
+    if period(offer)[1] <= now_s:
+        return "ended"
+    return "in an outage" if _why_closed(offer, now_s) == "outage" else "on sale"
+
+
 def _why_closed(offer: v1.Offer, time_s: int) -> str:
     if any(time_s in range(*period(outage)) for outage in offer.outages):
         return "outage"

@@ -1,6 +1,6 @@
 """Templates, and the filters that write values in them. Every value is escaped."""
 
-from datetime import tzinfo
+from datetime import UTC, tzinfo
 from decimal import Decimal
 from typing import Any
 from urllib.parse import urlencode
@@ -12,7 +12,7 @@ from markupsafe import Markup
 from starlette.responses import HTMLResponse
 
 from pathmarket import v1
-from pathmarket.console.clocks import as_iso, show_moment, show_period
+from pathmarket.console.clocks import as_iso, show_moment, show_period, with_local_times
 from pathmarket.display import contracts, enums, paths
 from pathmarket.model.fields import fold
 from pathmarket.model.times import HasPeriod, period
@@ -63,6 +63,11 @@ def _period(context: Context, span: HasPeriod | tuple[int, int]) -> str:
     return show_period(*(span if isinstance(span, tuple) else period(span)), _zone(context))
 
 
+@pass_context
+def _local_times(context: Context, message: str) -> str:
+    return with_local_times(message, _zone(context))
+
+
 def _hops(legs: list[v1.Leg]) -> list[list[str]]:
     """For the map, which knows a node by its folded name."""
     return [[fold(node) for node in nodes] for nodes in paths.stretches(legs)]
@@ -82,6 +87,7 @@ _templates.filters |= {
     "delay": show_delay,
     "hops": _hops,
     "iso": as_iso,
+    "local_times": _local_times,
     "moment": _moment,
     "money": _money,
     "number": "{:,}".format,
@@ -95,5 +101,5 @@ _templates.globals |= {"link": link, "terms": contracts, "v1": v1, "word": enums
 
 
 def render(template: str, status: int = 200, **values: Any) -> HTMLResponse:
-    defaults = {"visit": None, "problem": None, "news": ""}
+    defaults = {"visit": None, "problem": None, "news": "", "zone": UTC}
     return HTMLResponse(_templates.get_template(template).render(defaults | values), status)

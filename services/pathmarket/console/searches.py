@@ -7,10 +7,11 @@ from urllib.parse import urlencode
 
 from pathmarket import v1
 from pathmarket.console.clocks import as_input, as_iso
-from pathmarket.console.forms import Form
+from pathmarket.console.forms import Form, parse_amount
 from pathmarket.display.contracts import show_length
+from pathmarket.display.enums import word
 from pathmarket.display.paths import offers_named
-from pathmarket.formats.quantities import parse_bandwidth, parse_delay, parse_money, parse_size, parse_time
+from pathmarket.formats.quantities import parse_bandwidth, parse_delay, parse_size, parse_time
 from pathmarket.model.errors import invalid
 from pathmarket.model.limits import MAX_LEGS, MAX_PERIODS
 from pathmarket.model.times import period
@@ -34,7 +35,7 @@ def request_of(form: Form, now_s: int, zone: tzinfo) -> v1.PlanRequest:
     if form["timezone"]:
         check_zone(form["timezone"], "timezone")
     # It is used by the hold, and a fault in it should show before then.
-    form.read("reroute_budget", parse_money)
+    form.read("reroute_budget", parse_amount)
     lists: dict[str, Any] = {name: form.lines(name) for name in _LISTS}
     return v1.PlanRequest(
         source=form["from"],
@@ -45,7 +46,7 @@ def request_of(form: Form, now_s: int, zone: tzinfo) -> v1.PlanRequest:
         earliest_start_time=form.time("start", now_s, zone),
         latest_start_time=form.time("latest_start", now_s, zone),
         max_delay_us=form.read("max_delay", parse_delay),
-        max_price_micros=form.read("max_price", parse_money),
+        max_price_micros=form.read("max_price", parse_amount),
         mode=form.choice("mode", v1.Mode),
         max_results=form.count("max_results", MAX_CARDS),
         bidirectional=form.tick("bidirectional"),
@@ -134,8 +135,10 @@ def _changeable(request: v1.PlanRequest) -> dict[str, str]:
 
 
 def url_like(contract: v1.Contract) -> str:
-    """A search for what a contract was for."""
-    start_s, end_s = period(contract)
+    """A search for what a contract was for. Empty if it repeats, since it does not keep the rule."""
+    if contract.repeating:
+        return ""
+    (start_s, end_s), rules = period(contract), contract.constraints
     terms = {
         "from": contract.source,
         "to": contract.destination,
@@ -143,5 +146,16 @@ def url_like(contract: v1.Contract) -> str:
         "duration": show_length(end_s - start_s),
         "start": as_iso(start_s),
         "bidirectional": "yes" if contract.bidirectional else "",
+        "max_delay": show_delay(rules.max_delay_us) if rules.HasField("max_delay_us") else "",
+        "max_legs": str(rules.max_legs or ""),
+        "protection": word(v1.Protection, rules.protection) if rules.protection else "",
+        "reroute_budget": show_money(contract.reroute_budget_micros)
+        if contract.reroute_budget_micros
+        else "",
+        "via": "\n".join(rules.via_nodes),
+        "exclude_offers": "\n".join(
+            dict.fromkeys(f"{one.provider}/{one.offer_id}" for one in rules.exclude_offers)
+        ),
+        **{name: "\n".join(getattr(rules, name)) for name in _LISTS},
     }
     return url_with(Form(), terms)

@@ -1,5 +1,6 @@
 """The lowest price by start time: one plan for each slot of the start window, all in one call."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import tzinfo
 
@@ -43,6 +44,15 @@ def windows(request: v1.PlanRequest, now_s: int, zone: tzinfo) -> list[tuple[int
         last_s = min(round_s + SLOTS * step_s - 1, LAST_SECOND)
     starts = range(round_s, last_s + 1, step_s)
     return [(max(start_s, first_s), min(start_s + step_s - 1, last_s)) for start_s in starts]
+
+
+def slot_label(slots: Sequence[Slot], slot: Slot, zone: tzinfo) -> str:
+    """As short as tells it from the other slots."""
+    moment = local(slot.first_s, zone)
+    if slots[-1].last_s - slots[0].first_s < 6 * DAY_S:
+        return f"{moment:%a %H:%M}"
+    is_daily = max(one.last_s + 1 - one.first_s for one in slots) >= DAY_S
+    return f"{moment.day} {moment:%b}" if is_daily else f"{moment.day} {moment:%b %H:%M}"
 
 
 async def price_strip(client: AsyncClient, request: v1.PlanRequest, now_s: int, zone: tzinfo) -> list[Slot]:

@@ -16,8 +16,9 @@ from starlette.responses import RedirectResponse, Response
 from pathmarket import v1
 from pathmarket.client import AsyncClient
 from pathmarket.console import cookies
-from pathmarket.console.forms import Form, Problem
+from pathmarket.console.forms import Form
 from pathmarket.console.market import Market
+from pathmarket.console.problems import Problem
 from pathmarket.console.rendering import link, render
 from pathmarket.model.accounts import PARTIES, role_name
 from pathmarket.model.errors import MarketError, Reason
@@ -28,22 +29,7 @@ log = structlog.get_logger()
 # Sent by a page that fetches itself again.
 REFRESH_HEADER = "pathmarket-refresh"
 
-_STATUS_OF_CODE = {
-    "INVALID_ARGUMENT": 400,
-    "UNAUTHENTICATED": 401,
-    "PERMISSION_DENIED": 403,
-    "NOT_FOUND": 404,
-    "ALREADY_EXISTS": 409,
-    "FAILED_PRECONDITION": 409,
-    "ABORTED": 409,
-    "RESOURCE_EXHAUSTED": 429,
-}
-
 Handler = Callable[["Visit"], Awaitable[Response]]
-
-
-def status_of(error: MarketError) -> int:
-    return _STATUS_OF_CODE.get(error.code, 503)
 
 
 class Visit:
@@ -89,6 +75,12 @@ class Visit:
             return ""
         return hashlib.sha256(repr((self.request.url.path, self.form.pairs)).encode()).hexdigest()[:32]
 
+    def note(self, error: MarketError) -> Problem:
+        """That a write may have taken effect matters more than whatever fails after it."""
+        if not (self.problem and self.problem.in_doubt):
+            self.problem = Problem(error)
+        return self.problem
+
     def render(self, template: str, **values: Any) -> Response:
         is_refresh = REFRESH_HEADER in self.request.headers
         news = "" if is_refresh else cookies.read(self.request, cookies.NEWS)
@@ -101,7 +93,7 @@ class Visit:
             # A write that failed may yet have taken effect, so its retry keeps its request id.
             "nonce": (self.problem and self.form["nonce"]) or secrets.token_hex(16),
         }
-        response = render(template, status_of(self.problem.error) if self.problem else 200, **values)
+        response = render(template, self.problem.status if self.problem else 200, **values)
         if news:
             cookies.forget(self.request, response, cookies.NEWS)
         return response
@@ -142,7 +134,7 @@ def page(
             try:
                 return await action(visit)
             except MarketError as error:
-                visit.problem = Problem(error)
+                visit.note(error)
         return await show(visit)
 
     async def endpoint(request: Request) -> Response:
@@ -155,12 +147,12 @@ def page(
         except MarketError as error:
             if error.reason == Reason.BAD_KEY:
                 return _to_sign_in(request, ended="yes")
-            visit.problem = Problem(error)
+            problem = visit.note(error)
             if not error.reason:
                 log.warning("the market did not answer", cause=error.message)
             if in_outage and error.code in ("UNAVAILABLE", "DEADLINE_EXCEEDED"):
                 return await in_outage(visit)
-            return visit.render("failure.html", message=visit.problem.message)
+            return visit.render("failure.html", message=problem.message)
 
     return endpoint
 

@@ -4,12 +4,13 @@ import csv
 import html
 import io
 import re
+from urllib.parse import parse_qsl
 
 from pathmarket.console import network
 from pathmarket.console.pages import contracts, offers, upload
 from tests.support.builders import GBPS, T0, itinerary, leg, offer
 from tests.support.console import search, words
-from tests.support.contracts import UNIT
+from tests.support.contracts import NOW, UNIT, reaches
 from tests.support.docs import code_blocks
 
 
@@ -63,6 +64,50 @@ async def test_an_itinerary_whose_start_has_passed_gives_fresh_ones(bare_site):
     response = await client.submit(path, "hold", itinerary=chosen)
     assert "Its start has passed." in words(response)
     assert (len(prices(response)), await bare_site.market.balance("carol")) == (3, 100 * UNIT)
+
+
+async def test_the_markets_messages_give_times_in_the_zone_of_the_page(bare_site):
+    market, tokyo = bare_site.market, {"timezone": "Asia/Tokyo", "start": "2040-01-01T09:00"}
+    await market.book(itinerary([leg("Lisbon-Madrid", "Lisbon")], kbps=10 * GBPS))
+    client = await bare_site.client(market.carol)
+    for fields, time in [({"to": "Madrid"}, "10:00"), ({"latest_start": "2040-01-01T08:30"}, "08:30")]:
+        text = words(await client.get(search(**tokyo, **fields)))
+        assert f"Sun 1 Jan 2040, {time} JST" in text
+        assert "UTC" not in text
+
+
+async def test_an_amount_can_be_typed_as_the_pages_show_it(bare_site):
+    operator = await bare_site.client(bare_site.market.operator)
+    for typed, status in ("1,234.50", 200), ("1,234", 400), ("1,23.50", 400), ("1.234,50", 400):
+        response = await operator.submit("/statement?account=dave", "deposit", amount=typed)
+        assert response.status_code == status, typed
+    assert await bare_site.market.balance("dave") == 1_334.5 * UNIT
+
+
+async def test_searching_again_after_a_hold_ran_out_keeps_the_options(bare_site):
+    market, client = bare_site.market, await bare_site.client(bare_site.market.carol)
+    options = {
+        "protection": "node",
+        "max_delay": "25 ms",
+        "max_legs": "2",
+        "exclude_nodes": "Madrid",
+        "exclude_offers": "acme/Lisbon-Madrid",
+        "reroute_budget": "1.50",
+    }
+    pages = []
+    for path in search(bandwidth="1G", **options), search(bandwidth="1G", repeat="2"):
+        chosen = re.search(r'name="itinerary" value="(.*?)"', (await client.get(path)).text)[1]
+        pages.append((await client.submit(path, "hold", itinerary=chosen)).url)
+    await market.move_clock(NOW + 600)
+    for contract in (await market.carol.ListContracts()).contracts:
+        await reaches(market, contract, "expired")
+
+    once, repeating = [(await client.get(url)).text for url in pages]
+    again = html.unescape(re.search(r'href="([^"]*)">Search again', once)[1])
+    assert options.items() <= dict(parse_qsl(again.partition("?")[2])).items()
+    assert prices(await client.get(again)) == ["8.00"]
+    assert "The hold ran out" in repeating
+    assert "Search again" not in repeating
 
 
 async def test_the_network_follows_the_market(bare_site):

@@ -7,7 +7,7 @@ from playwright.async_api import expect
 
 from pathmarket import v1
 from tests.support.builders import GBPS, HOUR, T0, itinerary, leg
-from tests.support.console import START, search
+from tests.support.console import PHONE, START, search
 from tests.support.contracts import NOW, UNIT, maintain
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")
@@ -149,6 +149,14 @@ async def test_contracts_change_on_the_page_as_they_do_in_the_market(site):
     await maintain(market, "Lisbon-Madrid")
     await expect(page.locator("[data-label=Path]")).to_have_text(["booked", "rerouted", "booked"])
     await expect(page.get_by_label("Bandwidth")).to_have_value("half typed")
+    await maintain(market, "Lisbon-Paris")
+    await maintain(market, "Lisbon-Zürich", provider="bolt")
+    await expect(page.locator("#heading .warning")).to_contain_text(
+        "without a path: Sun 1 Jan 2040, 01:00 to 02:00 UTC"
+    )
+    # On a phone, the heading of an empty cell would lie over the next.
+    await page.set_viewport_size(PHONE)
+    await expect(page.locator("#segments tr", has_text="interrupted").locator("td:visible")).to_have_count(2)
 
     keys = (await market.carol.ListApiKeys()).keys
     await market.operator.RevokeApiKey(account="carol", key_id=keys[0].id)
@@ -160,8 +168,11 @@ async def test_a_transfer_takes_the_place_of_bandwidth_and_duration(site):
     await page.get_by_text("More options").click()
     await page.get_by_label("Data to move").fill("4.5TB")
     await page.get_by_label("Finish by").fill("2040-01-02T00:00")
-    await button(page, "Search").click()
-    await expect(page.locator(".card .when")).to_have_text(["Sun 1 Jan 2040, 00:00 to 01:00 UTC, at 10 Gbps"])
+    await button(page, "Apply").click()
+    await expect(page.locator(".card .when")).to_have_text(
+        ["Sun 1 Jan 2040, 00:00 to 01:00 UTC, at 10 Gbps and 30 ms"]
+    )
+    await expect(page.locator(".card h3")).to_have_text(["20.00 done in 2h"])
     await button(page, "Hold").click()
     await button(page, "Release").click()
     await expect(page.get_by_role("status")).to_have_text("The hold is released, and 20.00 refunded.")

@@ -6,8 +6,10 @@ from contextlib import AsyncExitStack
 
 import pytest
 
+from pathmarket.client import AsyncClient
 from pathmarket.console.guards import MAX_FORM_BYTES
 from pathmarket.console.server import listen, serving
+from pathmarket.model.errors import MarketError
 from pathmarket.runtime.tls import Trust
 from tests.support.builders import itinerary, leg
 from tests.support.console import Site, search, words
@@ -215,3 +217,24 @@ async def test_a_market_that_is_away_is_said_to_be(bare_site, path):
     assert "The market is not answering" in words(response)
     assert ("Repository unreachable" in words(response)) == (path == "/health")
     assert address not in response.text
+
+
+async def test_a_write_in_doubt_is_said_to_be_though_the_page_fails_too(bare_site, monkeypatch):
+    market = bare_site.market
+    contract, client = await market.book(itinerary(TO_MADRID)), await bare_site.client(market.carol)
+    path = f"/contracts/{contract.id}"
+    form = await client.hidden_fields(path) | {"do": "cancel"}
+    cancel = AsyncClient.cancel_contract
+
+    async def unanswered(*_, **metadata):
+        raise MarketError("", "Connection reset.", code="UNAVAILABLE", **metadata)
+
+    async def cancel_unanswered(*arguments, request_id):
+        await cancel(*arguments, request_id=request_id)
+        await unanswered(request_id=request_id)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(AsyncClient, "cancel_contract", cancel_unanswered)
+        patch.setattr(AsyncClient, "get_contract", unanswered)
+        assert "this may have taken effect" in words(await client.post(path, data=form))
+    assert "Cancelled, and" in words(await client.post(path, data=form, follow_redirects=True))

@@ -39,6 +39,7 @@ async def test_an_upload_shows_its_faults_and_its_dry_run_before_it_imports(site
     await expect(page.locator(".faults")).to_contain_text("--bandwidth-unit")
 
     await page.get_by_label("--bandwidth-unit").fill("Gbps")
+    await expect(page.locator(".faults")).to_be_visible()
     await page.get_by_label("Also withdraw").check()
     await press(page, "Check the file")
     await expect(page.locator(".tally")).to_have_text("1 added, 1 changed, 0 unchanged, 2 withdrawn.")
@@ -68,9 +69,13 @@ async def test_a_provider_sees_what_is_sold_and_manages_an_offer(site):
     await expect(page.get_by_role("status")).to_have_text("New contracts pay 7.50 per Gbps-hour.")
     assert (await prices(market))["Lisbon-Madrid"] == 7.5
 
+    await page.get_by_text("Declare an outage").click()
     await page.get_by_label("Start").fill("2040-01-01T05:00")
+    await page.get_by_label("End").fill("2040-01-01T04:00")
+    await press(page, "Yes, declare it")
+    await expect(page.get_by_role("alert")).to_contain_text("is not after the start")
     await page.get_by_label("End").fill("2040-01-01T06:00")
-    await press(page, "Declare an outage")
+    await press(page, "Yes, declare it")
     await page.get_by_text("As a table").click()
     cells = page.locator("#calendars td.figure")
     free = ["none", "10 Gbps"]
@@ -91,6 +96,16 @@ async def test_a_provider_sees_what_is_sold_and_manages_an_offer(site):
     await expect(page.locator("#totals dd")).to_have_text(["4.00", "4.00", "0.00", "0.00"])
 
 
+async def test_a_minute_that_is_sold_shows_in_a_year(site):
+    await site.market.book(itinerary([leg("Lisbon-Madrid", "Lisbon")], kbps=5 * GBPS, end=T0 + 60))
+    page = await site.page(site.market.acme, "/offer?provider=acme&id=Lisbon-Madrid&span=year")
+    on_top = await page.locator("rect.sold").evaluate("""sale => {
+        const box = sale.getBoundingClientRect();
+        return [-0.5, 0.5].map(dx => document.elementFromPoint(box.x + dx, box.y + 9) === sale);
+    }""")
+    assert on_top == [True, True]
+
+
 async def test_the_operator_makes_and_funds_a_customer_and_books_for_it(site):
     market = site.market
     page = await site.page(market.operator, "/accounts")
@@ -103,6 +118,8 @@ async def test_the_operator_makes_and_funds_a_customer_and_books_for_it(site):
     async def hold_for_erin():
         await page.goto(search())
         await page.get_by_label("Book for").fill("erin")
+        await page.keyboard.press("Enter")
+        assert await page.locator("form[aria-busy]").count() == 0
         await page.get_by_role("button", name="Hold").first.click()
 
     await hold_for_erin()

@@ -10,11 +10,11 @@ from hypothesis import strategies as st
 
 from pathmarket import v1
 from pathmarket.console import layout
-from pathmarket.console.clocks import show_period
-from pathmarket.console.occupancy import occupancy
+from pathmarket.console.clocks import DAY_S, show_period, with_local_times
+from pathmarket.console.occupancy import occupancy, standing
 from pathmarket.console.rendering import amount
-from pathmarket.console.scales import scale_for
-from pathmarket.console.strip import SLOTS, windows
+from pathmarket.console.scales import DURATION_STEPS_S, calendar_ticks, scale_for
+from pathmarket.console.strip import SLOTS, Slot, slot_label, windows
 from pathmarket.model.times import OPEN_END, stamp
 from tests.support.builders import GBPS, HOUR, T0, offer
 
@@ -60,6 +60,32 @@ def test_a_scale_holds_its_values_with_few_ticks(values):
     assert all(0 <= scale.at(value) <= 1 for value in values)
 
 
+def test_durations_have_ticks_that_a_clock_would_call_round():
+    assert list(scale_for([4_000, 52_000], DURATION_STEPS_S).ticks) == [0, 6 * HOUR, 12 * HOUR, 18 * HOUR]
+
+
+@pytest.mark.parametrize(
+    ("days", "first_s", "labels"),
+    [
+        (1, 5 * HOUR, ["Sun 06:00", "Sun 12:00", "Sun 18:00", "Mon 00:00"]),
+        (7, 23 * HOUR, ["Mon 2", "Tue 3", "Wed 4", "Thu 5", "Fri 6", "Sat 7", "Sun 8"]),
+        (30, 23 * HOUR, ["2 Jan", "9 Jan", "16 Jan", "23 Jan", "30 Jan"]),
+        (365, 91 * DAY_S - 2 * HOUR, ["Apr 2040", "Jul 2040", "Oct 2040"]),
+    ],
+)
+def test_a_calendars_ticks_lie_where_their_labels_begin(days, first_s, labels):
+    ticks = calendar_ticks(T0, T0 + days * DAY_S, BERLIN)
+    assert [label for _, label in ticks] == labels
+    assert ticks[0][0] == first_s / (days * DAY_S)
+
+
+@given(st.integers(HOUR, 100 * DAY_S))
+def test_no_two_slots_of_the_strip_have_one_label(length_s):
+    request = v1.PlanRequest(earliest_start_time=stamp(T0), latest_start_time=stamp(T0 + length_s))
+    slots = [Slot(*span, None, True) for span in windows(request, T0, KOLKATA)]
+    assert len({slot_label(slots, slot, KOLKATA) for slot in slots}) == len(slots)
+
+
 @given(st.integers(0, 10**6), st.integers(1, 10**9))
 def test_the_strip_covers_the_start_window_exactly(ahead_s, length_s):
     first_s, last_s = T0 + ahead_s, T0 + ahead_s + length_s
@@ -96,6 +122,23 @@ def test_a_calendar_tells_sold_from_free_from_closed():
         (90, 99, 0, 0, "not valid"),
     ]
     assert occupancy(link, calendar, 22, 25) == [(22, 25, 4 * GBPS, 6 * GBPS, "")]
+
+
+def test_an_offer_is_not_said_to_be_on_sale_in_an_outage_or_after_its_end():
+    link = offer(start=10, end=90, outages=[{"start_time": stamp(40), "end_time": stamp(50)}])
+    assert [standing(link, now_s) for now_s in (5, 40, 50, 90)] == [
+        "on sale",
+        "in an outage",
+        "on sale",
+        "ended",
+    ]
+
+
+def test_a_time_in_a_message_is_moved_to_the_zone_unless_it_is_quoted():
+    quoted = r'"a \" 2040-01-01 00:00 UTC"'
+    assert with_local_times(f"{quoted} is full at 2040-01-01 23:30:05 UTC.", BERLIN) == (
+        f"{quoted} is full at Mon 2 Jan 2040, 00:30:05 CET."
+    )
 
 
 def test_a_period_names_the_zone_of_each_end_when_the_clocks_change():

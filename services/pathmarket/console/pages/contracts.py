@@ -3,12 +3,14 @@
 from starlette.responses import Response
 
 from pathmarket import v1
+from pathmarket.console.forms import parse_amount
 from pathmarket.console.rendering import amount
 from pathmarket.console.searches import url_like
 from pathmarket.console.visits import Visit
-from pathmarket.formats.quantities import parse_bandwidth, parse_money
+from pathmarket.formats.quantities import parse_bandwidth
 from pathmarket.model.contracts import FINAL_STATES, STARTED_STATES
 from pathmarket.model.errors import MarketError, Reason
+from pathmarket.model.times import period
 
 PAGE_SIZE = 25
 _TABS = ("", "held", "confirmed", "active", "interrupted", "completed", "cancelled", "expired")
@@ -33,12 +35,19 @@ def _id(visit: Visit) -> str:
 
 async def show(visit: Visit) -> Response:
     contract = await visit.client.get_contract(_id(visit))
+    can_act = visit.role != "provider" and contract.state not in FINAL_STATES
+    gaps = (
+        one
+        for one in contract.segments
+        if one.kind == v1.SEGMENT_KIND_INTERRUPTED and one.end_time.seconds > visit.now_s
+    )
     return visit.render(
         "contract.html",
         contract=contract,
+        gap=min(gaps, key=period, default=None) if can_act else None,
         search_again=url_like(contract),
         has_started=contract.state in STARTED_STATES,
-        can_act=visit.role != "provider" and contract.state not in FINAL_STATES,
+        can_act=can_act,
     )
 
 
@@ -71,7 +80,7 @@ async def modify(visit: Visit) -> Response:
         bandwidth_kbps=form.read("bandwidth", parse_bandwidth),
         start_time=form.time("start", visit.now_s, visit.zone),
         duration=form.duration("duration"),
-        max_price_micros=form.read("max_price", parse_money),
+        max_price_micros=form.read("max_price", parse_amount),
         request_id=visit.request_id,
     )
     change = (await visit.client.modify_contract(request)).price_change_micros

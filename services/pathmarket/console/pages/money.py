@@ -7,11 +7,11 @@ from starlette.responses import Response
 
 from pathmarket import v1
 from pathmarket.console.clocks import DAY_S
+from pathmarket.console.forms import parse_amount
 from pathmarket.console.listings import csv_download, first_of
 from pathmarket.console.rendering import amount, link
 from pathmarket.console.visits import Visit
 from pathmarket.formats import write_statement
-from pathmarket.formats.quantities import parse_money
 from pathmarket.model.contracts import STARTED_STATES, visible_part
 from pathmarket.model.times import stamp
 
@@ -79,4 +79,4 @@ async def payout(visit: Visit) -> Response:
 
 def _payment(visit: Visit) -> tuple[str, int]:
     visit.form.require("amount")
-    return visit.query["account"] or visit.account.name, visit.form.number("amount", parse_money)
+    return visit.query["account"] or visit.account.name, visit.form.number("amount", parse_amount)

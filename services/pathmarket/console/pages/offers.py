@@ -6,13 +6,15 @@ from typing import Any
 from starlette.responses import Response
 
 from pathmarket import v1
-from pathmarket.console.clocks import DAY_S, show_tick
+from pathmarket.console.clocks import DAY_S
+from pathmarket.console.forms import parse_amount
 from pathmarket.console.listings import csv_download
-from pathmarket.console.occupancy import occupancy
+from pathmarket.console.occupancy import occupancy, standing
 from pathmarket.console.rendering import amount, link
+from pathmarket.console.scales import calendar_ticks
 from pathmarket.console.visits import Visit
 from pathmarket.formats import write_offers
-from pathmarket.formats.quantities import parse_bandwidth, parse_delay, parse_money
+from pathmarket.formats.quantities import parse_bandwidth, parse_delay
 from pathmarket.model.errors import invalid, quote
 from pathmarket.model.fields import fold
 from pathmarket.model.times import OPEN_END, period
@@ -43,7 +45,7 @@ def _calendar_view(visit: Visit) -> dict[str, Any]:
         "spans": SPANS_S,
         "window": (start_s, end_s),
         "occupancy": lambda offer, calendar: occupancy(offer, calendar, start_s, end_s),
-        "tick": lambda seconds: show_tick(seconds, end_s - start_s, visit.zone),
+        "standing": lambda offer: standing(offer, visit.now_s),
     }
 
 
@@ -72,16 +74,15 @@ async def download(visit: Visit) -> Response:
 
 
 async def show(visit: Visit) -> Response:
-    found, view = (
-        await _with_calendars(visit, visit.query["provider"], visit.query["id"]),
-        _calendar_view(visit),
-    )
-    offer, end_s = found.offer, view["window"][1]
+    found = await _with_calendars(visit, visit.query["provider"], visit.query["id"])
+    view = _calendar_view(visit)
+    offer, (start_s, end_s) = found.offer, view["window"]
     sales = (step.start_time.seconds for one in found.calendars for step in one.steps if step.reserved_kbps)
     return visit.render(
         "offer.html",
         offer=offer,
         calendars=found.calendars,
+        ticks=calendar_ticks(start_s, end_s, visit.zone),
         next_sale=min((time_s for time_s in sales if time_s >= end_s), default=None),
         outages=[outage for outage in offer.outages if period(outage)[1] > visit.now_s],
         can_act=visit.role == "operator" or fold(offer.provider) == fold(visit.account.name),
@@ -91,7 +92,7 @@ async def show(visit: Visit) -> Response:
 
 async def reprice(visit: Visit) -> Response:
     visit.form.require("price")
-    price = visit.form.number("price", parse_money)
+    price = visit.form.number("price", parse_amount)
     offer = v1.Offer(provider=visit.query["provider"], id=visit.query["id"], price_micros_per_gbps_hour=price)
     await visit.client.update_offer(offer, ["price_micros_per_gbps_hour"], request_id=visit.request_id)
     return visit.redirect(visit.here, f"New contracts pay {amount(price)} per Gbps-hour.")
@@ -152,7 +153,7 @@ async def publish(visit: Visit) -> Response:
         destination=form["to"],
         bandwidth_kbps=form.number("bandwidth", parse_bandwidth),
         delay_us=form.number("delay", parse_delay),
-        price_micros_per_gbps_hour=form.number("price", parse_money),
+        price_micros_per_gbps_hour=form.number("price", parse_amount),
         start_time=form.time("start", visit.now_s, visit.zone),
         end_time=form.time("end", visit.now_s, visit.zone),
         bidirectional=form.tick("bidirectional"),

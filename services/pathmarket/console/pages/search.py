@@ -7,13 +7,12 @@ from starlette.responses import Response
 from pathmarket import v1
 from pathmarket.console import searches
 from pathmarket.console.cards import cards_of, unpack
-from pathmarket.console.clocks import show_moment, show_tick
-from pathmarket.console.forms import Form, Problem
+from pathmarket.console.clocks import show_moment
+from pathmarket.console.forms import Form, parse_amount
 from pathmarket.console.rendering import amount
-from pathmarket.console.scales import scale_for
-from pathmarket.console.strip import price_strip
+from pathmarket.console.scales import DURATION_STEPS_S, scale_for
+from pathmarket.console.strip import price_strip, slot_label
 from pathmarket.console.visits import Visit
-from pathmarket.formats.quantities import parse_money
 from pathmarket.model.errors import MarketError, Reason
 from pathmarket.model.limits import DEFAULT_RESULTS, START_GRACE_S
 from pathmarket.model.units import show_bandwidth, show_delay
@@ -41,7 +40,7 @@ async def show(visit: Visit, lost: str = "") -> Response:
         try:
             results = await _results(visit)
         except MarketError as error:
-            visit.problem = Problem(error)
+            visit.note(error)
     return visit.render(
         "search.html",
         typed=typed,
@@ -66,6 +65,7 @@ async def _results(visit: Visit) -> dict[str, Any]:
     cards = cards_of(request, answer, visit.now_s, most)
     wants_strip = not is_transfer and answer.no_path.reason != v1.NO_PATH_REASON_NOT_CONNECTED
     slots = await price_strip(visit.client, request, visit.now_s, visit.zone) if wants_strip else []
+    speeds = [card.speed for card in cards]
     prices = [slot.cheapest.price_micros for slot in slots if slot.cheapest]
     return {
         "request": request,
@@ -74,10 +74,10 @@ async def _results(visit: Visit) -> dict[str, Any]:
         "cards": cards,
         "url_of_all": searches.url_with(visit.query, {"max_results": str(searches.MAX_CARDS)}),
         "price_scale": cards and scale_for([card.itinerary.price_micros for card in cards]),
-        "speed_scale": cards and scale_for([card.speed for card in cards]),
+        "speed_scale": cards and (scale_for(speeds, DURATION_STEPS_S) if is_transfer else scale_for(speeds)),
         "slots": slots if prices else [],
         "slot_prices": prices,
-        "tick": lambda seconds: show_tick(seconds, slots[-1].last_s - slots[0].first_s, visit.zone),
+        "slot_label": lambda slot: slot_label(slots, slot, visit.zone),
         "url_at": lambda start: searches.url_with(
             visit.query, {"start": start.ToJsonString(), "latest_start": ""}
         ),
@@ -118,7 +118,7 @@ async def hold(visit: Visit) -> Response:
             itinerary,
             request=searches.request_of(visit.query, visit.now_s, visit.zone),
             customer=visit.form["customer"],
-            reroute_budget_micros=visit.query.number("reroute_budget", parse_money),
+            reroute_budget_micros=visit.query.number("reroute_budget", parse_amount),
             request_id=visit.request_id,
         )
     except MarketError as error:

@@ -5,11 +5,12 @@ from starlette.responses import RedirectResponse, Response
 
 from pathmarket import v1
 from pathmarket.console import cookies
-from pathmarket.console.forms import Form, Problem
+from pathmarket.console.forms import Form
 from pathmarket.console.guards import is_local_path
 from pathmarket.console.market import Market
+from pathmarket.console.problems import Problem
 from pathmarket.console.rendering import render
-from pathmarket.console.visits import check_token, status_of
+from pathmarket.console.visits import check_token
 from pathmarket.model.accounts import PARTIES
 from pathmarket.model.errors import MarketError, Reason, invalid
 
@@ -25,7 +26,8 @@ async def sign_in(request: Request) -> Response:
     try:
         account = await _owner(request.app.state.market, key)
     except MarketError as error:
-        return render("sign_in.html", status_of(error), problem=Problem(error))
+        problem = Problem(error)
+        return render("sign_in.html", problem.status, problem=problem)
     home = "/offers" if account.role == v1.ROLE_PROVIDER else "/"
     response = RedirectResponse(query["next"] if is_local_path(query["next"]) else home, 303)
     cookies.write(request, response, cookies.KEY, key)
@@ -52,6 +54,6 @@ async def sign_out(request: Request) -> Response:
             async with request.form(max_files=0, max_fields=10) as posted:
                 check_token(Form(posted.multi_items()), key)
         except MarketError as error:
-            return render("failure.html", status_of(error), message=error.message)
+            return render("failure.html", Problem(error).status, message=error.message)
         cookies.forget(request, response, cookies.KEY)
     return response

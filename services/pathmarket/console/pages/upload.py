@@ -11,8 +11,9 @@ from starlette.responses import Response
 from pathmarket import v1
 from pathmarket.client import Client
 from pathmarket.client.imports import Import, untouched_offers
-from pathmarket.console.forms import Form, Problem
+from pathmarket.console.forms import Form
 from pathmarket.console.guards import MAX_UPLOAD_BYTES
+from pathmarket.console.problems import Problem
 from pathmarket.console.visits import Visit
 from pathmarket.display.imports import actions, refusals_in_words, tally
 from pathmarket.formats import FileError, OfferFile, ReadOptions, join_nodes, read_offers

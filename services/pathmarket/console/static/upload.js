@@ -9,8 +9,8 @@ function say(kind, text) {
 
 export function sendUploads(form) {
   const file = form.elements.file;
-  // The dry run was of other input. New keys stay, since they cannot be shown again.
-  form.addEventListener("input", () => document.querySelector("#outcome .panel")?.remove());
+  // The dry run was of other input. Faults stay while they are mended, and new keys cannot be shown again.
+  form.addEventListener("input", () => document.querySelector("#outcome .panel:not(:has(.faults))")?.remove());
 
   form.addEventListener("submit", async (event) => {
     event.preventDefault();
