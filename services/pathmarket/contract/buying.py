@@ -9,7 +9,7 @@ from pathmarket.contract.holds import HoldRules
 from pathmarket.contract.planner_client import PlannerClient
 from pathmarket.contract.records import by_key, offers_named
 from pathmarket.model.accounts import BUYERS, find_account, rely_on_account
-from pathmarket.model.errors import MarketError, Reason
+from pathmarket.model.errors import LOST_RACES, MarketError, Reason
 from pathmarket.model.messages import copy_of
 from pathmarket.runtime.rpc import Call, allow
 from pathmarket.runtime.store_client import StoreClient
@@ -17,16 +17,6 @@ from pathmarket.runtime.writes import write_once
 
 MAX_PLANS = 8
 BACKOFF_S = 0.01
-
-# What a booking meets when the market has moved since its plan.
-_LOST_RACES = (
-    Reason.NO_CAPACITY,
-    Reason.PRICE_TOO_HIGH,
-    Reason.DELAY_TOO_HIGH,
-    Reason.OFFER_WITHDRAWN,
-    Reason.OFFER_NOT_VALID,
-    Reason.OFFER_OUT_OF_SERVICE,
-)
 
 
 class BuyingServicer:
@@ -60,7 +50,7 @@ class BuyingServicer:
             try:
                 return await write_once(self._store, call, request, v1.BookContractResponse, decide)
             except MarketError as error:
-                if given is not None or error.reason not in _LOST_RACES or plans == MAX_PLANS:
+                if given is not None or error.reason not in LOST_RACES or plans == MAX_PLANS:
                     raise
             # Uneven, or the losers would all want the same path again.
             await asyncio.sleep(random.uniform(0, BACKOFF_S * plans**2))

@@ -60,6 +60,17 @@ class Reason(StrEnum):
     INTERNAL = "INTERNAL", "INTERNAL"
 
 
+# What a booking meets when the market has moved since its plan.
+LOST_RACES = (
+    Reason.NO_CAPACITY,
+    Reason.PRICE_TOO_HIGH,
+    Reason.DELAY_TOO_HIGH,
+    Reason.OFFER_WITHDRAWN,
+    Reason.OFFER_NOT_VALID,
+    Reason.OFFER_OUT_OF_SERVICE,
+)
+
+
 class MarketError(Exception):
     """A refusal or a failed call. Programs read `code`, `reason` and `metadata`, never the text.
 

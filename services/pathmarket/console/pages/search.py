@@ -13,21 +13,10 @@ from pathmarket.console.rendering import amount
 from pathmarket.console.scales import DURATION_STEPS_S, scale_for
 from pathmarket.console.strip import price_strip, slot_label
 from pathmarket.console.visits import Visit
-from pathmarket.model.errors import MarketError, Reason
+from pathmarket.model.errors import LOST_RACES, MarketError
 from pathmarket.model.limits import DEFAULT_RESULTS, START_GRACE_S
 from pathmarket.model.units import show_bandwidth, show_delay
 
-# The market has moved since the search.
-_LOST = frozenset(
-    {
-        Reason.NO_CAPACITY,
-        Reason.PRICE_TOO_HIGH,
-        Reason.DELAY_TOO_HIGH,
-        Reason.OFFER_WITHDRAWN,
-        Reason.OFFER_NOT_VALID,
-        Reason.OFFER_OUT_OF_SERVICE,
-    }
-)
 _LISTED_CUSTOMERS = 200
 
 
@@ -122,7 +111,7 @@ async def hold(visit: Visit) -> Response:
             request_id=visit.request_id,
         )
     except MarketError as error:
-        if error.reason not in _LOST:
+        if error.reason not in LOST_RACES:
             raise
         # The answer must be no older than the refusal.
         visit.head = await visit.client.get_market()
