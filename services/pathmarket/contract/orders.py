@@ -102,5 +102,5 @@ def check_length(start_s: int, end_s: int, field: str) -> None:
 
 def check_start(start_s: int, now_s: int, field: str) -> None:
     if start_s < now_s - limits.START_GRACE_S:
-        problem = f"{show_time(start_s)} is more than {limits.START_GRACE_S // 60} minutes ago. Plan again."
-        raise invalid(field, problem)
+        problem = f"{show_time(start_s)} is more than {limits.START_GRACE_S // 60} minutes ago."
+        raise invalid(field, f"{problem} Choose a later start.")

@@ -69,8 +69,9 @@ async def test_the_largest_numbers_stay_exact(store):
     await store.commit(put_offers(offer(bandwidth_kbps=most)))
     await store.commit(reserve("c1", [claim(T0, last, most - 1)]))
     await store.commit(reserve("c2", [claim(last - 1, last, 1)]))
-    with refused("NO_CAPACITY", free_kbps=0):
+    with refused("NO_CAPACITY", free_kbps=0) as caught:
         await store.commit(reserve("c3", [claim(T0, last, 1)]))
+    assert caught.value.message.startswith("None of ")
     assert await calendar(store) == [(T0, most - 1), (last - 1, most), (last, 0)]
 
 

@@ -155,9 +155,10 @@ def _conflict() -> MarketError:
 
 
 def _no_capacity(claim: v1.Claim, time: int, free_kbps: int) -> MarketError:
+    free = f"Only {show_bandwidth(free_kbps)}" if free_kbps else "None"
     return MarketError(
         Reason.NO_CAPACITY,
-        f"Only {show_bandwidth(free_kbps)} of {name_offer(claim.provider, claim.offer_id)} is free at "
+        f"{free} of {name_offer(claim.provider, claim.offer_id)} is free at "
         f"{show_time(time)}, and {show_bandwidth(claim.bandwidth_kbps)} is needed.",
         provider=claim.provider,
         offer_id=claim.offer_id,
