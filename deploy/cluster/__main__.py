@@ -7,6 +7,7 @@ import re
 import shlex
 import signal
 import sys
+import sysconfig
 import time
 from contextlib import ExitStack
 from pathlib import Path
@@ -55,7 +56,8 @@ def run(folder: Path, port: int, console_port: int, stack: ExitStack) -> None:
     say(f"Ready. Kafka is at {kafka.bootstrap}, and data and logs are in {folder}. Ctrl-C stops all.")
     say(f"The console is at http://{pages.address}. Sign in with the key in {cluster.operator_key_file}.")
     print(f"export PATHMARKET_ADDRESS={cluster.address}")
-    print(f"export PATHMARKET_API_KEY=$(cat {shlex.quote(str(cluster.operator_key_file))})", flush=True)
+    print(f"export PATHMARKET_API_KEY=$(cat {shlex.quote(str(cluster.operator_key_file))})")
+    print(f'export PATH={shlex.quote(sysconfig.get_path("scripts"))}:"$PATH"', flush=True)
     watch(processes)
 
 

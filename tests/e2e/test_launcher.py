@@ -1,6 +1,7 @@
 """`make cluster`, and the process control under it."""
 
 import re
+import shlex
 import signal
 import socket
 import subprocess
@@ -91,6 +92,8 @@ def test_it_prints_how_to_connect_and_ctrl_c_stops_all(tmp_path, monkeypatch):
         address = launcher.stdout.readline()
         assert address == f"export PATHMARKET_ADDRESS={LOOPBACK}:{port}\n", launcher.stderr.read()
         key_file = re.fullmatch(r"export PATHMARKET_API_KEY=\$\(cat (.+)\)\n", launcher.stdout.readline())[1]
+        scripts = re.fullmatch(r'export PATH=(.+):"\$PATH"\n', launcher.stdout.readline())[1]
+        assert Path(shlex.split(scripts)[0], "pathmarket").is_file()
         key = Path(key_file).read_text().strip()
         with Client(f"{LOOPBACK}:{port}", key, tls=False) as client:
             assert set(client.health().values()) == {"ready"}
