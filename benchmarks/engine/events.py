@@ -35,8 +35,10 @@ def cycles(loaded: Loaded) -> Iterator[list[v1.Event]]:
     """
     market, chance = loaded.market, random.Random(workloads.SEED)
     start_s = NOW_S + 2 * HORIZON_HOURS * HOUR_S
+    # A twin has no reservations, so that of a full offer would open a new path.
+    fitting = market.fits(workloads.START_S).nonzero()[0]
     for number in count():
-        twin = market.offer(chance.randrange(market.offer_count))
+        twin = market.offer(fitting.item(chance.randrange(len(fitting))))
         twin.id = f"twin-{number}"
         changes = []
         for change in (

@@ -1,6 +1,7 @@
 """Each comparison passes with the real engine, and fails when the engine answers wrongly."""
 
 from copy import copy
+from itertools import islice
 
 import pytest
 
@@ -136,3 +137,16 @@ def test_an_answer_that_events_disturb_is_caught(loaded):
 
     with pytest.raises(BenchmarkError, match="We disagree with the idle planner"):
         list(events.plans_among_events(loaded))
+
+
+def test_no_twin_opens_a_link_that_is_sold_out():
+    loaded = Loaded(workloads.market("400").with_reservations())
+    for published, *_, withdrawn in islice(events.cycles(loaded), 300):
+        twin = published.offer_event.offer
+        request = loaded.requests(1)[0]
+        request.source, request.destination = twin.source, twin.destination
+        request.max_delay_us = twin.delay_us
+        before = loaded.plan(request).itineraries
+        loaded.engine.apply([published])
+        assert loaded.plan(request).itineraries == before, twin
+        loaded.engine.apply([withdrawn])
