@@ -20,7 +20,7 @@ from pathmarket.cli.output import note, print_json, print_one
 from pathmarket.cli.plan_tables import note_limits, print_answers, print_availability, print_plan
 from pathmarket.cli.planners import Files, MarketPlanner, check_files, open_planner
 from pathmarket.cli.reading import Reading
-from pathmarket.cli.slips import note_slips, refuse_past_start
+from pathmarket.cli.slips import note_slips
 from pathmarket.cli.suggestions import note_suggestions
 from pathmarket.client import Client, MarketError, Reason
 from pathmarket.client.discovery import find_address
@@ -102,7 +102,6 @@ def book(
     wanted: v1.PlanRequest | v1.Itinerary
     if pick is None:
         wanted = ask.request()
-        refuse_past_start(wanted)
     else:
         ask.refuse_all("must not be given with --pick, which buys what the last plan showed.")
         terms["request"], wanted = last_plan.pick(find_address(), pick)

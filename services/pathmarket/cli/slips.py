@@ -6,20 +6,9 @@ from pathmarket import v1
 from pathmarket.cli import flags
 from pathmarket.cli.output import note
 from pathmarket.client import Client, MarketError, Reason
-from pathmarket.model.errors import invalid, quote
+from pathmarket.model.errors import quote
 from pathmarket.model.limits import START_GRACE_S
 from pathmarket.model.times import show_time
-
-
-def refuse_past_start(request: v1.PlanRequest) -> None:
-    """The market takes a past start as now, so a wrong year would buy a contract that runs at once."""
-    has_window = (
-        request.HasField("latest_start_time")
-        or request.HasField("transfer")
-        or request.mode == v1.MODE_EARLIEST
-    )
-    if (start := _past_start(request)) and not has_window:
-        raise invalid("earliest_start_time", f"{start} has passed. To start now, leave it out.")
 
 
 def note_slips(client: Client, request: v1.PlanRequest) -> None:
@@ -36,7 +25,7 @@ def note_slips(client: Client, request: v1.PlanRequest) -> None:
 
 def _past_start(request: v1.PlanRequest) -> str:
     """The start as it is shown; empty unless it is further back than a booking may begin."""
-    # The market itself refuses a past start for these.
+    # The market itself refuses a past start for a repeat.
     if request.HasField("repeat"):
         return ""
     start_s = request.earliest_start_time.seconds

@@ -7,18 +7,12 @@ import pytest
 HOUR = "--bandwidth 1G --duration 1h"
 
 
-def test_a_start_in_a_past_year_buys_nothing(triangle, cli):
-    key = triangle.customer_key
-    run = cli(f"book {triangle.a} {triangle.c} {HOUR} --start 2020-01-05", key=key, exits=2)
-    assert "--start: 2020-01-05 00:00 UTC has passed. To start now" in run.err
-    assert cli("contract list --json", key=key).records == []
-
-
 @pytest.mark.parametrize(
     "line",
     [
         f"plan {HOUR}",
         "availability --duration 1h",
+        f"book {HOUR}",
         f"book {HOUR} --latest-start +1d",
         f"book {HOUR} --mode earliest",
         # Slow, so that it does not end during a test that counts the market's events.
