@@ -37,6 +37,11 @@ class MarketPlanner:
         self._revision = client.get_market().revision
 
     def plan(self, request: v1.PlanRequest) -> v1.PlanResponse:
+        response = self.plan_quietly(request)
+        note_slips(self._client, request)
+        return response
+
+    def plan_quietly(self, request: v1.PlanRequest) -> v1.PlanResponse:
         return self._client.plan(self._fresh(request))
 
     def plan_each(self, requests: Sequence[v1.PlanRequest]) -> Iterator[v1.PlanResponse]:
@@ -49,13 +54,13 @@ class MarketPlanner:
                     )
                 self._revision = max(self._revision, outcome.response.revision)
                 # Alone it has the whole budget, which the batch had to share.
-                yield self.plan(request) if outcome.response.cut_off and len(batch) > 1 else outcome.response
+                ask_alone = outcome.response.cut_off and len(batch) > 1
+                yield self.plan_quietly(request) if ask_alone else outcome.response
 
     def availability(self, request: v1.PlanRequest) -> v1.GetAvailabilityResponse:
-        return self._client.get_availability(self._fresh(request))
-
-    def note_slips(self, request: v1.PlanRequest) -> None:
+        response = self._client.get_availability(self._fresh(request))
         note_slips(self._client, request)
+        return response
 
     def _fresh(self, request: v1.PlanRequest) -> v1.PlanRequest:
         request.min_revision = max(request.min_revision, self._revision)

@@ -57,8 +57,6 @@ def plan(
     request = ask.request()
     with open_planner(files, reading) as planner:
         response = planner.plan(request)
-        if isinstance(planner, MarketPlanner):
-            planner.note_slips(request)
     print_one(response, partial(print_plan, request), as_json)
     note_limits(request, response)
     if not response.itineraries:
@@ -120,7 +118,7 @@ def book(
             if isinstance(wanted, v1.PlanRequest):
                 # A refusal has no room for the suggestions.
                 with suppress(MarketError):
-                    note_suggestions(wanted, MarketPlanner(client).plan(wanted).no_path)
+                    note_suggestions(wanted, MarketPlanner(client).plan_quietly(wanted).no_path)
             raise typer.Exit(REFUSED) from None
     print_one(contract, print_contract, as_json)
     if contract.state == v1.CONTRACT_STATE_HELD:
@@ -139,8 +137,6 @@ def availability(reach: Reach, files: Files, reading: Reading, as_json: AsJson =
     request = reach.request()
     with open_planner(files, reading) as planner:
         response = planner.availability(request)
-        if isinstance(planner, MarketPlanner):
-            planner.note_slips(request)
     print_one(response, print_availability, as_json)
     if response.cut_off:
         note("The search was cut off, so the answer is not complete. Ask for a shorter period.")

@@ -45,3 +45,8 @@ def test_a_plan_on_a_file_explains_a_start_in_1970(cli):
     assert "1970-01-01" in run.out
     assert "there is no clock" in run.err
     assert "there is no clock" not in cli(f"plan a b {HOUR} --offers offers.csv --start 2020-01-05").err
+
+
+def test_a_booking_without_a_path_gives_its_notice_once(triangle, cli):
+    run = cli(f"book {triangle.a} {triangle.c} {HOUR} --only-provider nobody", exits=1)
+    assert run.err.count('--only-provider: no offer matches "nobody".') == 1
