@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 from pathmarket import v1
-from pathmarket.model import limits
+from pathmarket.model import limits, rate_cards
 from pathmarket.model.errors import MarketError, Reason, invalid, quote
 from pathmarket.model.fields import check_after, clean_name, clean_names, fold, in_range, known_value, time_s
 from pathmarket.model.times import period
@@ -37,6 +37,7 @@ TERMS = (
     "pools",
     "port",
     "buyers",
+    "rate_card",
 )
 MAX_BUYERS = 100
 # A port's own terms, as an update's mask names them.
@@ -167,6 +168,8 @@ def clean_offer(offer: v1.Offer, prefix: str = "", *, provider: str = "") -> v1.
         _copy_pools(offer.pools, clean, prefix + "pools")
     if offer.buyers:
         _copy_buyers(offer.buyers, clean, prefix + "buyers")
+    if offer.rate_card:
+        rate_cards.copy_card(offer, clean, prefix)
     if kind == LINK and fold(clean.source) == fold(clean.destination):
         raise invalid(prefix + "destination", f"must differ from the source, {quote(clean.source)}.")
     _copy_period(offer, clean, prefix)

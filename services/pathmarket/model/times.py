@@ -14,6 +14,10 @@ LAST_SECOND = 253_402_300_799  # 9999-12-31 23:59:59, where Timestamp ends
 OPEN_START = 0
 OPEN_END = LAST_SECOND + 1
 
+HOUR_S = 3_600
+# Carriers price by the mean month, of which twelve are 365 days.
+MONTH_S = 730 * HOUR_S
+
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 

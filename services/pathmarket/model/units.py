@@ -1,8 +1,11 @@
-"""Bandwidth, delay and money, written exactly in the units that people use."""
+"""Bandwidth, delay, terms and money, written exactly in the units that people use."""
 
 from decimal import Decimal
 
+from pathmarket.model.times import HOUR_S, MONTH_S
+
 MICROS = 10**6
+_TERM_UNITS = (MONTH_S, "month"), (24 * HOUR_S, "day"), (HOUR_S, "hour"), (60, "minute"), (1, "second")
 
 
 def _scaled(value: int, units: tuple[tuple[int, str], ...]) -> str:
@@ -16,6 +19,12 @@ def show_bandwidth(kbps: int) -> str:
 
 def show_delay(microseconds: int) -> str:
     return _scaled(microseconds, ((10**6, "s"), (10**3, "ms"), (1, "us")))
+
+
+def show_term(seconds: int) -> str:
+    """In the largest unit that divides it, as in "12 months" or "90 days"."""
+    count, unit = next((seconds // size, unit) for size, unit in _TERM_UNITS if seconds % size == 0)
+    return f"{count:,} {unit}{'' if count == 1 else 's'}"
 
 
 def show_money(micros: int) -> str:

@@ -235,6 +235,7 @@ from pathmarket.v1.planner_service_pb2 import NO_PATH_REASON_OUTAGE as NO_PATH_R
 from pathmarket.v1.planner_service_pb2 import NO_PATH_REASON_PRICE as NO_PATH_REASON_PRICE
 from pathmarket.v1.planner_service_pb2 import NO_PATH_REASON_PROTECTION as NO_PATH_REASON_PROTECTION
 from pathmarket.v1.planner_service_pb2 import NO_PATH_REASON_STEERING as NO_PATH_REASON_STEERING
+from pathmarket.v1.planner_service_pb2 import NO_PATH_REASON_TERMS as NO_PATH_REASON_TERMS
 from pathmarket.v1.planner_service_pb2 import NO_PATH_REASON_UNSPECIFIED as NO_PATH_REASON_UNSPECIFIED
 from pathmarket.v1.planner_service_pb2 import NO_PATH_REASON_VLAN as NO_PATH_REASON_VLAN
 from pathmarket.v1.planner_service_pb2 import NO_PATH_REASON_VLAN_TAKEN as NO_PATH_REASON_VLAN_TAKEN
@@ -255,10 +256,13 @@ from pathmarket.v1.planner_service_pb2 import SUGGESTION_KIND_DEADLINE as SUGGES
 from pathmarket.v1.planner_service_pb2 import SUGGESTION_KIND_DELAY as SUGGESTION_KIND_DELAY
 from pathmarket.v1.planner_service_pb2 import SUGGESTION_KIND_PRICE as SUGGESTION_KIND_PRICE
 from pathmarket.v1.planner_service_pb2 import SUGGESTION_KIND_START as SUGGESTION_KIND_START
+from pathmarket.v1.planner_service_pb2 import SUGGESTION_KIND_TERM as SUGGESTION_KIND_TERM
 from pathmarket.v1.planner_service_pb2 import SUGGESTION_KIND_UNSPECIFIED as SUGGESTION_KIND_UNSPECIFIED
 from pathmarket.v1.planner_service_pb2 import SUGGESTION_KIND_VLAN as SUGGESTION_KIND_VLAN
 from pathmarket.v1.planner_service_pb2 import Suggestion as Suggestion
 from pathmarket.v1.planner_service_pb2 import SuggestionKind as SuggestionKind
+from pathmarket.v1.rate_card_pb2 import Charges as Charges
+from pathmarket.v1.rate_card_pb2 import RateRow as RateRow
 from pathmarket.v1.refusal_pb2 import Refusal as Refusal
 from pathmarket.v1.repository_service_pb2 import CreateAccountRequest as CreateAccountRequest
 from pathmarket.v1.repository_service_pb2 import CreateAccountResponse as CreateAccountResponse

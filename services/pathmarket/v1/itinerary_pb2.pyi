@@ -10,6 +10,7 @@ from google.protobuf import timestamp_pb2 as _timestamp_pb2
 from google.protobuf.internal import containers as _containers
 from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
 from pathmarket.v1 import offer_pb2 as _offer_pb2
+from pathmarket.v1 import rate_card_pb2 as _rate_card_pb2
 import builtins as _builtins
 import sys
 import typing as _typing
@@ -75,8 +76,12 @@ class Itinerary(_message.Message):
     BACKUP_PORTS_FIELD_NUMBER: _builtins.int
     SOURCE_VLANS_FIELD_NUMBER: _builtins.int
     DESTINATION_VLANS_FIELD_NUMBER: _builtins.int
+    CHARGES_FIELD_NUMBER: _builtins.int
+    NO_END_FIELD_NUMBER: _builtins.int
     price_micros: _builtins.int
-    """The total, rounded up once. The prices of the legs and ports add up to it exactly."""
+    """The total, with set-up fees. The prices of the legs and ports add up to it exactly. A leg on a rate
+    card is rounded up by itself, and all others together. With `no_end` it is the first month's.
+    """
     delay_us: _builtins.int
     """One way: the sum of the delays of the legs and ports."""
     bandwidth_kbps: _builtins.int
@@ -91,6 +96,8 @@ class Itinerary(_message.Message):
     """
     destination_vlans: _builtins.str
     """The same at the destination port."""
+    no_end: _builtins.bool
+    """It runs until it is cancelled, and is paid by the month. `end_time` is a hundred years on."""
     @_builtins.property
     def start_time(self) -> _timestamp_pb2.Timestamp:
         """The earliest start in the requested window at which every leg fits."""
@@ -131,6 +138,10 @@ class Itinerary(_message.Message):
     def backup_ports(self) -> _containers.RepeatedCompositeFieldContainer[Global___Leg]:
         """Output only: the same for the backup spans. The two end ports cost nothing a second time."""
 
+    @_builtins.property
+    def charges(self) -> _rate_card_pb2.Charges:
+        """Output only: the parts of the price. Absent unless a leg or a port is sold from a rate card."""
+
     def __init__(
         self,
         *,
@@ -150,10 +161,12 @@ class Itinerary(_message.Message):
         backup_ports: _abc.Iterable[Global___Leg] | None = ...,
         source_vlans: _builtins.str = ...,
         destination_vlans: _builtins.str = ...,
+        charges: _rate_card_pb2.Charges | None = ...,
+        no_end: _builtins.bool = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["end_time", b"end_time", "start_time", b"start_time"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["charges", b"charges", "end_time", b"end_time", "start_time", b"start_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["backup_delay_us", b"backup_delay_us", "backup_legs", b"backup_legs", "backup_ports", b"backup_ports", "backup_spans", b"backup_spans", "bandwidth_kbps", b"bandwidth_kbps", "bidirectional", b"bidirectional", "delay_us", b"delay_us", "destination_vlans", b"destination_vlans", "end_time", b"end_time", "legs", b"legs", "periods", b"periods", "ports", b"ports", "price_micros", b"price_micros", "source_vlans", b"source_vlans", "spans", b"spans", "start_time", b"start_time"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["backup_delay_us", b"backup_delay_us", "backup_legs", b"backup_legs", "backup_ports", b"backup_ports", "backup_spans", b"backup_spans", "bandwidth_kbps", b"bandwidth_kbps", "bidirectional", b"bidirectional", "charges", b"charges", "delay_us", b"delay_us", "destination_vlans", b"destination_vlans", "end_time", b"end_time", "legs", b"legs", "no_end", b"no_end", "periods", b"periods", "ports", b"ports", "price_micros", b"price_micros", "source_vlans", b"source_vlans", "spans", b"spans", "start_time", b"start_time"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -271,6 +284,8 @@ class Leg(_message.Message):
     KIND_FIELD_NUMBER: _builtins.int
     VLAN_FIELD_NUMBER: _builtins.int
     POOLS_FIELD_NUMBER: _builtins.int
+    ROW_FIELD_NUMBER: _builtins.int
+    CHARGES_FIELD_NUMBER: _builtins.int
     offer_id: _builtins.str
     """With `provider`, names the offer."""
     provider: _builtins.str
@@ -284,7 +299,7 @@ class Leg(_message.Message):
     price_micros: _builtins.int
     """Output only: this leg's share of the total."""
     price_micros_per_gbps_hour: _builtins.int
-    """Output only: the offer's price when the leg was priced."""
+    """Output only: the offer's price when the leg was priced. With a `row` it is only a guide."""
     reverse: _builtins.bool
     """Output only: the leg runs from the offer's destination to its source."""
     kind: _offer_pb2.OfferKind.ValueType
@@ -302,6 +317,14 @@ class Leg(_message.Message):
     def pools(self) -> _containers.RepeatedCompositeFieldContainer[_offer_pb2.PoolUse]:
         """Output only, in a contract: the pools on which the link draws."""
 
+    @_builtins.property
+    def row(self) -> _rate_card_pb2.RateRow:
+        """Output only: the row of the offer's rate card by which it is sold. Absent if the offer has one price."""
+
+    @_builtins.property
+    def charges(self) -> _rate_card_pb2.Charges:
+        """Output only, with a `row`: the parts of this leg's price."""
+
     def __init__(
         self,
         *,
@@ -317,10 +340,12 @@ class Leg(_message.Message):
         kind: _offer_pb2.OfferKind.ValueType = ...,
         vlan: _builtins.int = ...,
         pools: _abc.Iterable[_offer_pb2.PoolUse] | None = ...,
+        row: _rate_card_pb2.RateRow | None = ...,
+        charges: _rate_card_pb2.Charges | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["charges", b"charges", "row", b"row"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["delay_us", b"delay_us", "destination", b"destination", "kind", b"kind", "lots", b"lots", "offer_id", b"offer_id", "pools", b"pools", "price_micros", b"price_micros", "price_micros_per_gbps_hour", b"price_micros_per_gbps_hour", "provider", b"provider", "reverse", b"reverse", "source", b"source", "vlan", b"vlan"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["charges", b"charges", "delay_us", b"delay_us", "destination", b"destination", "kind", b"kind", "lots", b"lots", "offer_id", b"offer_id", "pools", b"pools", "price_micros", b"price_micros", "price_micros_per_gbps_hour", b"price_micros_per_gbps_hour", "provider", b"provider", "reverse", b"reverse", "row", b"row", "source", b"source", "vlan", b"vlan"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -23,41 +23,42 @@ _sym_db = _symbol_database.Default()
 
 
 from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__pb2
+from pathmarket.v1 import rate_card_pb2 as pathmarket_dot_v1_dot_rate__card__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x19pathmarket/v1/offer.proto\x12\rpathmarket.v1\x1a\x1fgoogle/protobuf/timestamp.proto\"\xf6\x05\n\x05Offer\x12\n\n\x02id\x18\x01 \x01(\t\x12\x10\n\x08provider\x18\x02 \x01(\t\x12\x0e\n\x06source\x18\x03 \x01(\t\x12\x13\n\x0b\x64\x65stination\x18\x04 \x01(\t\x12\x16\n\x0e\x62\x61ndwidth_kbps\x18\x05 \x01(\x03\x12\x10\n\x08\x64\x65lay_us\x18\x06 \x01(\x03\x12\"\n\x1aprice_micros_per_gbps_hour\x18\x07 \x01(\x03\x12.\n\nstart_time\x18\x08 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12,\n\x08\x65nd_time\x18\t \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x15\n\rbidirectional\x18\n \x01(\x08\x12\x13\n\x0brisk_groups\x18\x0b \x03(\t\x12\x30\n\x0fsource_location\x18\x0c \x01(\x0b\x32\x17.pathmarket.v1.Location\x12\x35\n\x14\x64\x65stination_location\x18\r \x01(\x0b\x32\x17.pathmarket.v1.Location\x12(\n\x05state\x18\x0e \x01(\x0e\x32\x19.pathmarket.v1.OfferState\x12\x0c\n\x04\x65tag\x18\x0f \x01(\t\x12/\n\x0b\x63reate_time\x18\x10 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12/\n\x0bupdate_time\x18\x11 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12&\n\x07outages\x18\x12 \x03(\x0b\x32\x15.pathmarket.v1.Outage\x12&\n\x04kind\x18\x13 \x01(\x0e\x32\x18.pathmarket.v1.OfferKind\x12%\n\x05pools\x18\x14 \x03(\x0b\x32\x16.pathmarket.v1.PoolUse\x12!\n\x04port\x18\x15 \x01(\x0b\x32\x13.pathmarket.v1.Port\x12\x0e\n\x06\x62uyers\x18\x16 \x03(\t\x12%\n\x06resale\x18\x18 \x01(\x0b\x32\x15.pathmarket.v1.Resale\"g\n\x06Resale\x12\x13\n\x0b\x63ontract_id\x18\x01 \x01(\t\x12\r\n\x05\x64\x65pth\x18\x02 \x01(\x05\x12\x10\n\x08\x64\x65lay_us\x18\x03 \x01(\x03\x12\x15\n\rbidirectional\x18\x04 \x01(\x08\x12\x10\n\x08rests_on\x18\x05 \x03(\t\"+\n\x07PoolUse\x12\x0f\n\x07pool_id\x18\x01 \x01(\t\x12\x0f\n\x07reverse\x18\x02 \x01(\x08\"\x9f\x01\n\x04Port\x12\r\n\x05vlans\x18\x01 \x01(\t\x12\x0f\n\x07no_swap\x18\x02 \x01(\x08\x12$\n\x04peer\x18\x03 \x01(\x0b\x32\x16.pathmarket.v1.PortRef\x12\x11\n\tcustomers\x18\x04 \x03(\t\x12\x0f\n\x07limited\x18\x05 \x01(\x08\x12-\n\x08hand_off\x18\x06 \x01(\x0e\x32\x1b.pathmarket.v1.HandOffState\",\n\x07PortRef\x12\x10\n\x08provider\x18\x01 \x01(\t\x12\x0f\n\x07port_id\x18\x02 \x01(\t\"u\n\x07VlanUse\x12\x0c\n\x04vlan\x18\x01 \x01(\x05\x12.\n\nstart_time\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12,\n\x08\x65nd_time\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\"\x80\x01\n\x06Outage\x12\n\n\x02id\x18\x01 \x01(\t\x12.\n\nstart_time\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12,\n\x08\x65nd_time\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x0c\n\x04note\x18\x04 \x01(\t\"/\n\x08Location\x12\x10\n\x08latitude\x18\x01 \x01(\x01\x12\x11\n\tlongitude\x18\x02 \x01(\x01\"V\n\x08OfferRef\x12\x10\n\x08provider\x18\x01 \x01(\t\x12\x10\n\x08offer_id\x18\x02 \x01(\t\x12&\n\x04kind\x18\x03 \x01(\x0e\x32\x18.pathmarket.v1.OfferKind\"\x86\x01\n\x08\x43\x61lendar\x12\x0e\n\x06source\x18\x01 \x01(\t\x12\x13\n\x0b\x64\x65stination\x18\x02 \x01(\t\x12*\n\x05steps\x18\x03 \x03(\x0b\x32\x1b.pathmarket.v1.CalendarStep\x12)\n\tvlan_uses\x18\x04 \x03(\x0b\x32\x16.pathmarket.v1.VlanUse\"U\n\x0c\x43\x61lendarStep\x12.\n\nstart_time\x18\x01 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x15\n\rreserved_kbps\x18\x02 \x01(\x03*Q\n\tOfferKind\x12\x1a\n\x16OFFER_KIND_UNSPECIFIED\x10\x00\x12\x13\n\x0fOFFER_KIND_POOL\x10\x01\x12\x13\n\x0fOFFER_KIND_PORT\x10\x02*\x8a\x01\n\x0cHandOffState\x12\x1e\n\x1aHAND_OFF_STATE_UNSPECIFIED\x10\x00\x12\x19\n\x15HAND_OFF_STATE_AGREED\x10\x01\x12\x1c\n\x18HAND_OFF_STATE_ONE_SIDED\x10\x02\x12!\n\x1dHAND_OFF_STATE_NO_COMMON_VLAN\x10\x03*_\n\nOfferState\x12\x1b\n\x17OFFER_STATE_UNSPECIFIED\x10\x00\x12\x19\n\x15OFFER_STATE_PUBLISHED\x10\x01\x12\x19\n\x15OFFER_STATE_WITHDRAWN\x10\x02\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x19pathmarket/v1/offer.proto\x12\rpathmarket.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x1dpathmarket/v1/rate_card.proto\"\xa1\x06\n\x05Offer\x12\n\n\x02id\x18\x01 \x01(\t\x12\x10\n\x08provider\x18\x02 \x01(\t\x12\x0e\n\x06source\x18\x03 \x01(\t\x12\x13\n\x0b\x64\x65stination\x18\x04 \x01(\t\x12\x16\n\x0e\x62\x61ndwidth_kbps\x18\x05 \x01(\x03\x12\x10\n\x08\x64\x65lay_us\x18\x06 \x01(\x03\x12\"\n\x1aprice_micros_per_gbps_hour\x18\x07 \x01(\x03\x12.\n\nstart_time\x18\x08 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12,\n\x08\x65nd_time\x18\t \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x15\n\rbidirectional\x18\n \x01(\x08\x12\x13\n\x0brisk_groups\x18\x0b \x03(\t\x12\x30\n\x0fsource_location\x18\x0c \x01(\x0b\x32\x17.pathmarket.v1.Location\x12\x35\n\x14\x64\x65stination_location\x18\r \x01(\x0b\x32\x17.pathmarket.v1.Location\x12(\n\x05state\x18\x0e \x01(\x0e\x32\x19.pathmarket.v1.OfferState\x12\x0c\n\x04\x65tag\x18\x0f \x01(\t\x12/\n\x0b\x63reate_time\x18\x10 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12/\n\x0bupdate_time\x18\x11 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12&\n\x07outages\x18\x12 \x03(\x0b\x32\x15.pathmarket.v1.Outage\x12&\n\x04kind\x18\x13 \x01(\x0e\x32\x18.pathmarket.v1.OfferKind\x12%\n\x05pools\x18\x14 \x03(\x0b\x32\x16.pathmarket.v1.PoolUse\x12!\n\x04port\x18\x15 \x01(\x0b\x32\x13.pathmarket.v1.Port\x12\x0e\n\x06\x62uyers\x18\x16 \x03(\t\x12%\n\x06resale\x18\x18 \x01(\x0b\x32\x15.pathmarket.v1.Resale\x12)\n\trate_card\x18\x19 \x03(\x0b\x32\x16.pathmarket.v1.RateRow\"g\n\x06Resale\x12\x13\n\x0b\x63ontract_id\x18\x01 \x01(\t\x12\r\n\x05\x64\x65pth\x18\x02 \x01(\x05\x12\x10\n\x08\x64\x65lay_us\x18\x03 \x01(\x03\x12\x15\n\rbidirectional\x18\x04 \x01(\x08\x12\x10\n\x08rests_on\x18\x05 \x03(\t\"+\n\x07PoolUse\x12\x0f\n\x07pool_id\x18\x01 \x01(\t\x12\x0f\n\x07reverse\x18\x02 \x01(\x08\"\x9f\x01\n\x04Port\x12\r\n\x05vlans\x18\x01 \x01(\t\x12\x0f\n\x07no_swap\x18\x02 \x01(\x08\x12$\n\x04peer\x18\x03 \x01(\x0b\x32\x16.pathmarket.v1.PortRef\x12\x11\n\tcustomers\x18\x04 \x03(\t\x12\x0f\n\x07limited\x18\x05 \x01(\x08\x12-\n\x08hand_off\x18\x06 \x01(\x0e\x32\x1b.pathmarket.v1.HandOffState\",\n\x07PortRef\x12\x10\n\x08provider\x18\x01 \x01(\t\x12\x0f\n\x07port_id\x18\x02 \x01(\t\"u\n\x07VlanUse\x12\x0c\n\x04vlan\x18\x01 \x01(\x05\x12.\n\nstart_time\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12,\n\x08\x65nd_time\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\"\x80\x01\n\x06Outage\x12\n\n\x02id\x18\x01 \x01(\t\x12.\n\nstart_time\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12,\n\x08\x65nd_time\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x0c\n\x04note\x18\x04 \x01(\t\"/\n\x08Location\x12\x10\n\x08latitude\x18\x01 \x01(\x01\x12\x11\n\tlongitude\x18\x02 \x01(\x01\"V\n\x08OfferRef\x12\x10\n\x08provider\x18\x01 \x01(\t\x12\x10\n\x08offer_id\x18\x02 \x01(\t\x12&\n\x04kind\x18\x03 \x01(\x0e\x32\x18.pathmarket.v1.OfferKind\"\x86\x01\n\x08\x43\x61lendar\x12\x0e\n\x06source\x18\x01 \x01(\t\x12\x13\n\x0b\x64\x65stination\x18\x02 \x01(\t\x12*\n\x05steps\x18\x03 \x03(\x0b\x32\x1b.pathmarket.v1.CalendarStep\x12)\n\tvlan_uses\x18\x04 \x03(\x0b\x32\x16.pathmarket.v1.VlanUse\"U\n\x0c\x43\x61lendarStep\x12.\n\nstart_time\x18\x01 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x15\n\rreserved_kbps\x18\x02 \x01(\x03*Q\n\tOfferKind\x12\x1a\n\x16OFFER_KIND_UNSPECIFIED\x10\x00\x12\x13\n\x0fOFFER_KIND_POOL\x10\x01\x12\x13\n\x0fOFFER_KIND_PORT\x10\x02*\x8a\x01\n\x0cHandOffState\x12\x1e\n\x1aHAND_OFF_STATE_UNSPECIFIED\x10\x00\x12\x19\n\x15HAND_OFF_STATE_AGREED\x10\x01\x12\x1c\n\x18HAND_OFF_STATE_ONE_SIDED\x10\x02\x12!\n\x1dHAND_OFF_STATE_NO_COMMON_VLAN\x10\x03*_\n\nOfferState\x12\x1b\n\x17OFFER_STATE_UNSPECIFIED\x10\x00\x12\x19\n\x15OFFER_STATE_PUBLISHED\x10\x01\x12\x19\n\x15OFFER_STATE_WITHDRAWN\x10\x02\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'pathmarket.v1.offer_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_OFFERKIND']._serialized_start=1807
-  _globals['_OFFERKIND']._serialized_end=1888
-  _globals['_HANDOFFSTATE']._serialized_start=1891
-  _globals['_HANDOFFSTATE']._serialized_end=2029
-  _globals['_OFFERSTATE']._serialized_start=2031
-  _globals['_OFFERSTATE']._serialized_end=2126
-  _globals['_OFFER']._serialized_start=78
-  _globals['_OFFER']._serialized_end=836
-  _globals['_RESALE']._serialized_start=838
-  _globals['_RESALE']._serialized_end=941
-  _globals['_POOLUSE']._serialized_start=943
-  _globals['_POOLUSE']._serialized_end=986
-  _globals['_PORT']._serialized_start=989
-  _globals['_PORT']._serialized_end=1148
-  _globals['_PORTREF']._serialized_start=1150
-  _globals['_PORTREF']._serialized_end=1194
-  _globals['_VLANUSE']._serialized_start=1196
-  _globals['_VLANUSE']._serialized_end=1313
-  _globals['_OUTAGE']._serialized_start=1316
-  _globals['_OUTAGE']._serialized_end=1444
-  _globals['_LOCATION']._serialized_start=1446
-  _globals['_LOCATION']._serialized_end=1493
-  _globals['_OFFERREF']._serialized_start=1495
-  _globals['_OFFERREF']._serialized_end=1581
-  _globals['_CALENDAR']._serialized_start=1584
-  _globals['_CALENDAR']._serialized_end=1718
-  _globals['_CALENDARSTEP']._serialized_start=1720
-  _globals['_CALENDARSTEP']._serialized_end=1805
+  _globals['_OFFERKIND']._serialized_start=1881
+  _globals['_OFFERKIND']._serialized_end=1962
+  _globals['_HANDOFFSTATE']._serialized_start=1965
+  _globals['_HANDOFFSTATE']._serialized_end=2103
+  _globals['_OFFERSTATE']._serialized_start=2105
+  _globals['_OFFERSTATE']._serialized_end=2200
+  _globals['_OFFER']._serialized_start=109
+  _globals['_OFFER']._serialized_end=910
+  _globals['_RESALE']._serialized_start=912
+  _globals['_RESALE']._serialized_end=1015
+  _globals['_POOLUSE']._serialized_start=1017
+  _globals['_POOLUSE']._serialized_end=1060
+  _globals['_PORT']._serialized_start=1063
+  _globals['_PORT']._serialized_end=1222
+  _globals['_PORTREF']._serialized_start=1224
+  _globals['_PORTREF']._serialized_end=1268
+  _globals['_VLANUSE']._serialized_start=1270
+  _globals['_VLANUSE']._serialized_end=1387
+  _globals['_OUTAGE']._serialized_start=1390
+  _globals['_OUTAGE']._serialized_end=1518
+  _globals['_LOCATION']._serialized_start=1520
+  _globals['_LOCATION']._serialized_end=1567
+  _globals['_OFFERREF']._serialized_start=1569
+  _globals['_OFFERREF']._serialized_end=1655
+  _globals['_CALENDAR']._serialized_start=1658
+  _globals['_CALENDAR']._serialized_end=1792
+  _globals['_CALENDARSTEP']._serialized_start=1794
+  _globals['_CALENDARSTEP']._serialized_end=1879
 # @@protoc_insertion_point(module_scope)

@@ -9,6 +9,7 @@ from google.protobuf import message as _message
 from google.protobuf import timestamp_pb2 as _timestamp_pb2
 from google.protobuf.internal import containers as _containers
 from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
+from pathmarket.v1 import rate_card_pb2 as _rate_card_pb2
 import builtins as _builtins
 import sys
 import typing as _typing
@@ -134,6 +135,7 @@ class Offer(_message.Message):
     PORT_FIELD_NUMBER: _builtins.int
     BUYERS_FIELD_NUMBER: _builtins.int
     RESALE_FIELD_NUMBER: _builtins.int
+    RATE_CARD_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Chosen by the provider, and unique among that provider's offers of one kind only."""
     provider: _builtins.str
@@ -149,7 +151,9 @@ class Offer(_message.Message):
     delay_us: _builtins.int
     """One way. Zero is valid."""
     price_micros_per_gbps_hour: _builtins.int
-    """Millionths of the market's currency for 1 Gbps during one hour. Zero is free."""
+    """Millionths of the market's currency for 1 Gbps during one hour. Zero is free.
+    With a rate card it is output only: the dearest row's price at its full size, as a guide.
+    """
     bidirectional: _builtins.bool
     """Whether the link also runs from destination to source, with its own calendar."""
     state: Global___OfferState.ValueType
@@ -210,6 +214,10 @@ class Offer(_message.Message):
     def resale(self) -> Global___Resale:
         """Output only: the pool is a contract that its provider resells, and only the market changes it."""
 
+    @_builtins.property
+    def rate_card(self) -> _containers.RepeatedCompositeFieldContainer[_rate_card_pb2.RateRow]:
+        """For a link or a port: if it has rows, it is sold by them and not at one price. At most 32."""
+
     def __init__(
         self,
         *,
@@ -236,10 +244,11 @@ class Offer(_message.Message):
         port: Global___Port | None = ...,
         buyers: _abc.Iterable[_builtins.str] | None = ...,
         resale: Global___Resale | None = ...,
+        rate_card: _abc.Iterable[_rate_card_pb2.RateRow] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["create_time", b"create_time", "destination_location", b"destination_location", "end_time", b"end_time", "port", b"port", "resale", b"resale", "source_location", b"source_location", "start_time", b"start_time", "update_time", b"update_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["bandwidth_kbps", b"bandwidth_kbps", "bidirectional", b"bidirectional", "buyers", b"buyers", "create_time", b"create_time", "delay_us", b"delay_us", "destination", b"destination", "destination_location", b"destination_location", "end_time", b"end_time", "etag", b"etag", "id", b"id", "kind", b"kind", "outages", b"outages", "pools", b"pools", "port", b"port", "price_micros_per_gbps_hour", b"price_micros_per_gbps_hour", "provider", b"provider", "resale", b"resale", "risk_groups", b"risk_groups", "source", b"source", "source_location", b"source_location", "start_time", b"start_time", "state", b"state", "update_time", b"update_time"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bandwidth_kbps", b"bandwidth_kbps", "bidirectional", b"bidirectional", "buyers", b"buyers", "create_time", b"create_time", "delay_us", b"delay_us", "destination", b"destination", "destination_location", b"destination_location", "end_time", b"end_time", "etag", b"etag", "id", b"id", "kind", b"kind", "outages", b"outages", "pools", b"pools", "port", b"port", "price_micros_per_gbps_hour", b"price_micros_per_gbps_hour", "provider", b"provider", "rate_card", b"rate_card", "resale", b"resale", "risk_groups", b"risk_groups", "source", b"source", "source_location", b"source_location", "start_time", b"start_time", "state", b"state", "update_time", b"update_time"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -110,6 +110,8 @@ class _SuggestionKindEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Sugges
     """For a transfer: the earliest deadline that can be met."""
     SUGGESTION_KIND_VLAN: _SuggestionKind.ValueType  # 6
     """For a circuit: other VLANs at its ends."""
+    SUGGESTION_KIND_TERM: _SuggestionKind.ValueType  # 7
+    """The nearest duration for which a path is sold, or the least `longest_term` that admits one."""
 
 class SuggestionKind(_SuggestionKind, metaclass=_SuggestionKindEnumTypeWrapper):
     """What a suggestion changes."""
@@ -128,6 +130,8 @@ SUGGESTION_KIND_DEADLINE: SuggestionKind.ValueType  # 5
 """For a transfer: the earliest deadline that can be met."""
 SUGGESTION_KIND_VLAN: SuggestionKind.ValueType  # 6
 """For a circuit: other VLANs at its ends."""
+SUGGESTION_KIND_TERM: SuggestionKind.ValueType  # 7
+"""The nearest duration for which a path is sold, or the least `longest_term` that admits one."""
 Global___SuggestionKind: _TypeAlias = SuggestionKind  # noqa: Y015
 
 class _NoPathReason:
@@ -166,6 +170,8 @@ class _NoPathReasonEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_NoPathRe
     """
     NO_PATH_REASON_VLAN_TAKEN: _NoPathReason.ValueType  # 13
     """For a circuit: the VLANs that would fit are taken. In the order, it comes after VLAN."""
+    NO_PATH_REASON_TERMS: _NoPathReason.ValueType  # 14
+    """Every path that fits has a rate card with no row for that size and duration. In the order, it comes before DELAY."""
 
 class NoPathReason(_NoPathReason, metaclass=_NoPathReasonEnumTypeWrapper):
     """The first of these conditions, in this order, that no path meets."""
@@ -200,6 +206,8 @@ swap. In the order, it comes after OUTAGE.
 """
 NO_PATH_REASON_VLAN_TAKEN: NoPathReason.ValueType  # 13
 """For a circuit: the VLANs that would fit are taken. In the order, it comes after VLAN."""
+NO_PATH_REASON_TERMS: NoPathReason.ValueType  # 14
+"""Every path that fits has a rate card with no row for that size and duration. In the order, it comes before DELAY."""
 Global___NoPathReason: _TypeAlias = NoPathReason  # noqa: Y015
 
 @_typing.final
@@ -237,6 +245,8 @@ class PlanRequest(_message.Message):
     SOURCE_PORT_FIELD_NUMBER: _builtins.int
     DESTINATION_PORT_FIELD_NUMBER: _builtins.int
     CUSTOMER_FIELD_NUMBER: _builtins.int
+    NO_END_FIELD_NUMBER: _builtins.int
+    LONGEST_TERM_FIELD_NUMBER: _builtins.int
     source: _builtins.str
     """A node name, in any case."""
     destination: _builtins.str
@@ -246,7 +256,9 @@ class PlanRequest(_message.Message):
     max_delay_us: _builtins.int
     """One way, inclusive. Absent is no bound, and zero is a bound."""
     max_price_micros: _builtins.int
-    """On the total, inclusive. Absent is no bound, and zero is a bound."""
+    """On the total with its set-up fees, or with `no_end` on the first month's, which is the dearest.
+    Inclusive. Absent is no bound, and zero is a bound.
+    """
     max_results: _builtins.int
     """Zero means 10. At most 1,000."""
     mode: Global___Mode.ValueType
@@ -275,9 +287,13 @@ class PlanRequest(_message.Message):
     operator may name another. Empty: the private offers that the caller sees count, and the
     end ports must admit the caller if it is a customer.
     """
+    no_end: _builtins.bool
+    """Ask for a contract with no end, which is paid by the month. Its offers must have no end either.
+    It takes no `duration`, `transfer` or `repeat`.
+    """
     @_builtins.property
     def duration(self) -> _duration_pb2.Duration:
-        """Positive, in whole seconds. Absent with `transfer`."""
+        """Positive, in whole seconds. Absent with `transfer` or `no_end`."""
 
     @_builtins.property
     def earliest_start_time(self) -> _timestamp_pb2.Timestamp:
@@ -298,6 +314,7 @@ class PlanRequest(_message.Message):
         """Legs on which the caller holds this bandwidth already, by provider, offer id
         and `reverse`. They count as free, whatever their calendars say. So does one use
         of each of their pools, and of a pool or a port and VLAN that is listed as a leg.
+        If the offer has a rate card, the leg costs its own `row` without the set-up fee, or else its own rate.
         """
 
     @_builtins.property
@@ -342,6 +359,10 @@ class PlanRequest(_message.Message):
     def destination_port(self) -> Global___CircuitEnd:
         """Must be another port than `source_port`."""
 
+    @_builtins.property
+    def longest_term(self) -> _duration_pb2.Duration:
+        """Use no row of a rate card whose minimum term is longer. Absent is no bound, and zero is a bound."""
+
     def __init__(
         self,
         *,
@@ -374,10 +395,12 @@ class PlanRequest(_message.Message):
         source_port: Global___CircuitEnd | None = ...,
         destination_port: Global___CircuitEnd | None = ...,
         customer: _builtins.str = ...,
+        no_end: _builtins.bool = ...,
+        longest_term: _duration_pb2.Duration | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_max_delay_us", b"_max_delay_us", "_max_price_micros", b"_max_price_micros", "destination_port", b"destination_port", "duration", b"duration", "earliest_start_time", b"earliest_start_time", "latest_start_time", b"latest_start_time", "max_delay_us", b"max_delay_us", "max_price_micros", b"max_price_micros", "repeat", b"repeat", "source_port", b"source_port", "transfer", b"transfer"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_max_delay_us", b"_max_delay_us", "_max_price_micros", b"_max_price_micros", "destination_port", b"destination_port", "duration", b"duration", "earliest_start_time", b"earliest_start_time", "latest_start_time", b"latest_start_time", "longest_term", b"longest_term", "max_delay_us", b"max_delay_us", "max_price_micros", b"max_price_micros", "repeat", b"repeat", "source_port", b"source_port", "transfer", b"transfer"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_delay_us", b"_max_delay_us", "_max_price_micros", b"_max_price_micros", "bandwidth_kbps", b"bandwidth_kbps", "bidirectional", b"bidirectional", "customer", b"customer", "destination", b"destination", "destination_port", b"destination_port", "duration", b"duration", "earliest_start_time", b"earliest_start_time", "exclude_nodes", b"exclude_nodes", "exclude_offers", b"exclude_offers", "exclude_providers", b"exclude_providers", "exclude_risk_groups", b"exclude_risk_groups", "held_legs", b"held_legs", "latest_start_time", b"latest_start_time", "max_delay_us", b"max_delay_us", "max_legs", b"max_legs", "max_price_micros", b"max_price_micros", "max_results", b"max_results", "min_revision", b"min_revision", "mode", b"mode", "only_providers", b"only_providers", "protection", b"protection", "repeat", b"repeat", "require_providers", b"require_providers", "skip_explanation", b"skip_explanation", "source", b"source", "source_port", b"source_port", "times_as_given", b"times_as_given", "transfer", b"transfer", "via_nodes", b"via_nodes"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_delay_us", b"_max_delay_us", "_max_price_micros", b"_max_price_micros", "bandwidth_kbps", b"bandwidth_kbps", "bidirectional", b"bidirectional", "customer", b"customer", "destination", b"destination", "destination_port", b"destination_port", "duration", b"duration", "earliest_start_time", b"earliest_start_time", "exclude_nodes", b"exclude_nodes", "exclude_offers", b"exclude_offers", "exclude_providers", b"exclude_providers", "exclude_risk_groups", b"exclude_risk_groups", "held_legs", b"held_legs", "latest_start_time", b"latest_start_time", "longest_term", b"longest_term", "max_delay_us", b"max_delay_us", "max_legs", b"max_legs", "max_price_micros", b"max_price_micros", "max_results", b"max_results", "min_revision", b"min_revision", "mode", b"mode", "no_end", b"no_end", "only_providers", b"only_providers", "protection", b"protection", "repeat", b"repeat", "require_providers", b"require_providers", "skip_explanation", b"skip_explanation", "source", b"source", "source_port", b"source_port", "times_as_given", b"times_as_given", "transfer", b"transfer", "via_nodes", b"via_nodes"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__max_delay_us: _TypeAlias = _typing.Literal["max_delay_us"]  # noqa: Y015
     _WhichOneofArgType__max_delay_us: _TypeAlias = _typing.Literal["_max_delay_us", b"_max_delay_us"]  # noqa: Y015
@@ -515,7 +538,7 @@ class PlanResponse(_message.Message):
     """
     @_builtins.property
     def itineraries(self) -> _containers.RepeatedCompositeFieldContainer[_itinerary_pb2.Itinerary]:
-        """By the exact sum of leg prices, then by delay."""
+        """By the exact price, then by delay."""
 
     @_builtins.property
     def no_path(self) -> Global___NoPath:

@@ -16,9 +16,9 @@ from pathmarket.model.messages import copy_of, new_etag
 from pathmarket.model.offers import offer_key_of
 from pathmarket.model.paths import displaced_path, is_displaced, is_served, retried_path, serving_path
 from pathmarket.model.periods import inside, outside
+from pathmarket.model.pricing import BASIS_POINTS
 from pathmarket.model.times import to_timestamp
 
-BASIS_POINTS = 10_000
 MAX_NAMED_OUTAGES = 4
 
 

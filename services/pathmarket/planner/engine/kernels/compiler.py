@@ -19,7 +19,7 @@ _njit: Any = numba.njit
 # Without numba's runtime, passing an array costs no atomic reference count.
 _OPTIONS = {"_nrt": False, "no_cfunc_wrapper": True}
 
-for _rule in pricing.price_of, pricing.share_of:
+for _rule in pricing.COMPILED:
     register_jitable(forceinline=True, **_OPTIONS)(_rule)
 # The model's pricing rules and constants are compiled into the kernels, so the cache depends on them too.
 _MODEL_SOURCES = [limits.__file__, pricing.__file__, times.__file__]
