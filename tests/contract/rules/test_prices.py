@@ -5,7 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pathmarket import v1
-from pathmarket.contract.rules import prices, segments
+from pathmarket.contract.rules import segments
+from pathmarket.contract.rules.money import prices
 from pathmarket.model.contracts import earnings_of
 from pathmarket.model.periods import inside, outside, union
 from tests.contract.rules.builders import book

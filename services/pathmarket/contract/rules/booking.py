@@ -4,8 +4,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from pathmarket import v1
-from pathmarket.contract.rules import circuits, holds, lifecycle, paths, prices, segments, vlans
+from pathmarket.contract.rules import circuits, holds, lifecycle, paths, segments, vlans
 from pathmarket.contract.rules.holds import HoldPolicy
+from pathmarket.contract.rules.money import prices
 from pathmarket.contract.rules.segments import MAX_BOOKED_BYTES, Offers
 from pathmarket.contract.rules.spans import TRUSTING, Reporting
 from pathmarket.contract.rules.updates import ContractUpdate

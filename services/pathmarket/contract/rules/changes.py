@@ -7,7 +7,8 @@ in an outage is checked, priced and bounded as if the outage were over.
 from collections.abc import Iterable, Sequence
 
 from pathmarket import v1
-from pathmarket.contract.rules import booking, lifecycle, paths, prices, segments, vlans
+from pathmarket.contract.rules import booking, lifecycle, paths, segments, vlans
+from pathmarket.contract.rules.money import prices
 from pathmarket.contract.rules.segments import Offers
 from pathmarket.contract.rules.updates import ContractUpdate
 from pathmarket.model import limits

@@ -18,7 +18,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from enum import IntEnum
 
 from pathmarket import v1
-from pathmarket.contract.rules import declines, detours, lifecycle, paths, prices, segments
+from pathmarket.contract.rules import declines, detours, lifecycle, paths, segments
+from pathmarket.contract.rules.money import prices
 from pathmarket.contract.rules.outages import decline_ref
 from pathmarket.contract.rules.resale import pools
 from pathmarket.contract.rules.room import Room

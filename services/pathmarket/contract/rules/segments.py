@@ -9,7 +9,7 @@ from itertools import pairwise
 from typing import TypeAlias
 
 from pathmarket import v1
-from pathmarket.contract.rules import prices
+from pathmarket.contract.rules.money import prices
 from pathmarket.model.contracts import all_refs, claimed_booked_path
 from pathmarket.model.fields import fold
 from pathmarket.model.messages import copy_of

@@ -6,7 +6,8 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from pathmarket import v1
-from pathmarket.contract.rules import prices, segments
+from pathmarket.contract.rules import segments
+from pathmarket.contract.rules.money import prices
 from pathmarket.model import limits
 from pathmarket.model.contracts import FINAL_STATES, claimed_booked_path
 from pathmarket.model.paths import retried_path, serving_path

@@ -4,7 +4,8 @@ from collections.abc import Iterable, Iterator
 from typing import Self
 
 from pathmarket import v1
-from pathmarket.contract.rules import lifecycle, prices, segments, spans
+from pathmarket.contract.rules import lifecycle, segments, spans
+from pathmarket.contract.rules.money import prices
 from pathmarket.contract.rules.outages import Outages, failures_of
 from pathmarket.contract.rules.resale import pools
 from pathmarket.contract.rules.segments import Offers

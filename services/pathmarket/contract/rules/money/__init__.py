@@ -1,0 +1,1 @@
+"""What a contract costs, on which terms, and when it is paid."""
