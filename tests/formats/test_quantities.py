@@ -75,7 +75,7 @@ def test_reads(parse, text, value):
         (parse_duration, "1h30", "such as 45m"),
         (parse_duration, "1h30h", "such as 45m"),
         (parse_duration, "1M", "minutes or months"),
-        (parse_duration, "1 month", "no fixed length"),
+        (parse_duration, "101y", "over the limit"),
         (parse_duration, "0.5s", "whole number of seconds"),
         (parse_duration, "0h", "more than zero"),
         (parse_duration, "", "such as 45m"),
@@ -159,3 +159,9 @@ def test_size(text, size_bytes):
 def test_bad_size(text, problem):
     with pytest.raises(ValueError, match=problem):
         parse_size(text)
+
+
+def test_a_month_is_730_hours_and_a_year_365_days():
+    assert parse_duration("1 month") == 730 * 3_600
+    assert {parse_duration(text) for text in ("12mo", "12 Months", "1y", "1 yr")} == {365 * 86_400}
+    assert parse_duration("1y6mo") == parse_duration("1.5 years") == 18 * 730 * 3_600

@@ -9,7 +9,7 @@ from fractions import Fraction
 from pathmarket.formats.geography import KM_PER_UNIT
 from pathmarket.model import limits
 from pathmarket.model.errors import quote
-from pathmarket.model.times import LAST_SECOND, seconds_at
+from pathmarket.model.times import LAST_SECOND, MONTH_S, seconds_at
 from pathmarket.model.units import MICROS, show_bandwidth, show_delay, show_money
 
 _NUMBER = r"(?:[0-9]{1,30}(?:\.[0-9]{1,30})?|\.[0-9]{1,30})"
@@ -50,10 +50,11 @@ _SECONDS = {
         (3_600, "h hr hrs hour hours"),
         (86_400, "d day days"),
         (604_800, "w week weeks"),
+        (MONTH_S, "mo mos month months"),
+        (12 * MONTH_S, "y yr yrs year years"),
     )
     for name in names.split()
 }
-_CALENDAR_UNITS = frozenset({"mo", "month", "months", "y", "yr", "year", "years"})
 
 
 def parse_bandwidth(text: str) -> int:
@@ -105,7 +106,7 @@ def parse_distance(text: str) -> float:
 
 
 def parse_duration(text: str) -> int:
-    """Seconds from 2h, 1h30m, 1.5 hours or 7d."""
+    """Seconds from 2h, 1h30m, 1.5 hours, 7d, 12mo or 3y. A month is 730 hours, and a year twelve months."""
     return _positive(_span_s(text), text)
 
 
@@ -178,7 +179,7 @@ def _iso_s(match: re.Match[str], text: str, zone: tzinfo) -> int:
 
 
 def _span_s(text: str) -> int:
-    advice = "Write a duration such as 45m, 2h, 1h30m or 7d."
+    advice = "Write a duration such as 45m, 2h, 1h30m, 7d or 12mo."
     words, position, total = text.strip(), 0, Fraction()
     previous_size = None
     while previous_size is None or position < len(words):
@@ -186,9 +187,7 @@ def _span_s(text: str) -> int:
         if not term:
             raise _unreadable(text, advice)
         if term[2] == "M":
-            raise ValueError(f"{quote(text)} may mean minutes or months. Write minutes as m, or days as d.")
-        if term[2].lower() in _CALENDAR_UNITS:
-            raise ValueError(f"{quote(text)} has no fixed length. Write days, such as 30d.")
+            raise ValueError(f"{quote(text)} may mean minutes or months. Write minutes as m, or months as mo.")
         size = _SECONDS.get(term[2].lower())
         # Each unit must be smaller than the one before: 1h30h is a typo.
         if size is None or (previous_size is not None and size >= previous_size):

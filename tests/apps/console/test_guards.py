@@ -130,7 +130,7 @@ BAD_SEARCHES = [
     ({"to": ""}, "to", "Must be filled in."),
     ({"to": "lisbon"}, "to", "differ"),
     ({"bandwidth": "10"}, "bandwidth", "has no unit"),
-    ({"duration": "1 month"}, "duration", "no fixed length"),
+    ({"duration": "1M"}, "duration", "minutes or months"),
     ({"start": "soon"}, "start", 'Cannot read "soon"'),
     ({"latest_start": "2039-01-01"}, "latest_start", "before"),
     ({"start": "2040-03-25T02:30", "timezone": "Europe/Berlin"}, "start", "clocks skip this time"),
