@@ -73,7 +73,9 @@ from pathmarket.v1.backup_pb2 import StartRestoreRequest as StartRestoreRequest
 from pathmarket.v1.backup_pb2 import StartRestoreResponse as StartRestoreResponse
 from pathmarket.v1.cause_pb2 import CAUSE_KIND_BOOKED as CAUSE_KIND_BOOKED
 from pathmarket.v1.cause_pb2 import CAUSE_KIND_CANCELLED as CAUSE_KIND_CANCELLED
+from pathmarket.v1.cause_pb2 import CAUSE_KIND_CANCELLED_UNPAID as CAUSE_KIND_CANCELLED_UNPAID
 from pathmarket.v1.cause_pb2 import CAUSE_KIND_CLOCK as CAUSE_KIND_CLOCK
+from pathmarket.v1.cause_pb2 import CAUSE_KIND_DEBT_PAID as CAUSE_KIND_DEBT_PAID
 from pathmarket.v1.cause_pb2 import CAUSE_KIND_DECLINED as CAUSE_KIND_DECLINED
 from pathmarket.v1.cause_pb2 import CAUSE_KIND_DETOUR_FOUND as CAUSE_KIND_DETOUR_FOUND
 from pathmarket.v1.cause_pb2 import CAUSE_KIND_HELD as CAUSE_KIND_HELD
@@ -81,7 +83,9 @@ from pathmarket.v1.cause_pb2 import CAUSE_KIND_HOLD_COMMITTED as CAUSE_KIND_HOLD
 from pathmarket.v1.cause_pb2 import CAUSE_KIND_HOLD_EXTENDED as CAUSE_KIND_HOLD_EXTENDED
 from pathmarket.v1.cause_pb2 import CAUSE_KIND_HOLD_RELEASED as CAUSE_KIND_HOLD_RELEASED
 from pathmarket.v1.cause_pb2 import CAUSE_KIND_MODIFIED as CAUSE_KIND_MODIFIED
+from pathmarket.v1.cause_pb2 import CAUSE_KIND_MONTH_BILLED as CAUSE_KIND_MONTH_BILLED
 from pathmarket.v1.cause_pb2 import CAUSE_KIND_OUTAGE as CAUSE_KIND_OUTAGE
+from pathmarket.v1.cause_pb2 import CAUSE_KIND_PAYMENT_OVERDUE as CAUSE_KIND_PAYMENT_OVERDUE
 from pathmarket.v1.cause_pb2 import CAUSE_KIND_RESTORED as CAUSE_KIND_RESTORED
 from pathmarket.v1.cause_pb2 import CAUSE_KIND_REVIEW as CAUSE_KIND_REVIEW
 from pathmarket.v1.cause_pb2 import CAUSE_KIND_SPAN_REPORTED as CAUSE_KIND_SPAN_REPORTED
@@ -91,6 +95,7 @@ from pathmarket.v1.cause_pb2 import CAUSE_KIND_UNSPECIFIED as CAUSE_KIND_UNSPECI
 from pathmarket.v1.cause_pb2 import Cause as Cause
 from pathmarket.v1.cause_pb2 import CauseKind as CauseKind
 from pathmarket.v1.cause_pb2 import OutageRef as OutageRef
+from pathmarket.v1.contract_pb2 import Billing as Billing
 from pathmarket.v1.contract_pb2 import CONTRACT_STATE_ACTIVE as CONTRACT_STATE_ACTIVE
 from pathmarket.v1.contract_pb2 import CONTRACT_STATE_CANCELLED as CONTRACT_STATE_CANCELLED
 from pathmarket.v1.contract_pb2 import CONTRACT_STATE_COMPLETED as CONTRACT_STATE_COMPLETED

@@ -67,6 +67,7 @@ class Account(_message.Message):
     BALANCE_MICROS_FIELD_NUMBER: _builtins.int
     REPORTS_SPANS_FIELD_NUMBER: _builtins.int
     REPORTING_START_TIME_FIELD_NUMBER: _builtins.int
+    OWED_MICROS_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """Trimmed, NFC-normalised, and unique without regard to case."""
     role: Global___Role.ValueType
@@ -77,6 +78,8 @@ class Account(_message.Message):
     """Output only, and absent from GetMarket. What is in escrow is not counted."""
     reports_spans: _builtins.bool
     """Output only: the provider reports on its spans, and is paid only while they are up."""
+    owed_micros: _builtins.int
+    """Output only: what its contracts have billed and its balance could not pay. The next deposit pays it first."""
     @_builtins.property
     def create_time(self) -> _timestamp_pb2.Timestamp:
         """Output only."""
@@ -95,10 +98,11 @@ class Account(_message.Message):
         balance_micros: _builtins.int | None = ...,
         reports_spans: _builtins.bool = ...,
         reporting_start_time: _timestamp_pb2.Timestamp | None = ...,
+        owed_micros: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_balance_micros", b"_balance_micros", "balance_micros", b"balance_micros", "create_time", b"create_time", "reporting_start_time", b"reporting_start_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_balance_micros", b"_balance_micros", "balance_micros", b"balance_micros", "create_time", b"create_time", "etag", b"etag", "name", b"name", "reporting_start_time", b"reporting_start_time", "reports_spans", b"reports_spans", "role", b"role"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_balance_micros", b"_balance_micros", "balance_micros", b"balance_micros", "create_time", b"create_time", "etag", b"etag", "name", b"name", "owed_micros", b"owed_micros", "reporting_start_time", b"reporting_start_time", "reports_spans", b"reports_spans", "role", b"role"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__balance_micros: _TypeAlias = _typing.Literal["balance_micros"]  # noqa: Y015
     _WhichOneofArgType__balance_micros: _TypeAlias = _typing.Literal["_balance_micros", b"_balance_micros"]  # noqa: Y015

@@ -60,6 +60,14 @@ class _CauseKindEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_CauseKind.V
     """The customer switched the circuit off."""
     CAUSE_KIND_SWITCHED_ON: _CauseKind.ValueType  # 16
     """The customer switched the circuit on again."""
+    CAUSE_KIND_MONTH_BILLED: _CauseKind.ValueType  # 17
+    """A billing month began, and was charged."""
+    CAUSE_KIND_PAYMENT_OVERDUE: _CauseKind.ValueType  # 18
+    """A warning: the balance could not pay what was billed, and the grace period began."""
+    CAUSE_KIND_DEBT_PAID: _CauseKind.ValueType  # 19
+    """Money came in, and paid some or all of what was owed."""
+    CAUSE_KIND_CANCELLED_UNPAID: _CauseKind.ValueType  # 20
+    """The grace period ran out, and the contract was cancelled on its terms."""
 
 class CauseKind(_CauseKind, metaclass=_CauseKindEnumTypeWrapper):
     """What changed a contract."""
@@ -98,6 +106,14 @@ CAUSE_KIND_SWITCHED_OFF: CauseKind.ValueType  # 15
 """The customer switched the circuit off."""
 CAUSE_KIND_SWITCHED_ON: CauseKind.ValueType  # 16
 """The customer switched the circuit on again."""
+CAUSE_KIND_MONTH_BILLED: CauseKind.ValueType  # 17
+"""A billing month began, and was charged."""
+CAUSE_KIND_PAYMENT_OVERDUE: CauseKind.ValueType  # 18
+"""A warning: the balance could not pay what was billed, and the grace period began."""
+CAUSE_KIND_DEBT_PAID: CauseKind.ValueType  # 19
+"""Money came in, and paid some or all of what was owed."""
+CAUSE_KIND_CANCELLED_UNPAID: CauseKind.ValueType  # 20
+"""The grace period ran out, and the contract was cancelled on its terms."""
 Global___CauseKind: _TypeAlias = CauseKind  # noqa: Y015
 
 @_typing.final

@@ -5,6 +5,7 @@ isort:skip_file
 
 from collections import abc as _abc
 from google.protobuf import descriptor as _descriptor
+from google.protobuf import duration_pb2 as _duration_pb2
 from google.protobuf import message as _message
 from google.protobuf import timestamp_pb2 as _timestamp_pb2
 from google.protobuf.internal import containers as _containers
@@ -110,6 +111,9 @@ class Contract(_message.Message):
 
     ID_FIELD_NUMBER: _builtins.int
     CUSTOMER_FIELD_NUMBER: _builtins.int
+    MONTHLY_FIELD_NUMBER: _builtins.int
+    NO_END_FIELD_NUMBER: _builtins.int
+    BILLING_FIELD_NUMBER: _builtins.int
     STATE_FIELD_NUMBER: _builtins.int
     SOURCE_FIELD_NUMBER: _builtins.int
     DESTINATION_FIELD_NUMBER: _builtins.int
@@ -154,6 +158,10 @@ class Contract(_message.Message):
     """Made by the market. Later contracts sort after earlier ones."""
     customer: _builtins.str
     """The buyer's account name."""
+    monthly: _builtins.bool
+    """It is paid by the month. Its prices are still those of its whole life, and `billing` says what is charged."""
+    no_end: _builtins.bool
+    """It runs until it is cancelled. Its end is a hundred years away, so show `billing.monthly_micros` as its price."""
     state: Global___ContractState.ValueType
     """Where the contract is in its life."""
     source: _builtins.str
@@ -195,6 +203,10 @@ class Contract(_message.Message):
     """The customer has switched the circuit off. It stays booked and paid for."""
     resale_pool_id: _builtins.str
     """Once it is resold: the customer's pool that stands for it. A provider does not see it."""
+    @_builtins.property
+    def billing(self) -> Global___Billing:
+        """Absent: its one billing period is its whole life, which was charged when it was booked."""
+
     @_builtins.property
     def start_time(self) -> _timestamp_pb2.Timestamp:
         """When service begins."""
@@ -298,6 +310,9 @@ class Contract(_message.Message):
         *,
         id: _builtins.str = ...,
         customer: _builtins.str = ...,
+        monthly: _builtins.bool = ...,
+        no_end: _builtins.bool = ...,
+        billing: Global___Billing | None = ...,
         state: Global___ContractState.ValueType = ...,
         source: _builtins.str = ...,
         destination: _builtins.str = ...,
@@ -339,15 +354,99 @@ class Contract(_message.Message):
         resale_pool_id: _builtins.str = ...,
         resale_offer_ids: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_agreed_price_micros", b"_agreed_price_micros", "agreed_price_micros", b"agreed_price_micros", "constraints", b"constraints", "create_time", b"create_time", "end_time", b"end_time", "hold_expire_time", b"hold_expire_time", "settled", b"settled", "span_check_time", b"span_check_time", "start_time", b"start_time", "update_time", b"update_time"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_agreed_price_micros", b"_agreed_price_micros", "agreed_price_micros", b"agreed_price_micros", "billing", b"billing", "constraints", b"constraints", "create_time", b"create_time", "end_time", b"end_time", "hold_expire_time", b"hold_expire_time", "settled", b"settled", "span_check_time", b"span_check_time", "start_time", b"start_time", "update_time", b"update_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_agreed_price_micros", b"_agreed_price_micros", "agreed_price_micros", b"agreed_price_micros", "awaiting_repair", b"awaiting_repair", "backup_delay_us", b"backup_delay_us", "backup_legs", b"backup_legs", "backup_ports", b"backup_ports", "backup_spans", b"backup_spans", "bandwidth_kbps", b"bandwidth_kbps", "bidirectional", b"bidirectional", "constraints", b"constraints", "create_time", b"create_time", "customer", b"customer", "declines", b"declines", "delay_us", b"delay_us", "destination", b"destination", "end_time", b"end_time", "etag", b"etag", "fee_basis_points", b"fee_basis_points", "hold_expire_time", b"hold_expire_time", "id", b"id", "last_changes", b"last_changes", "legs", b"legs", "no_reroute", b"no_reroute", "offers", b"offers", "outages", b"outages", "pools_and_ports", b"pools_and_ports", "ports", b"ports", "price_micros", b"price_micros", "reference", b"reference", "repeating", b"repeating", "reroute_budget_micros", b"reroute_budget_micros", "resale_offer_ids", b"resale_offer_ids", "resale_pool_id", b"resale_pool_id", "segments", b"segments", "settled", b"settled", "source", b"source", "span_check_time", b"span_check_time", "span_records", b"span_records", "spans", b"spans", "start_time", b"start_time", "state", b"state", "switched_off", b"switched_off", "update_time", b"update_time"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_agreed_price_micros", b"_agreed_price_micros", "agreed_price_micros", b"agreed_price_micros", "awaiting_repair", b"awaiting_repair", "backup_delay_us", b"backup_delay_us", "backup_legs", b"backup_legs", "backup_ports", b"backup_ports", "backup_spans", b"backup_spans", "bandwidth_kbps", b"bandwidth_kbps", "bidirectional", b"bidirectional", "billing", b"billing", "constraints", b"constraints", "create_time", b"create_time", "customer", b"customer", "declines", b"declines", "delay_us", b"delay_us", "destination", b"destination", "end_time", b"end_time", "etag", b"etag", "fee_basis_points", b"fee_basis_points", "hold_expire_time", b"hold_expire_time", "id", b"id", "last_changes", b"last_changes", "legs", b"legs", "monthly", b"monthly", "no_end", b"no_end", "no_reroute", b"no_reroute", "offers", b"offers", "outages", b"outages", "pools_and_ports", b"pools_and_ports", "ports", b"ports", "price_micros", b"price_micros", "reference", b"reference", "repeating", b"repeating", "reroute_budget_micros", b"reroute_budget_micros", "resale_offer_ids", b"resale_offer_ids", "resale_pool_id", b"resale_pool_id", "segments", b"segments", "settled", b"settled", "source", b"source", "span_check_time", b"span_check_time", "span_records", b"span_records", "spans", b"spans", "start_time", b"start_time", "state", b"state", "switched_off", b"switched_off", "update_time", b"update_time"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__agreed_price_micros: _TypeAlias = _typing.Literal["agreed_price_micros"]  # noqa: Y015
     _WhichOneofArgType__agreed_price_micros: _TypeAlias = _typing.Literal["_agreed_price_micros", b"_agreed_price_micros"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType__agreed_price_micros) -> _WhichOneofReturnType__agreed_price_micros | None: ...
 
 Global___Contract: _TypeAlias = Contract  # noqa: Y015
+
+@_typing.final
+class Billing(_message.Message):
+    """How far a contract has been charged and paid. A provider sees the period, and its own price and earnings."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class PaidMicrosEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.int
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.int = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    PERIOD_FIELD_NUMBER: _builtins.int
+    GRACE_FIELD_NUMBER: _builtins.int
+    BILLED_PERIODS_FIELD_NUMBER: _builtins.int
+    BILLED_MICROS_FIELD_NUMBER: _builtins.int
+    OWED_MICROS_FIELD_NUMBER: _builtins.int
+    GRACE_END_TIME_FIELD_NUMBER: _builtins.int
+    MONTHLY_MICROS_FIELD_NUMBER: _builtins.int
+    CLOSED_TIME_FIELD_NUMBER: _builtins.int
+    PAID_MICROS_FIELD_NUMBER: _builtins.int
+    billed_periods: _builtins.int
+    """How many months have been billed. The first is billed at booking, and each other at its start."""
+    billed_micros: _builtins.int
+    """The price of those months, with set-up fees and cancellation charges, less refunds."""
+    owed_micros: _builtins.int
+    """The part of that which the balance could not pay. It is taken from the next money that comes in."""
+    monthly_micros: _builtins.int
+    """The price of 730 hours on the booked path, as booked or last modified."""
+    @_builtins.property
+    def period(self) -> _duration_pb2.Duration:
+        """A billing month, counted from the contract's start: 730 hours unless the market was set otherwise."""
+
+    @_builtins.property
+    def grace(self) -> _duration_pb2.Duration:
+        """How long a debt may stand before the contract is cancelled."""
+
+    @_builtins.property
+    def grace_end_time(self) -> _timestamp_pb2.Timestamp:
+        """While an open contract owes: when it is cancelled, unless all is paid."""
+
+    @_builtins.property
+    def closed_time(self) -> _timestamp_pb2.Timestamp:
+        """The providers' earnings until then are final, and are paid as far as the customer has paid."""
+
+    @_builtins.property
+    def paid_micros(self) -> _containers.ScalarMap[_builtins.str, _builtins.int]:
+        """What each provider has been paid, before the market's fee."""
+
+    def __init__(
+        self,
+        *,
+        period: _duration_pb2.Duration | None = ...,
+        grace: _duration_pb2.Duration | None = ...,
+        billed_periods: _builtins.int = ...,
+        billed_micros: _builtins.int = ...,
+        owed_micros: _builtins.int = ...,
+        grace_end_time: _timestamp_pb2.Timestamp | None = ...,
+        monthly_micros: _builtins.int = ...,
+        closed_time: _timestamp_pb2.Timestamp | None = ...,
+        paid_micros: _abc.Mapping[_builtins.str, _builtins.int] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["closed_time", b"closed_time", "grace", b"grace", "grace_end_time", b"grace_end_time", "period", b"period"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["billed_micros", b"billed_micros", "billed_periods", b"billed_periods", "closed_time", b"closed_time", "grace", b"grace", "grace_end_time", b"grace_end_time", "monthly_micros", b"monthly_micros", "owed_micros", b"owed_micros", "paid_micros", b"paid_micros", "period", b"period"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Billing: _TypeAlias = Billing  # noqa: Y015
 
 @_typing.final
 class Decline(_message.Message):
@@ -437,6 +536,8 @@ class ContractChange(_message.Message):
     START_TIME_FIELD_NUMBER: _builtins.int
     END_TIME_FIELD_NUMBER: _builtins.int
     SETTLED_SEGMENTS_FIELD_NUMBER: _builtins.int
+    OWED_MICROS_FIELD_NUMBER: _builtins.int
+    BILLED_MICROS_FIELD_NUMBER: _builtins.int
     sequence: _builtins.int
     """Counts the contract's changes from 1, with no gap."""
     price_change_micros: _builtins.int
@@ -447,6 +548,10 @@ class ContractChange(_message.Message):
     """The contract's price afterwards. A provider sees zero."""
     bandwidth_kbps: _builtins.int
     """The contract's bandwidth afterwards."""
+    owed_micros: _builtins.int
+    """What the customer owes on the contract afterwards. A provider sees zero."""
+    billed_micros: _builtins.int
+    """With a monthly contract: its `billing.billed_micros` afterwards. A provider sees none."""
     @_builtins.property
     def change_time(self) -> _timestamp_pb2.Timestamp:
         """By the store's clock."""
@@ -480,12 +585,16 @@ class ContractChange(_message.Message):
         start_time: _timestamp_pb2.Timestamp | None = ...,
         end_time: _timestamp_pb2.Timestamp | None = ...,
         settled_segments: _abc.Iterable[Global___Segment] | None = ...,
+        owed_micros: _builtins.int = ...,
+        billed_micros: _builtins.int | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["cause", b"cause", "change_time", b"change_time", "end_time", b"end_time", "start_time", b"start_time"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_billed_micros", b"_billed_micros", "billed_micros", b"billed_micros", "cause", b"cause", "change_time", b"change_time", "end_time", b"end_time", "start_time", b"start_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["bandwidth_kbps", b"bandwidth_kbps", "cause", b"cause", "change_time", b"change_time", "end_time", b"end_time", "price_change_micros", b"price_change_micros", "price_micros", b"price_micros", "sequence", b"sequence", "settled_segments", b"settled_segments", "start_time", b"start_time", "state", b"state"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_billed_micros", b"_billed_micros", "bandwidth_kbps", b"bandwidth_kbps", "billed_micros", b"billed_micros", "cause", b"cause", "change_time", b"change_time", "end_time", b"end_time", "owed_micros", b"owed_micros", "price_change_micros", b"price_change_micros", "price_micros", b"price_micros", "sequence", b"sequence", "settled_segments", b"settled_segments", "start_time", b"start_time", "state", b"state"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__billed_micros: _TypeAlias = _typing.Literal["billed_micros"]  # noqa: Y015
+    _WhichOneofArgType__billed_micros: _TypeAlias = _typing.Literal["_billed_micros", b"_billed_micros"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__billed_micros) -> _WhichOneofReturnType__billed_micros | None: ...
 
 Global___ContractChange: _TypeAlias = ContractChange  # noqa: Y015
 

@@ -42,6 +42,7 @@ class BookContractRequest(_message.Message):
     REROUTE_BUDGET_MICROS_FIELD_NUMBER: _builtins.int
     REFERENCE_FIELD_NUMBER: _builtins.int
     NO_REROUTE_FIELD_NUMBER: _builtins.int
+    MONTHLY_FIELD_NUMBER: _builtins.int
     max_price_micros: _builtins.int
     """Refuse if the fresh total is higher. Absent is no bound, so send the
     planned price to be safe from a rise.
@@ -66,6 +67,10 @@ class BookContractRequest(_message.Message):
     """
     no_reroute: _builtins.bool
     """Never take a detour: an outage interrupts the contract. It allows no reroute budget."""
+    monthly: _builtins.bool
+    """Pay each month of 730 hours at its start, and only the first now. An itinerary
+    or a request with no end needs it, and the price bound is then the first month's.
+    """
     @_builtins.property
     def itinerary(self) -> _itinerary_pb2.Itinerary:
         """From Plan, or put together by hand: period, bandwidth, and each leg's
@@ -100,10 +105,11 @@ class BookContractRequest(_message.Message):
         reroute_budget_micros: _builtins.int = ...,
         reference: _builtins.str = ...,
         no_reroute: _builtins.bool = ...,
+        monthly: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_max_delay_us", b"_max_delay_us", "_max_price_micros", b"_max_price_micros", "hold_duration", b"hold_duration", "itinerary", b"itinerary", "max_delay_us", b"max_delay_us", "max_price_micros", b"max_price_micros", "request", b"request"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_delay_us", b"_max_delay_us", "_max_price_micros", b"_max_price_micros", "customer", b"customer", "hold", b"hold", "hold_duration", b"hold_duration", "itinerary", b"itinerary", "max_delay_us", b"max_delay_us", "max_price_micros", b"max_price_micros", "no_reroute", b"no_reroute", "reference", b"reference", "request", b"request", "request_id", b"request_id", "reroute_budget_micros", b"reroute_budget_micros"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_delay_us", b"_max_delay_us", "_max_price_micros", b"_max_price_micros", "customer", b"customer", "hold", b"hold", "hold_duration", b"hold_duration", "itinerary", b"itinerary", "max_delay_us", b"max_delay_us", "max_price_micros", b"max_price_micros", "monthly", b"monthly", "no_reroute", b"no_reroute", "reference", b"reference", "request", b"request", "request_id", b"request_id", "reroute_budget_micros", b"reroute_budget_micros"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__max_delay_us: _TypeAlias = _typing.Literal["max_delay_us"]  # noqa: Y015
     _WhichOneofArgType__max_delay_us: _TypeAlias = _typing.Literal["_max_delay_us", b"_max_delay_us"]  # noqa: Y015
@@ -357,7 +363,9 @@ class ModifyContractRequest(_message.Message):
     bandwidth_kbps: _builtins.int
     """Absent: as it is. Once the contract has started, it applies from now on."""
     max_price_micros: _builtins.int
-    """Refuse if the new `agreed_price_micros` is higher. Absent is no bound."""
+    """Refuse if the new `agreed_price_micros` is higher, or for a contract that
+    still has no end `billing.monthly_micros`. Absent is no bound.
+    """
     @_builtins.property
     def start_time(self) -> _timestamp_pb2.Timestamp:
         """Absent: as it is. It cannot change once the contract has started."""
@@ -1123,8 +1131,11 @@ class RecordDepositResponse(_message.Message):
 
     TRANSFER_FIELD_NUMBER: _builtins.int
     REVISION_FIELD_NUMBER: _builtins.int
+    DEBT_PAID_MICROS_FIELD_NUMBER: _builtins.int
     revision: _builtins.int
-    """The market's revision. Transfers make no events."""
+    """The market's revision. A transfer makes no event, but a contract whose debt it pays does."""
+    debt_paid_micros: _builtins.int
+    """How much of the account's debts was paid with it."""
     @_builtins.property
     def transfer(self) -> _ledger_pb2.Transfer:
         """As stored."""
@@ -1134,10 +1145,11 @@ class RecordDepositResponse(_message.Message):
         *,
         transfer: _ledger_pb2.Transfer | None = ...,
         revision: _builtins.int = ...,
+        debt_paid_micros: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["transfer", b"transfer"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["revision", b"revision", "transfer", b"transfer"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["debt_paid_micros", b"debt_paid_micros", "revision", b"revision", "transfer", b"transfer"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -26,17 +26,17 @@ from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__
 from pathmarket.v1 import cause_pb2 as pathmarket_dot_v1_dot_cause__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1apathmarket/v1/ledger.proto\x12\rpathmarket.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x19pathmarket/v1/cause.proto\"\xbe\x01\n\x08Transfer\x12)\n\x04kind\x18\x01 \x01(\x0e\x32\x1b.pathmarket.v1.TransferKind\x12\x14\n\x0c\x66rom_account\x18\x02 \x01(\t\x12\x12\n\nto_account\x18\x03 \x01(\t\x12\x15\n\ramount_micros\x18\x04 \x01(\x03\x12\x13\n\x0b\x63ontract_id\x18\x05 \x01(\t\x12\x0c\n\x04note\x18\x06 \x01(\t\x12#\n\x05\x63\x61use\x18\x07 \x01(\x0b\x32\x14.pathmarket.v1.Cause\"\x88\x02\n\x0bLedgerEntry\x12\x10\n\x08sequence\x18\x01 \x01(\x03\x12/\n\x0b\x63reate_time\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12)\n\x04kind\x18\x03 \x01(\x0e\x32\x1b.pathmarket.v1.TransferKind\x12\x15\n\ramount_micros\x18\x04 \x01(\x03\x12\x16\n\x0e\x62\x61lance_micros\x18\x05 \x01(\x03\x12\x14\n\x0c\x63ounterparty\x18\x06 \x01(\t\x12\x13\n\x0b\x63ontract_id\x18\x07 \x01(\t\x12\x0c\n\x04note\x18\x08 \x01(\t\x12#\n\x05\x63\x61use\x18\t \x01(\x0b\x32\x14.pathmarket.v1.Cause*\xc8\x01\n\x0cTransferKind\x12\x1d\n\x19TRANSFER_KIND_UNSPECIFIED\x10\x00\x12\x19\n\x15TRANSFER_KIND_DEPOSIT\x10\x01\x12\x18\n\x14TRANSFER_KIND_PAYOUT\x10\x02\x12\x18\n\x14TRANSFER_KIND_CHARGE\x10\x03\x12\x18\n\x14TRANSFER_KIND_REFUND\x10\x04\x12\x19\n\x15TRANSFER_KIND_EARNING\x10\x05\x12\x15\n\x11TRANSFER_KIND_FEE\x10\x06\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1apathmarket/v1/ledger.proto\x12\rpathmarket.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x19pathmarket/v1/cause.proto\"\xd2\x01\n\x08Transfer\x12)\n\x04kind\x18\x01 \x01(\x0e\x32\x1b.pathmarket.v1.TransferKind\x12\x14\n\x0c\x66rom_account\x18\x02 \x01(\t\x12\x12\n\nto_account\x18\x03 \x01(\t\x12\x15\n\ramount_micros\x18\x04 \x01(\x03\x12\x13\n\x0b\x63ontract_id\x18\x05 \x01(\t\x12\x0c\n\x04note\x18\x06 \x01(\t\x12#\n\x05\x63\x61use\x18\x07 \x01(\x0b\x32\x14.pathmarket.v1.Cause\x12\x12\n\ncollection\x18\x08 \x01(\x08\"\x88\x02\n\x0bLedgerEntry\x12\x10\n\x08sequence\x18\x01 \x01(\x03\x12/\n\x0b\x63reate_time\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12)\n\x04kind\x18\x03 \x01(\x0e\x32\x1b.pathmarket.v1.TransferKind\x12\x15\n\ramount_micros\x18\x04 \x01(\x03\x12\x16\n\x0e\x62\x61lance_micros\x18\x05 \x01(\x03\x12\x14\n\x0c\x63ounterparty\x18\x06 \x01(\t\x12\x13\n\x0b\x63ontract_id\x18\x07 \x01(\t\x12\x0c\n\x04note\x18\x08 \x01(\t\x12#\n\x05\x63\x61use\x18\t \x01(\x0b\x32\x14.pathmarket.v1.Cause*\xc8\x01\n\x0cTransferKind\x12\x1d\n\x19TRANSFER_KIND_UNSPECIFIED\x10\x00\x12\x19\n\x15TRANSFER_KIND_DEPOSIT\x10\x01\x12\x18\n\x14TRANSFER_KIND_PAYOUT\x10\x02\x12\x18\n\x14TRANSFER_KIND_CHARGE\x10\x03\x12\x18\n\x14TRANSFER_KIND_REFUND\x10\x04\x12\x19\n\x15TRANSFER_KIND_EARNING\x10\x05\x12\x15\n\x11TRANSFER_KIND_FEE\x10\x06\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'pathmarket.v1.ledger_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_TRANSFERKIND']._serialized_start=566
-  _globals['_TRANSFERKIND']._serialized_end=766
+  _globals['_TRANSFERKIND']._serialized_start=586
+  _globals['_TRANSFERKIND']._serialized_end=786
   _globals['_TRANSFER']._serialized_start=106
-  _globals['_TRANSFER']._serialized_end=296
-  _globals['_LEDGERENTRY']._serialized_start=299
-  _globals['_LEDGERENTRY']._serialized_end=563
+  _globals['_TRANSFER']._serialized_end=316
+  _globals['_LEDGERENTRY']._serialized_start=319
+  _globals['_LEDGERENTRY']._serialized_end=583
 # @@protoc_insertion_point(module_scope)

@@ -36,7 +36,7 @@ class _TransferKindEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Transfer
     TRANSFER_KIND_REFUND: _TransferKind.ValueType  # 4
     """From escrow back to a customer."""
     TRANSFER_KIND_EARNING: _TransferKind.ValueType  # 5
-    """From escrow to a provider, when a contract ends."""
+    """From escrow to a provider, when a contract or its billing month ends."""
     TRANSFER_KIND_FEE: _TransferKind.ValueType  # 6
     """From a provider to the account "operator": the market's part of an earning."""
 
@@ -54,7 +54,7 @@ TRANSFER_KIND_CHARGE: TransferKind.ValueType  # 3
 TRANSFER_KIND_REFUND: TransferKind.ValueType  # 4
 """From escrow back to a customer."""
 TRANSFER_KIND_EARNING: TransferKind.ValueType  # 5
-"""From escrow to a provider, when a contract ends."""
+"""From escrow to a provider, when a contract or its billing month ends."""
 TRANSFER_KIND_FEE: TransferKind.ValueType  # 6
 """From a provider to the account "operator": the market's part of an earning."""
 Global___TransferKind: _TypeAlias = TransferKind  # noqa: Y015
@@ -63,8 +63,8 @@ Global___TransferKind: _TypeAlias = TransferKind  # noqa: Y015
 class Transfer(_message.Message):
     """Money moved from one account to another. It makes two ledger entries, which sum to zero.
 
-    Two accounts are the market's own: "(escrow)" holds the price of every
-    contract that has not ended, and "(outside)" stands for the world beyond.
+    Two accounts are the market's own: "(escrow)" holds what customers have paid
+    and providers have not yet earned, and "(outside)" stands for the world beyond.
     """
 
     DESCRIPTOR: _descriptor.Descriptor
@@ -76,6 +76,7 @@ class Transfer(_message.Message):
     CONTRACT_ID_FIELD_NUMBER: _builtins.int
     NOTE_FIELD_NUMBER: _builtins.int
     CAUSE_FIELD_NUMBER: _builtins.int
+    COLLECTION_FIELD_NUMBER: _builtins.int
     kind: Global___TransferKind.ValueType
     """Why it moved."""
     from_account: _builtins.str
@@ -88,6 +89,8 @@ class Transfer(_message.Message):
     """Empty for a deposit or a payout."""
     note: _builtins.str
     """The operator's words on a deposit or a payout."""
+    collection: _builtins.bool
+    """A charge of what is due already. Any other charge, and a payout, must leave enough for the account's debts."""
     @_builtins.property
     def cause(self) -> _cause_pb2.Cause:
         """For a charge or a refund: what changed the contract's price."""
@@ -102,10 +105,11 @@ class Transfer(_message.Message):
         contract_id: _builtins.str = ...,
         note: _builtins.str = ...,
         cause: _cause_pb2.Cause | None = ...,
+        collection: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["cause", b"cause"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["amount_micros", b"amount_micros", "cause", b"cause", "contract_id", b"contract_id", "from_account", b"from_account", "kind", b"kind", "note", b"note", "to_account", b"to_account"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["amount_micros", b"amount_micros", "cause", b"cause", "collection", b"collection", "contract_id", b"contract_id", "from_account", b"from_account", "kind", b"kind", "note", b"note", "to_account", b"to_account"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

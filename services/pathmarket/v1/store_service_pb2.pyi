@@ -338,6 +338,7 @@ class ScanContractsRequest(_message.Message):
     DUE_FIELD_NUMBER: _builtins.int
     AWAITING_REPAIR_FIELD_NUMBER: _builtins.int
     TIMERS_CURSOR_FIELD_NUMBER: _builtins.int
+    DEBTOR_FIELD_NUMBER: _builtins.int
     AFTER_CONTRACT_ID_FIELD_NUMBER: _builtins.int
     LIMIT_FIELD_NUMBER: _builtins.int
     NEWEST_FIRST_FIELD_NUMBER: _builtins.int
@@ -349,6 +350,8 @@ class ScanContractsRequest(_message.Message):
     """Those that await repair, by id."""
     timers_cursor: _builtins.int
     """Those that have a timer, as ids alone and in no order. Zero, or the last `next_cursor`."""
+    debtor: _builtins.str
+    """Those on which this account owes, by id. Always from the first."""
     after_contract_id: _builtins.str
     """Start after this id, in the order asked. Not for `due`."""
     limit: _builtins.int
@@ -367,15 +370,16 @@ class ScanContractsRequest(_message.Message):
         due: _builtins.bool = ...,
         awaiting_repair: _builtins.bool = ...,
         timers_cursor: _builtins.int = ...,
+        debtor: _builtins.str = ...,
         after_contract_id: _builtins.str = ...,
         limit: _builtins.int = ...,
         newest_first: _builtins.bool = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["account", b"account", "awaiting_repair", b"awaiting_repair", "due", b"due", "index", b"index", "offer", b"offer", "timers_cursor", b"timers_cursor"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["account", b"account", "awaiting_repair", b"awaiting_repair", "debtor", b"debtor", "due", b"due", "index", b"index", "offer", b"offer", "timers_cursor", b"timers_cursor"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["account", b"account", "after_contract_id", b"after_contract_id", "awaiting_repair", b"awaiting_repair", "due", b"due", "index", b"index", "limit", b"limit", "newest_first", b"newest_first", "offer", b"offer", "timers_cursor", b"timers_cursor"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["account", b"account", "after_contract_id", b"after_contract_id", "awaiting_repair", b"awaiting_repair", "debtor", b"debtor", "due", b"due", "index", b"index", "limit", b"limit", "newest_first", b"newest_first", "offer", b"offer", "timers_cursor", b"timers_cursor"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_index: _TypeAlias = _typing.Literal["account", "offer", "due", "awaiting_repair", "timers_cursor"]  # noqa: Y015
+    _WhichOneofReturnType_index: _TypeAlias = _typing.Literal["account", "offer", "due", "awaiting_repair", "timers_cursor", "debtor"]  # noqa: Y015
     _WhichOneofArgType_index: _TypeAlias = _typing.Literal["index", b"index"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_index) -> _WhichOneofReturnType_index | None: ...
 
@@ -843,10 +847,15 @@ class ContractWrite(_message.Message):
     QUOTA_FIELD_NUMBER: _builtins.int
     HISTORY_FIELD_NUMBER: _builtins.int
     AWAITING_REPAIR_FIELD_NUMBER: _builtins.int
+    OWED_MICROS_FIELD_NUMBER: _builtins.int
     previous_etag: _builtins.str
     """The stored etag. Empty: the contract must not exist."""
     awaiting_repair: _builtins.bool
     """Whether ScanContracts is to find it as awaiting repair. Absent: as before."""
+    owed_micros: _builtins.int
+    """What its customer owes on it. Absent: nothing, as before. Whenever an account has both a balance
+    and debts, the store makes the timer of its oldest debt run out.
+    """
     @_builtins.property
     def event(self) -> _event_pb2.ReservationEvent:
         """The contract to store, with a new etag, and all that it claims from now on.
@@ -889,14 +898,20 @@ class ContractWrite(_message.Message):
         quota: Global___QuotaUse | None = ...,
         history: _abc.Iterable[_contract_pb2.ContractChange] | None = ...,
         awaiting_repair: _builtins.bool | None = ...,
+        owed_micros: _builtins.int | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_awaiting_repair", b"_awaiting_repair", "awaiting_repair", b"awaiting_repair", "due_time", b"due_time", "event", b"event", "quota", b"quota"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_awaiting_repair", b"_awaiting_repair", "_owed_micros", b"_owed_micros", "awaiting_repair", b"awaiting_repair", "due_time", b"due_time", "event", b"event", "owed_micros", b"owed_micros", "quota", b"quota"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_awaiting_repair", b"_awaiting_repair", "awaiting_repair", b"awaiting_repair", "due_time", b"due_time", "event", b"event", "history", b"history", "indexed_offers", b"indexed_offers", "previous_etag", b"previous_etag", "quota", b"quota", "releases", b"releases", "unindexed_offers", b"unindexed_offers"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_awaiting_repair", b"_awaiting_repair", "_owed_micros", b"_owed_micros", "awaiting_repair", b"awaiting_repair", "due_time", b"due_time", "event", b"event", "history", b"history", "indexed_offers", b"indexed_offers", "owed_micros", b"owed_micros", "previous_etag", b"previous_etag", "quota", b"quota", "releases", b"releases", "unindexed_offers", b"unindexed_offers"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__awaiting_repair: _TypeAlias = _typing.Literal["awaiting_repair"]  # noqa: Y015
     _WhichOneofArgType__awaiting_repair: _TypeAlias = _typing.Literal["_awaiting_repair", b"_awaiting_repair"]  # noqa: Y015
+    _WhichOneofReturnType__owed_micros: _TypeAlias = _typing.Literal["owed_micros"]  # noqa: Y015
+    _WhichOneofArgType__owed_micros: _TypeAlias = _typing.Literal["_owed_micros", b"_owed_micros"]  # noqa: Y015
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__awaiting_repair) -> _WhichOneofReturnType__awaiting_repair | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__owed_micros) -> _WhichOneofReturnType__owed_micros | None: ...
 
 Global___ContractWrite: _TypeAlias = ContractWrite  # noqa: Y015
 
