@@ -70,3 +70,12 @@ def test_periods_behave_as_sets_of_seconds(periods, start, end):
 
     assert seconds(inside(start, end, union(periods))) == seconds([(start, end)]) & seconds(periods)
     assert seconds(outside(start, end, union(periods))) == seconds([(start, end)]) - seconds(periods)
+
+
+def test_what_is_due_grows_with_time_to_the_whole_price():
+    contract, _ = book(itinerary("abc"))
+    start, end = contract.start_time.seconds, contract.end_time.seconds
+    half = contract.price_micros // 2
+    assert prices.due_by(contract, start) == (0, {})
+    assert prices.due_by(contract, (start + end) // 2) == (half, {"acme": half})
+    assert prices.due_by(contract, end) == (contract.price_micros, earnings_of(contract))

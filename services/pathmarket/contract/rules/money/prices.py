@@ -9,7 +9,9 @@ from collections.abc import Iterable, Sequence
 
 from pathmarket import v1
 from pathmarket.model import limits, pricing
+from pathmarket.model.contracts import earnings_of
 from pathmarket.model.errors import invalid
+from pathmarket.model.messages import copy_of
 from pathmarket.model.offers import Hop, hop_of
 from pathmarket.model.paths import (
     backup_path,
@@ -138,6 +140,17 @@ def set_prices(contract: v1.Contract, segments: Sequence[v1.Segment]) -> None:
         segment.price_micros = sum(leg.price_micros for leg in path)
     for leg in (*main_path(contract), *contract.backup_legs, *contract.backup_ports[1:-1]):
         leg.price_micros = earned[hop_of(leg)]
+
+
+def due_by(contract: v1.Contract, time_s: int) -> tuple[int, Counter[str]]:
+    """The price of all that falls due before a time, and each provider's part. Settled time always counts."""
+    part = copy_of(contract)
+    begun = [one for one in part.segments if one.start_time.seconds < time_s]
+    for segment in begun:
+        segment.end_time.seconds = min(segment.end_time.seconds, time_s)
+    del part.segments[len(begun) :]
+    set_prices(part, part.segments)
+    return part.price_micros, earnings_of(part)
 
 
 def add_to_settlement(contract: v1.Contract, past: Sequence[v1.Segment]) -> None:
