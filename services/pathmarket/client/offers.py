@@ -15,11 +15,15 @@ from pathmarket.model.messages import copy_of
 from pathmarket.model.offers import LINK, Kind
 
 
-def _check_market_keeps_buyers(offers: Iterable[v1.Offer]) -> RpcSteps[None]:
-    if any(offer.buyers for offer in offers):
+def _check_market_keeps_terms(offers: Iterable[v1.Offer]) -> RpcSteps[None]:
+    """A market of the first release would drop the terms that it does not know, and sell without them."""
+    if offer := next((offer for offer in offers if offer.buyers or offer.rate_card), None):
         market = yield from call(v1.GetMarketRequest(), v1.GetMarketResponse)
-        if not market.store_format:
+        if market.store_format:
+            return
+        if offer.buyers:
             raise invalid("buyers", "this market's release has no private offers, and would show it to all.")
+        raise invalid("rate_card", "this market's release has no rate cards, and would sell it without one.")
 
 
 class OfferMethods(Transport):
@@ -27,12 +31,22 @@ class OfferMethods(Transport):
 
     @operation
     def publish_offer(
-        self, offer: v1.Offer, *, leave_pools: bool = False, make_public: bool = False, request_id: str = ""
+        self,
+        offer: v1.Offer,
+        *,
+        leave_pools: bool = False,
+        make_public: bool = False,
+        remove_rate_card: bool = False,
+        request_id: str = "",
     ) -> RpcSteps[v1.Offer]:
         """Put a new or withdrawn offer on sale. The flags are as in `publish_offers`."""
-        yield from _check_market_keeps_buyers([offer])
+        yield from _check_market_keeps_terms([offer])
         request = v1.PublishOfferRequest(
-            offer=offer, leave_pools=leave_pools, make_public=make_public, request_id=request_id
+            offer=offer,
+            leave_pools=leave_pools,
+            make_public=make_public,
+            remove_rate_card=remove_rate_card,
+            request_id=request_id,
         )
         return (yield from self._write(request, v1.PublishOfferResponse)).offer
 
@@ -45,17 +59,19 @@ class OfferMethods(Transport):
         validate_only: bool = False,
         leave_pools: bool = False,
         make_public: bool = False,
+        remove_rate_card: bool = False,
         request_id: str = "",
     ) -> RpcSteps[v1.BatchPublishOffersResponse]:
         """Publish any number of offers, and return one outcome for each.
 
         Each batch is all or nothing. After an error, `metadata["published"]` counts the offers before it.
         A stored link that is given with no `pools` keeps those that it has, unless `leave_pools` is set.
-        Likewise it keeps its `buyers`, unless `make_public` is set.
+        Likewise it keeps its `buyers`, unless `make_public` is set, and its `rate_card`, unless
+        `remove_rate_card` is. The response's `notices` name the rows that no request can reach.
         """
         offers = list(offers)
         refuse_duplicates(offers)
-        yield from _check_market_keeps_buyers(offers)
+        yield from _check_market_keeps_terms(offers)
         total = v1.BatchPublishOffersResponse()
         request_id = request_id or str(uuid.uuid4())
         for number, batch in enumerate(batches(offers)):
@@ -65,6 +81,7 @@ class OfferMethods(Transport):
                 validate_only=validate_only,
                 leave_pools=leave_pools,
                 make_public=make_public,
+                remove_rate_card=remove_rate_card,
                 request_id=part_request_id(request_id, number),
             )
             try:
@@ -87,7 +104,7 @@ class OfferMethods(Transport):
         self, offer: v1.Offer, fields: Iterable[str] | None = None, *, request_id: str = ""
     ) -> RpcSteps[v1.Offer]:
         """Change the named fields, or else those that are set. An etag in `offer` must be current."""
-        yield from _check_market_keeps_buyers([offer])
+        yield from _check_market_keeps_terms([offer])
         paths = [fields] if isinstance(fields, str) else fields
         mask = None if paths is None else FieldMask(paths=paths)
         request = v1.UpdateOfferRequest(offer=offer, update_mask=mask, request_id=request_id)

@@ -46,6 +46,7 @@ class PortMethods(Transport):
         peer: v1.PortRef | None = None,
         customers: Iterable[str] = (),
         price_micros_per_gbps_hour: int = 0,
+        rate_card: Iterable[v1.RateRow] = (),
         delay_us: int = 0,
         provider: str = "",
         request_id: str = "",
@@ -58,6 +59,7 @@ class PortMethods(Transport):
             source=node,
             bandwidth_kbps=bandwidth_kbps,
             price_micros_per_gbps_hour=price_micros_per_gbps_hour,
+            rate_card=rate_card,
             delay_us=delay_us,
             port=v1.Port(vlans=vlans, no_swap=no_swap, peer=peer, customers=_names(customers)),
         )

@@ -187,7 +187,9 @@ def _span_s(text: str) -> int:
         if not term:
             raise _unreadable(text, advice)
         if term[2] == "M":
-            raise ValueError(f"{quote(text)} may mean minutes or months. Write minutes as m, or months as mo.")
+            raise ValueError(
+                f"{quote(text)} may mean minutes or months. Write minutes as m, or months as mo."
+            )
         size = _SECONDS.get(term[2].lower())
         # Each unit must be smaller than the one before: 1h30h is a typo.
         if size is None or (previous_size is not None and size >= previous_size):

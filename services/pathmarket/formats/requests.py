@@ -63,7 +63,7 @@ def _request(members: JsonMembers, line: int, faults: Faults) -> v1.PlanRequest:
                 name,
             )
     for name in ends + (_REQUIRED_WITHOUT_TRANSFER if given.get("transfer") is None else ()):
-        if given.get(name) is None:
+        if given.get(name) is None and not (name == "duration" and request.no_end):
             faults.add("is missing.", line, name)
     return request
 

@@ -144,6 +144,14 @@ def unreachable_rows(offer: v1.Offer) -> dict[int, str]:
     return reasons
 
 
+def row_notices(offer: v1.Offer, name: str) -> list[str]:
+    """A sentence for each row that no order would pay. `name` is the offer's, as in 'port "sea-1"'."""
+    return [
+        f"Row {index + 1} of the {name}, {show_coverage(offer.rate_card[index])}, {reason}."
+        for index, reason in unreachable_rows(offer).items()
+    ]
+
+
 def _beats(offer: v1.Offer, row: v1.RateRow, other: v1.RateRow) -> bool:
     """Whether `row` covers every order that `other` does, for less.
 

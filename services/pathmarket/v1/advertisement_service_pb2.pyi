@@ -62,12 +62,15 @@ class PublishOfferRequest(_message.Message):
     REQUEST_ID_FIELD_NUMBER: _builtins.int
     LEAVE_POOLS_FIELD_NUMBER: _builtins.int
     MAKE_PUBLIC_FIELD_NUMBER: _builtins.int
+    REMOVE_RATE_CARD_FIELD_NUMBER: _builtins.int
     request_id: _builtins.str
     """Makes a retry safe. Empty: the call is never taken for a repeat."""
     leave_pools: _builtins.bool
     """As in BatchPublishOffersRequest, for a withdrawn link."""
     make_public: _builtins.bool
     """As in BatchPublishOffersRequest, for a withdrawn link."""
+    remove_rate_card: _builtins.bool
+    """As in BatchPublishOffersRequest, for a withdrawn link or port."""
     @_builtins.property
     def offer(self) -> _offer_pb2.Offer:
         """Output-only fields and the etag are ignored."""
@@ -79,10 +82,11 @@ class PublishOfferRequest(_message.Message):
         request_id: _builtins.str = ...,
         leave_pools: _builtins.bool = ...,
         make_public: _builtins.bool = ...,
+        remove_rate_card: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["offer", b"offer"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["leave_pools", b"leave_pools", "make_public", b"make_public", "offer", b"offer", "request_id", b"request_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["leave_pools", b"leave_pools", "make_public", b"make_public", "offer", b"offer", "remove_rate_card", b"remove_rate_card", "request_id", b"request_id"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -96,21 +100,27 @@ class PublishOfferResponse(_message.Message):
 
     OFFER_FIELD_NUMBER: _builtins.int
     REVISION_FIELD_NUMBER: _builtins.int
+    NOTICES_FIELD_NUMBER: _builtins.int
     revision: _builtins.int
     """Pass it to Plan as `min_revision` to see this write."""
     @_builtins.property
     def offer(self) -> _offer_pb2.Offer:
         """As stored."""
 
+    @_builtins.property
+    def notices(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """For people: the rows of the rate card that no request can reach."""
+
     def __init__(
         self,
         *,
         offer: _offer_pb2.Offer | None = ...,
         revision: _builtins.int = ...,
+        notices: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["offer", b"offer"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["offer", b"offer", "revision", b"revision"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["notices", b"notices", "offer", b"offer", "revision", b"revision"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -128,6 +138,7 @@ class BatchPublishOffersRequest(_message.Message):
     REQUEST_ID_FIELD_NUMBER: _builtins.int
     LEAVE_POOLS_FIELD_NUMBER: _builtins.int
     MAKE_PUBLIC_FIELD_NUMBER: _builtins.int
+    REMOVE_RATE_CARD_FIELD_NUMBER: _builtins.int
     replace_existing: _builtins.bool
     """Replace the terms of an offer that is on sale, instead of refusing the batch."""
     validate_only: _builtins.bool
@@ -142,6 +153,10 @@ class BatchPublishOffersRequest(_message.Message):
     """A stored link that is given with no `buyers` becomes public. False: it keeps them,
     so that a program which knows no buyers cannot disclose a private offer.
     """
+    remove_rate_card: _builtins.bool
+    """A stored offer that is given with no `rate_card` is sold at its one price. False: it keeps its card,
+    and a price other than zero or the guide price is refused.
+    """
     @_builtins.property
     def offers(self) -> _containers.RepeatedCompositeFieldContainer[_offer_pb2.Offer]:
         """At most 1,000 and 2 MiB together, with no offer twice. Links, pools and ports, in any order."""
@@ -155,10 +170,11 @@ class BatchPublishOffersRequest(_message.Message):
         request_id: _builtins.str = ...,
         leave_pools: _builtins.bool = ...,
         make_public: _builtins.bool = ...,
+        remove_rate_card: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["leave_pools", b"leave_pools", "make_public", b"make_public", "offers", b"offers", "replace_existing", b"replace_existing", "request_id", b"request_id", "validate_only", b"validate_only"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["leave_pools", b"leave_pools", "make_public", b"make_public", "offers", b"offers", "remove_rate_card", b"remove_rate_card", "replace_existing", b"replace_existing", "request_id", b"request_id", "validate_only", b"validate_only"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -172,21 +188,29 @@ class BatchPublishOffersResponse(_message.Message):
 
     OUTCOMES_FIELD_NUMBER: _builtins.int
     REVISION_FIELD_NUMBER: _builtins.int
+    NOTICES_FIELD_NUMBER: _builtins.int
     revision: _builtins.int
     """Pass it to Plan as `min_revision` to see this write."""
     @_builtins.property
     def outcomes(self) -> _containers.RepeatedScalarFieldContainer[Global___PublishOutcome.ValueType]:
         """One for each offer, in the request's order."""
 
+    @_builtins.property
+    def notices(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """For people: the rows of rate cards that no request can reach. After about 100, or many large
+        cards, the last one counts the cards that were not checked.
+        """
+
     def __init__(
         self,
         *,
         outcomes: _abc.Iterable[Global___PublishOutcome.ValueType] | None = ...,
         revision: _builtins.int = ...,
+        notices: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["outcomes", b"outcomes", "revision", b"revision"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["notices", b"notices", "outcomes", b"outcomes", "revision", b"revision"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -210,7 +234,8 @@ class UpdateOfferRequest(_message.Message):
     @_builtins.property
     def update_mask(self) -> _field_mask_pb2.FieldMask:
         """The fields to change; a named field that is unset is cleared. Absent: the
-        fields that are set. "*": all of them, but `pools` only if it is set.
+        fields that are set. "*": all of them, but `pools`, `buyers` and `rate_card` only if they are set.
+        To remove a rate card, name both it and the price.
         A port's terms are named one by one, as in "port.vlans", or together as "port".
         """
 
@@ -237,21 +262,27 @@ class UpdateOfferResponse(_message.Message):
 
     OFFER_FIELD_NUMBER: _builtins.int
     REVISION_FIELD_NUMBER: _builtins.int
+    NOTICES_FIELD_NUMBER: _builtins.int
     revision: _builtins.int
     """Pass it to Plan as `min_revision` to see this write."""
     @_builtins.property
     def offer(self) -> _offer_pb2.Offer:
         """As stored."""
 
+    @_builtins.property
+    def notices(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """For people: the rows of the rate card that no request can reach."""
+
     def __init__(
         self,
         *,
         offer: _offer_pb2.Offer | None = ...,
         revision: _builtins.int = ...,
+        notices: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["offer", b"offer"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["offer", b"offer", "revision", b"revision"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["notices", b"notices", "offer", b"offer", "revision", b"revision"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -14,6 +14,7 @@ from pathmarket.v1 import itinerary_pb2 as _itinerary_pb2
 from pathmarket.v1 import ledger_pb2 as _ledger_pb2
 from pathmarket.v1 import offer_pb2 as _offer_pb2
 from pathmarket.v1 import planner_service_pb2 as _planner_service_pb2
+from pathmarket.v1 import rate_card_pb2 as _rate_card_pb2
 import builtins as _builtins
 import sys
 import typing as _typing
@@ -710,6 +711,7 @@ class ResellContractRequest(_message.Message):
     START_TIME_FIELD_NUMBER: _builtins.int
     END_TIME_FIELD_NUMBER: _builtins.int
     REQUEST_ID_FIELD_NUMBER: _builtins.int
+    RATE_CARD_FIELD_NUMBER: _builtins.int
     contract_id: _builtins.str
     """From BookContract."""
     offer_id: _builtins.str
@@ -728,6 +730,10 @@ class ResellContractRequest(_message.Message):
     def end_time(self) -> _timestamp_pb2.Timestamp:
         """Absent: the contract's."""
 
+    @_builtins.property
+    def rate_card(self) -> _containers.RepeatedCompositeFieldContainer[_rate_card_pb2.RateRow]:
+        """In place of the price, as in an Offer."""
+
     def __init__(
         self,
         *,
@@ -738,10 +744,11 @@ class ResellContractRequest(_message.Message):
         start_time: _timestamp_pb2.Timestamp | None = ...,
         end_time: _timestamp_pb2.Timestamp | None = ...,
         request_id: _builtins.str = ...,
+        rate_card: _abc.Iterable[_rate_card_pb2.RateRow] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_bandwidth_kbps", b"_bandwidth_kbps", "bandwidth_kbps", b"bandwidth_kbps", "end_time", b"end_time", "start_time", b"start_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_bandwidth_kbps", b"_bandwidth_kbps", "bandwidth_kbps", b"bandwidth_kbps", "contract_id", b"contract_id", "end_time", b"end_time", "offer_id", b"offer_id", "price_micros_per_gbps_hour", b"price_micros_per_gbps_hour", "request_id", b"request_id", "start_time", b"start_time"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_bandwidth_kbps", b"_bandwidth_kbps", "bandwidth_kbps", b"bandwidth_kbps", "contract_id", b"contract_id", "end_time", b"end_time", "offer_id", b"offer_id", "price_micros_per_gbps_hour", b"price_micros_per_gbps_hour", "rate_card", b"rate_card", "request_id", b"request_id", "start_time", b"start_time"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__bandwidth_kbps: _TypeAlias = _typing.Literal["bandwidth_kbps"]  # noqa: Y015
     _WhichOneofArgType__bandwidth_kbps: _TypeAlias = _typing.Literal["_bandwidth_kbps", b"_bandwidth_kbps"]  # noqa: Y015

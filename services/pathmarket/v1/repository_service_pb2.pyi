@@ -287,7 +287,7 @@ class ListOffersRequest(_message.Message):
     max_delay_us: _builtins.int
     """Inclusive. Absent is no bound, and zero is a bound."""
     max_price_micros_per_gbps_hour: _builtins.int
-    """Inclusive. Absent is no bound, and zero is a bound."""
+    """Inclusive. Absent is no bound, and zero is a bound. A rate card is judged by its guide price."""
     show_withdrawn: _builtins.bool
     """Include withdrawn offers."""
     page_size: _builtins.int

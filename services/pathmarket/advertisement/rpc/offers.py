@@ -4,6 +4,7 @@ from collections.abc import Collection, Sequence
 
 from pathmarket import v1
 from pathmarket.advertisement.rules import offers
+from pathmarket.advertisement.rules.rate_cards import notices_of, settle_card, without_guide_price
 from pathmarket.advertisement.rules.references import Change, References
 from pathmarket.advertisement.rules.resale import check_resold
 from pathmarket.model import limits
@@ -36,10 +37,11 @@ class OfferServicer:
         self, request: v1.PublishOfferRequest, call: CallContext
     ) -> v1.PublishOfferResponse:
         async def decide() -> tuple[v1.CommitRequest, v1.PublishOfferResponse]:
-            commit, _ = await self._publish(
+            commit, done = await self._publish(
                 [request.offer], ["offer."], call, replace=False, cleared=offers.cleared_terms(request)
             )
-            return commit, v1.PublishOfferResponse(offer=commit.offer_writes[0].event.offer)
+            offer = commit.offer_writes[0].event.offer
+            return commit, v1.PublishOfferResponse(offer=offer, notices=done.notices)
 
         return await write_once(self._store, call, request, v1.PublishOfferResponse, decide)
 
@@ -55,7 +57,7 @@ class OfferServicer:
         paths = [f"offers[{index}]." for index in range(count)]
 
         async def decide() -> tuple[v1.CommitRequest, v1.BatchPublishOffersResponse]:
-            commit, outcomes = await self._publish(
+            commit, response = await self._publish(
                 request.offers,
                 paths,
                 call,
@@ -63,7 +65,7 @@ class OfferServicer:
                 cleared=offers.cleared_terms(request),
             )
             commit.validate_only = request.validate_only
-            return commit, v1.BatchPublishOffersResponse(outcomes=outcomes)
+            return commit, response
 
         return await write_once(self._store, call, request, v1.BatchPublishOffersResponse, decide)
 
@@ -79,7 +81,7 @@ class OfferServicer:
             offer = offers.update(commit, request, stored, found.store_time.seconds)
             check_resold(commit, "offer.", offer, stored, {key_of(one): one for one in found.offers})
             await self._check_references(commit, [Change("offer.", offer, stored)])
-            return commit, v1.UpdateOfferResponse(offer=offer)
+            return commit, v1.UpdateOfferResponse(offer=offer, notices=notices_of([offer]))
 
         return await write_once(self._store, call, request, v1.UpdateOfferResponse, decide)
 
@@ -117,13 +119,14 @@ class OfferServicer:
         *,
         replace: bool,
         cleared: Collection[str],
-    ) -> tuple[v1.CommitRequest, list[v1.PublishOutcome.ValueType]]:
+    ) -> tuple[v1.CommitRequest, v1.BatchPublishOffersResponse]:
         cleaned: dict[str, v1.Offer] = {}
         # Each provider, and the field that first names it.
         providers: dict[str, str] = {}
         read = v1.ReadRequest()
         for raw, path in zip(given, paths, strict=True):
-            offer = clean_offer(raw, path, provider=call.provider_named(raw.provider, path + "provider"))
+            provider = call.provider_named(raw.provider, path + "provider")
+            offer = clean_offer(without_guide_price(raw), path, provider=provider)
             if cleaned.setdefault(key_of(offer), offer) is not offer:
                 raise invalid(
                     path + "id",
@@ -143,14 +146,16 @@ class OfferServicer:
         for account in found.accounts:
             rely_on_account(commit, account)
         changes = []
-        for path, (key, offer) in zip(paths, cleaned.items(), strict=True):
+        for raw, path, (key, offer) in zip(given, paths, cleaned.items(), strict=True):
             offer.provider, before = accounts[offer.provider].name, stored.get(key)
+            price = raw.price_micros_per_gbps_hour or None
+            settle_card(offer, price, before, path, remove="rate_card" in cleared)
             outcomes.append(offers.publish(commit, offer, before, now_s, replace=replace, cleared=cleared))
             check_resold(commit, path, offer, before, stored)
             if offer.kind or offer.pools or offer.buyers:
                 changes.append(Change(path, offer, before))
         await self._check_references(commit, changes)
-        return commit, outcomes
+        return commit, v1.BatchPublishOffersResponse(outcomes=outcomes, notices=notices_of(cleaned.values()))
 
     async def _check_references(self, commit: v1.CommitRequest, changes: Sequence[Change]) -> None:
         references = References(commit, changes)

@@ -6,6 +6,7 @@ Each function adds to a commit what one request means for one offer.
 from collections.abc import Collection, Iterator
 
 from pathmarket import v1
+from pathmarket.advertisement.rules.rate_cards import PRICE, settle_card
 from pathmarket.model.errors import MarketError, Reason, invalid, quote
 from pathmarket.model.fields import fold
 from pathmarket.model.messages import Copied, copy_of, new_etag, repriced_etag
@@ -25,13 +26,14 @@ from pathmarket.model.resale import is_resale_pool
 from pathmarket.model.times import period, to_timestamp
 from pathmarket.model.vlans import parse_vlans, show_vlans
 
-# A program that does not know these terms sends none. Taking that at its word would oversell a pool, or
-# disclose a private offer.
-KEPT_TERMS = ("pools", "buyers")
+# A program that does not know these terms sends none. Taking that at its word would oversell a pool,
+# disclose a private offer, or sell a rate card at its guide price.
+KEPT_TERMS = ("pools", "buyers", "rate_card")
 
 
 def cleared_terms(request: v1.PublishOfferRequest | v1.BatchPublishOffersRequest) -> list[str]:
-    return ["pools"] * request.leave_pools + ["buyers"] * request.make_public
+    wishes = request.leave_pools, request.make_public, request.remove_rate_card
+    return [term for term, is_cleared in zip(KEPT_TERMS, wishes, strict=True) if is_cleared]
 
 
 def publish(
@@ -46,6 +48,7 @@ def publish(
     """`offer` comes from `clean_offer`, and is completed in place to what will be stored.
 
     Of the KEPT_TERMS that it leaves empty, it takes the stored values, except for those in `cleared`.
+    `settle_card` has done so for the rate card.
     """
     if stored and stored.pools and not (offer.pools or "pools" in cleared):
         offer.pools.extend(_kept_pools(stored, offer))
@@ -84,9 +87,27 @@ def update(
             merged.ClearField(f"{end}_location")  # type: ignore[arg-type]
     if "pools" not in named:
         merged.ClearField("pools")
-    offer = clean_offer(merged, "offer.")
+    offer = _with_prices(merged, request, named, stored)
     outcome = publish(commit, offer, stored, now_s, replace=True, cleared=named)
     return offer if outcome == v1.PUBLISH_OUTCOME_CHANGED else stored
+
+
+def _with_prices(
+    merged: v1.Offer, request: v1.UpdateOfferRequest, named: Collection[str], stored: v1.Offer
+) -> v1.Offer:
+    """The updated offer, clean, with the card or the price that it is to have."""
+    price = merged.price_micros_per_gbps_hour if PRICE in named else None
+    if not price and list(request.update_mask.paths) == ["*"]:
+        price = None
+    if "rate_card" not in named:
+        merged.ClearField("rate_card")
+    elif merged.rate_card:
+        merged.price_micros_per_gbps_hour = 0
+    elif stored.rate_card and PRICE not in named:
+        raise invalid("offer.rate_card", "cannot be removed without a price to take its place.")
+    offer = clean_offer(merged, "offer.")
+    settle_card(offer, price, stored, "offer.", remove="rate_card" in named)
+    return offer
 
 
 def withdraw(commit: v1.CommitRequest, stored: v1.Offer, now_s: int) -> v1.Offer:

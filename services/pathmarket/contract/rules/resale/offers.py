@@ -111,6 +111,7 @@ def _link_of(
         bandwidth_kbps=request.bandwidth_kbps if request.HasField("bandwidth_kbps") else pool.bandwidth_kbps,
         delay_us=pool.resale.delay_us,
         price_micros_per_gbps_hour=request.price_micros_per_gbps_hour,
+        rate_card=request.rate_card,
         start_time=request.start_time if request.HasField("start_time") else pool.start_time,
         end_time=request.end_time if request.HasField("end_time") else pool.end_time,
         bidirectional=contract.bidirectional,
