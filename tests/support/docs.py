@@ -21,4 +21,4 @@ def commands(page):
     text = (ROOT / page).read_text(encoding="utf-8")
     fenced = re.findall(r"^```(\S*)\n(.*?)^```$", text, re.MULTILINE | re.DOTALL)
     shell = "".join(code for tag, code in fenced if tag in ("sh", "console"))
-    return re.findall(r"^(?:\$ |\w+=\S+ |.* \| )*(pathmarket .*)$", shell, re.MULTILINE)
+    return re.findall(r"^(?:\$ |\w+=\S+ |.* \| )*(pathmarket .*)$", shell.replace("\\\n", ""), re.MULTILINE)

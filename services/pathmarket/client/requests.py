@@ -82,6 +82,7 @@ class BookingTerms(TypedDict, total=False):
     max_delay_us: int | None
     reroute_budget_micros: int
     no_reroute: bool
+    monthly: bool
     reference: str
     customer: str
     request_id: str

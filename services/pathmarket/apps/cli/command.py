@@ -14,6 +14,7 @@ from typer.core import TyperCommand
 from pathmarket.apps.cli.failures import BAD_INPUT, REFUSED, exit_code_of, fail, json_errors
 from pathmarket.apps.cli.options.flag_groups import expand_groups
 from pathmarket.apps.cli.render.output import plain
+from pathmarket.apps.display.rate_cards import row_fault
 from pathmarket.client.discovery import KEY_VARIABLE, find_address, key_origin, login_file
 from pathmarket.formats import FileError
 from pathmarket.model.errors import MarketError, Reason, invalid, quote
@@ -115,7 +116,7 @@ class _Command(TyperCommand):
                 flag = max(param.opts, key=len) if param.opts[0].startswith("-") else param.metavar
                 if "missing" in error.metadata and ctx.get_parameter_source(part).name == "DEFAULT":
                     problem = "is required."
-                return _sentence(flag or part.upper(), problem)
+                return _sentence(flag or part.upper(), row_fault(field, problem))
         return error.message
 
 

@@ -21,6 +21,7 @@ _BOUNDS_MAY_HELP = (
     v1.NO_PATH_REASON_NOT_VALID,
     v1.NO_PATH_REASON_BANDWIDTH,
     v1.NO_PATH_REASON_OUTAGE,
+    v1.NO_PATH_REASON_TERMS,
     v1.NO_PATH_REASON_DELAY,
     v1.NO_PATH_REASON_VLAN,
     v1.NO_PATH_REASON_VLAN_TAKEN,
@@ -144,6 +145,13 @@ def _rounded(asked: v1.PlanRequest, suggestion: v1.Suggestion) -> v1.PlanRequest
             return _starting(asked, _up(exact.latest_start_time.seconds, _TIME_STEP_S))
         case v1.SUGGESTION_KIND_DEADLINE:
             request.transfer.deadline_time.seconds = _up(exact.transfer.deadline_time.seconds, _TIME_STEP_S)
+        case v1.SUGGESTION_KIND_TERM:
+            # A term is the provider's own figure, so it is round already.
+            request.no_end = exact.no_end
+            for name in "duration", "longest_term":
+                request.ClearField(name)
+                if exact.HasField(name):
+                    getattr(request, name).CopyFrom(getattr(exact, name))
         case v1.SUGGESTION_KIND_VLAN:
             request.source_port.vlans = exact.source_port.vlans
             request.destination_port.vlans = exact.destination_port.vlans

@@ -16,6 +16,7 @@ from pathmarket.client import AsyncClient, MarketError, Reason
 from pathmarket.model.errors import invalid, quote
 from pathmarket.model.fields import fold
 from pathmarket.model.pricing import total_price, volume
+from pathmarket.model.rate_cards import charges_of
 from pathmarket.model.times import LAST_SECOND, period, show_time
 
 # Room after time zero for the last request to end.
@@ -83,13 +84,18 @@ class Experiment:
     def _funds_micros(self) -> int:
         """Enough for every request: the price of all the capacity, and a micro for each rounding."""
         seconds = workload.HORIZON_S + workload.DAY_S
-        worth = sum(
-            total_price(
-                offer.price_micros_per_gbps_hour, volume(offer.bandwidth_kbps, seconds, offer.bidirectional)
-            )
-            for offer in self.offers
+        return min(
+            sum(self._worth(offer, seconds) for offer in self.offers) + self.scenario.requests,
+            MAX_FUNDS_MICROS,
         )
-        return min(worth + self.scenario.requests, MAX_FUNDS_MICROS)
+
+    def _worth(self, offer: v1.Offer, seconds: int) -> int:
+        kbps, two_way = offer.bandwidth_kbps, offer.bidirectional
+        if not offer.rate_card:
+            return total_price(offer.price_micros_per_gbps_hour, volume(kbps, seconds, two_way))
+        # Each request, however small, may pay a set-up fee and the price of a whole size.
+        charges = (charges_of(row, kbps, seconds, two_way) for row in offer.rate_card)
+        return self.scenario.requests * max(one.one_off_micros + one.recurring_micros for one in charges)
 
     def report(self, stats: TrafficStats) -> Report:
         scenario = self.scenario

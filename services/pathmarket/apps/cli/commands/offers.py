@@ -12,8 +12,10 @@ from pathmarket.apps.cli.failures import BAD_INPUT, fail
 from pathmarket.apps.cli.options import flags
 from pathmarket.apps.cli.options.flag_groups import FlagGroup
 from pathmarket.apps.cli.options.flags import AsJson, Etag, RequestId, name_option
+from pathmarket.apps.cli.options.price_options import PriceTerms
 from pathmarket.apps.cli.render.offers import (
     OFFER_COLUMNS,
+    note_unreachable_rows,
     offer_columns,
     print_calendars,
     print_offer,
@@ -36,6 +38,7 @@ _CLEARABLE = {
     "destination-location": "destination_location",
     "pools": "pools",
     "buyers": "buyers",
+    "rate-card": "rate_card",
 }
 
 
@@ -43,9 +46,6 @@ _CLEARABLE = {
 class OfferTerms(FlagGroup):
     bandwidth_kbps: Annotated[int | None, flags.bandwidth_option("--bandwidth", "Such as 100G.")] = None
     delay_us: Annotated[int | None, flags.delay_option("--delay", "One way, such as 12ms.")] = None
-    price_micros_per_gbps_hour: Annotated[
-        int | None, flags.price_option("--price", "For 1 Gbps during one hour.")
-    ] = None
     start_time: Annotated[Timestamp | None, flags.time_option("--start", "When it becomes valid.")] = None
     end_time: Annotated[Timestamp | None, flags.time_option("--end", "When it stops being valid.")] = None
     bidirectional: Annotated[
@@ -100,7 +100,8 @@ class OfferFilters(FlagGroup):
     ] = None
     max_delay_us: Annotated[int | None, flags.delay_option("--max-delay", "With at most this delay.")] = None
     max_price_micros_per_gbps_hour: Annotated[
-        int | None, flags.price_option("--max-price", "At most this much per Gbps-hour.")
+        int | None,
+        flags.price_option("--max-price", "At most this much per Gbps-hour, on a card's dearest row."),
     ] = None
     pool_id: Annotated[str | None, name_option("--pool", "Drawing on a pool with this id.", "ID")] = None
     private_only: Annotated[bool | None, typer.Option("--private", help="Only for named buyers.")] = None
@@ -146,6 +147,7 @@ def publish(
     source: Annotated[str, typer.Argument(metavar="SOURCE")],
     destination: Annotated[str, typer.Argument(metavar="DESTINATION")],
     terms: OfferTerms,
+    prices: PriceTerms,
     leave_pools: Annotated[
         bool, typer.Option("--no-pool", help="Take a withdrawn offer with this id off its pools.")
     ] = False,
@@ -156,16 +158,19 @@ def publish(
     request_id: RequestId = "",
     as_json: AsJson = False,
 ) -> None:
-    """Put one link on sale. It needs --bandwidth, --delay and --price.
+    """Put one link on sale. It needs --bandwidth, --delay, and --price or --rate.
 
     \b
     Examples:
       pathmarket offer publish sea-chi Seattle Chicago --bandwidth 100G --delay 21ms --price 0.40
       pathmarket offer publish sea-nyc Seattle Newark --bandwidth 100G --delay 30ms --price 0.55 --pool north
       pathmarket offer publish deal Seattle Chicago --bandwidth 10G --delay 21ms --price 0.25 --buyer alice
+      pathmarket offer publish wave Seattle Chicago --bandwidth 100G --delay 21ms --rate size=1G,price=400
     """
-    terms.require("bandwidth_kbps", "delay_us", "price_micros_per_gbps_hour")
-    offer = v1.Offer(id=id, provider=provider, source=source, destination=destination, **terms.given())
+    terms.require("bandwidth_kbps", "delay_us")
+    prices.require_price()
+    fields = terms.given() | prices.for_new()
+    offer = v1.Offer(id=id, provider=provider, source=source, destination=destination, **fields)
     if leave_pools and offer.pools:
         raise invalid("leave_pools", "cannot go with --pool or --reverse-pool.")
     if make_public and offer.buyers:
@@ -173,19 +178,21 @@ def publish(
     with Client() as client:
         withdrawn = withdrawn_offer(client, v1.OfferRef(provider=provider, offer_id=id))
         offer = client.publish_offer(
-            offer, leave_pools=leave_pools, make_public=make_public, request_id=request_id
+            offer,
+            leave_pools=leave_pools,
+            make_public=make_public,
+            remove_rate_card=True,
+            request_id=request_id,
         )
     print_one(offer, print_offer, as_json)
     for warning in offer_warnings(offer, withdrawn, offer.update_time.seconds):
         note(warning)
+    note_unreachable_rows(offer)
 
 
 @dataclass(frozen=True)
 class ResaleTerms(FlagGroup):
     offer_id: Annotated[str | None, name_option("--id", "The new offer's id.", "ID")] = None
-    price_micros_per_gbps_hour: Annotated[
-        int | None, flags.price_option("--price", "For 1 Gbps during one hour.")
-    ] = None
     bandwidth_kbps: Annotated[
         int | None, flags.bandwidth_option("--bandwidth", "Sell no more than this.  [default: all]")
     ] = None
@@ -196,19 +203,24 @@ class ResaleTerms(FlagGroup):
 def resell(
     contract_id: Annotated[str, typer.Argument(metavar="CONTRACT", help="A contract that you have bought.")],
     terms: ResaleTerms,
+    prices: PriceTerms,
     request_id: RequestId = "",
     as_json: AsJson = False,
 ) -> None:
-    """Put a contract on sale, as an offer between its ends. For resellers. It needs --id and --price.
+    """For resellers: put a contract on sale between its ends. It needs --id, and --price or --rate.
 
     \b
     Example:
       pathmarket offer resell CONTRACT --id sea-nyc --price 0.90
     """
-    terms.require("offer_id", "price_micros_per_gbps_hour")
-    request = v1.ResellContractRequest(contract_id=contract_id, request_id=request_id, **terms.given())
+    terms.require("offer_id")
+    prices.require_price()
+    fields = terms.given() | prices.for_new()
+    request = v1.ResellContractRequest(contract_id=contract_id, request_id=request_id, **fields)
     with Client() as client:
-        print_one(client.resell_contract(request), print_offer, as_json)
+        offer = client.resell_contract(request)
+    print_one(offer, print_offer, as_json)
+    note_unreachable_rows(offer)
 
 
 def withdrawn_offer(client: Client, ref: v1.OfferRef) -> v1.Offer | None:
@@ -227,6 +239,7 @@ def update(
     id: OfferId,
     terms: OfferTerms,
     ends: OfferEnds,
+    prices: PriceTerms,
     clear: Annotated[
         list[str] | None, name_option("--clear", f"Remove one of: {', '.join(_CLEARABLE)}.", "TERM")
     ] = None,
@@ -238,18 +251,20 @@ def update(
     """Change the terms that are given. A new price applies to new contracts only.
 
     --pool and --reverse-pool together replace the offer's pools. --buyer replaces its buyers, and
-    --clear buyers makes it public.
+    --clear buyers makes it public. --rate replaces its whole rate card.
 
     \b
     Example:
       pathmarket offer update sea-chi --price 0.35 --clear end
     """
-    changes = with_cleared(terms.given() | ends.given(), clear, _CLEARABLE, "--price")
+    changes = with_cleared(terms.given() | ends.given() | prices.given(), clear, _CLEARABLE, "--price")
     with Client() as client:
+        changes = prices.in_update(changes, client, v1.OfferRef(provider=provider, offer_id=id))
         offer = client.update_offer(
             v1.Offer(id=id, provider=provider, etag=etag, **changes), changes, request_id=request_id
         )
     print_one(offer, print_offer, as_json)
+    note_unreachable_rows(offer)
 
 
 def with_cleared(

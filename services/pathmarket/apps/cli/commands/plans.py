@@ -26,7 +26,7 @@ from pathmarket.apps.cli.failures import (
 from pathmarket.apps.cli.options import flags
 from pathmarket.apps.cli.options.flags import AsJson, RequestId, name_option
 from pathmarket.apps.cli.options.import_options import ImportOptions
-from pathmarket.apps.cli.options.plan_options import AvailabilityOptions, PlanCustomer, PlanOptions
+from pathmarket.apps.cli.options.plan_options import AvailabilityOptions, Monthly, PlanCustomer, PlanOptions
 from pathmarket.apps.cli.planners import (
     FilePlanner,
     MarketPlanner,
@@ -60,6 +60,7 @@ def plan(
         Path | None, name_option("--requests", "Answer each PlanRequest in this JSON Lines file.", "FILE")
     ] = None,
     customer: PlanCustomer = "",
+    monthly: Monthly = False,
     *,
     offline: OfflineOptions,
     import_options: ImportOptions,
@@ -73,6 +74,7 @@ def plan(
       pathmarket plan Seattle Miami --bandwidth 10G --duration 2h --start +1d --latest-start +2d
       pathmarket plan Seattle Miami --bandwidth 10G --duration 2h --via Denver --protect node
       pathmarket plan Seattle Miami --size 200TB --by friday
+      pathmarket plan Seattle Miami --bandwidth 10G --monthly --longest-term 12mo
       pathmarket plan --from-port acme/sea-1 --to-port bolt/mia-1 --bandwidth 10G --duration 2h
       pathmarket plan --offers offers.csv --requests requests.jsonl --json
     """
@@ -81,11 +83,11 @@ def plan(
     if requests:
         problem = "must not be given with --requests, whose lines are whole requests."
         options.refuse_all(problem)
-        if customer:
-            raise invalid("customer", problem)
+        if customer or monthly:
+            raise invalid("customer" if customer else "monthly", problem)
         _plan_many(requests, offline, import_options, as_json)
         return
-    request = options.request()
+    request = options.request(monthly=monthly)
     request.customer = customer
     with open_planner(offline, import_options) as planner:
         response = planner.plan(request)
@@ -97,7 +99,7 @@ def plan(
     note_cut_off(response)
     if offline.offers is None and _save_last_plan(find_address(), request, response) and not as_json:
         buyer = f" --customer {shlex.quote(customer)}" if customer else ""
-        note(f"To buy one: pathmarket book --pick NUMBER{buyer}")
+        note(f"To buy one: pathmarket book --pick NUMBER{buyer}{' --monthly' * monthly}")
 
 
 def book(
@@ -108,6 +110,7 @@ def book(
             "--pick", min=1, metavar="NUMBER", help="Buy this itinerary of the last plan, as shown."
         ),
     ] = None,
+    monthly: Monthly = False,
     hold: Annotated[
         bool, typer.Option("--hold", help="Only keep the capacity and price, until `contract commit`.")
     ] = False,
@@ -150,11 +153,12 @@ def book(
     )
     wanted: v1.PlanRequest | v1.Itinerary
     if pick is None:
-        wanted = options.request()
+        wanted = options.request(monthly=monthly)
         wanted.customer = customer
     else:
         options.refuse_all("must not be given with --pick, which buys what the last plan showed.")
         terms["request"], wanted = _pick_from_last_plan(find_address(), pick)
+    terms["monthly"] = monthly or wanted.no_end
     with Client() as client, suggest_deposit():
         if isinstance(wanted, v1.PlanRequest):
             warn_of_typos(client, wanted)

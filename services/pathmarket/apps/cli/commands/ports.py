@@ -15,7 +15,8 @@ from pathmarket.apps.cli.options.port_options import (
     find_name,
     new_name,
 )
-from pathmarket.apps.cli.render.offers import print_outages
+from pathmarket.apps.cli.options.price_options import PriceTerms
+from pathmarket.apps.cli.render.offers import note_unreachable_rows, print_outages, with_card_column
 from pathmarket.apps.cli.render.output import note, print_json, print_list, print_one
 from pathmarket.apps.cli.render.ports import (
     POOL_COLUMNS,
@@ -43,6 +44,7 @@ _PORT_CLEARABLE = {
     "peer": "port.peer",
     "customers": "port.customers",
     "location": "source_location",
+    "rate-card": "rate_card",
 }
 
 
@@ -62,7 +64,12 @@ def add_pool(
 
 
 def add_port(
-    id: NewId, terms: PortTerms, provider: Provider = "", request_id: RequestId = "", as_json: AsJson = False
+    id: NewId,
+    terms: PortTerms,
+    prices: PriceTerms,
+    provider: Provider = "",
+    request_id: RequestId = "",
+    as_json: AsJson = False,
 ) -> None:
     """Add a port, where a customer or another provider plugs in. It needs --node, --bandwidth and --vlans.
 
@@ -74,7 +81,7 @@ def add_port(
     terms.require("source", "bandwidth_kbps")
     if "port.vlans" not in (given := terms.given()):
         raise invalid("vlans", "is required, or else --untagged.")
-    _add(PORT, id, provider, given, request_id, as_json)
+    _add(PORT, id, provider, given | prices.for_new(), request_id, as_json)
 
 
 def list_pools(filters: PoolFilters, as_json: AsJson = False) -> None:
@@ -97,8 +104,15 @@ def list_ports(filters: PortFilters, as_json: AsJson = False) -> None:
       pathmarket port list --node Chicago
     """
     with Client() as client:
-        ports = client.list_ports(v1.ListOffersRequest(**filters.given()))
-        print_list(ports, PORT_COLUMNS, as_json, "No port matches.")
+        listed = client.list_ports(v1.ListOffersRequest(**filters.given()))
+        # JSON is printed as it comes, while a table needs every row first.
+        ports = listed if as_json else list(listed)
+        print_list(
+            ports,
+            PORT_COLUMNS if as_json else with_card_column(PORT_COLUMNS, ports),
+            as_json,
+            "No port matches.",
+        )
 
 
 def show_pool(offer_id: Name, provider: Provider = "", as_json: AsJson = False) -> None:
@@ -139,12 +153,13 @@ def update_pool(
       pathmarket pool update north --bandwidth 400G
     """
     changes = with_cleared(terms.given(), clear, _POOL_CLEARABLE, "--bandwidth")
-    _update(POOL, id, provider, changes, etag, request_id, as_json)
+    _update(POOL, id, provider, changes, PriceTerms(), etag, request_id, as_json)
 
 
 def update_port(
     id: Name,
     terms: PortTerms,
+    prices: PriceTerms,
     clear: Annotated[
         list[str] | None, name_option("--clear", f"Remove one of: {', '.join(_PORT_CLEARABLE)}.", "TERM")
     ] = None,
@@ -159,8 +174,8 @@ def update_port(
     Example:
       pathmarket port update sea-1 --vlans 100-299 --clear customers
     """
-    changes = with_cleared(terms.given(), clear, _PORT_CLEARABLE, "--vlans")
-    _update(PORT, id, provider, changes, etag, request_id, as_json)
+    changes = with_cleared(terms.given() | prices.given(), clear, _PORT_CLEARABLE, "--vlans")
+    _update(PORT, id, provider, changes, prices, etag, request_id, as_json)
 
 
 def withdraw_pool(
@@ -199,7 +214,7 @@ def _add(kind: Kind, text: str, provider: str, terms: dict[str, Any], request_id
     with Client() as client:
         ref = new_name(client, text, provider, kind)
         withdrawn = withdrawn_offer(client, ref)
-        offer = client.publish_offer(_offer(ref, terms), request_id=request_id)
+        offer = client.publish_offer(_offer(ref, terms), remove_rate_card=kind == PORT, request_id=request_id)
         _print_written(client, offer, as_json)
     for warning in offer_warnings(offer, withdrawn, offer.update_time.seconds):
         note(warning)
@@ -225,10 +240,19 @@ def _show(kind: Kind, text: str, provider: str, as_json: bool) -> None:
 
 
 def _update(
-    kind: Kind, text: str, provider: str, changes: dict[str, Any], etag: str, request_id: str, as_json: bool
+    kind: Kind,
+    text: str,
+    provider: str,
+    changes: dict[str, Any],
+    prices: PriceTerms,
+    etag: str,
+    request_id: str,
+    as_json: bool,
 ) -> None:
     with Client() as client:
-        offer = _offer(find_name(client, text, provider, kind), changes | {"etag": etag})
+        ref = find_name(client, text, provider, kind)
+        changes = prices.in_update(changes, client, ref)
+        offer = _offer(ref, changes | {"etag": etag})
         _print_written(client, client.update_offer(offer, changes, request_id=request_id), as_json)
 
 
@@ -259,6 +283,7 @@ def _links_on(client: Client, pool: v1.Offer, *, show_withdrawn: bool) -> list[v
 
 def _print_written(client: Client, offer: v1.Offer, as_json: bool) -> None:
     print_one(offer, _print, as_json)
+    note_unreachable_rows(offer)
     # Only a read says whether the peer agrees.
     if offer.port.HasField("peer") and (
         warning := hand_off_warning(client.get_port(offer.id, provider=offer.provider))

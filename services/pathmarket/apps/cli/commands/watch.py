@@ -7,10 +7,11 @@ from typing import Annotated
 
 from pathmarket import v1
 from pathmarket.apps.cli.options.flags import AsJson, count_option, enum_option
-from pathmarket.apps.cli.render.offers import pool_names
+from pathmarket.apps.cli.render.offers import one_price, pool_names
 from pathmarket.apps.cli.render.output import plain, print_one, time_of
 from pathmarket.apps.cli.render.ports import peer_name
 from pathmarket.apps.display.contracts import cause_in_words, span_states
+from pathmarket.apps.display.rate_cards import card_in_brief
 from pathmarket.apps.display.words import route, word
 from pathmarket.client import Client
 from pathmarket.model.offers import KIND_NAMES, POOL, PORT, offer_change
@@ -90,7 +91,7 @@ def describe_event(event: v1.Event) -> str:
 def _terms(offer: v1.Offer) -> list[str]:
     bandwidth, price = (
         show_bandwidth(offer.bandwidth_kbps),
-        f"{show_money(offer.price_micros_per_gbps_hour)}/Gbps-hour",
+        one_price(offer, "/Gbps-hour") or f"rate card: {card_in_brief(offer.rate_card)}",
     )
     if offer.kind == POOL:
         return [bandwidth]

@@ -15,6 +15,7 @@ from google.protobuf.duration_pb2 import Duration
 from google.protobuf.timestamp_pb2 import Timestamp
 
 from pathmarket import v1
+from pathmarket.apps.display.rate_cards import parse_share, parse_term
 from pathmarket.apps.display.words import ProtoEnum, enum_words
 from pathmarket.formats import quantities
 from pathmarket.model.errors import invalid, quote
@@ -122,6 +123,8 @@ distance_option = _option_type("DISTANCE", quantities.parse_distance)
 money_option = _option_type("AMOUNT", quantities.parse_money)
 price_option = _option_type("AMOUNT", _parse_price)
 duration_option = _option_type("DURATION", lambda text: Duration(seconds=quantities.parse_duration(text)))
+term_option = _option_type("DURATION", parse_term)
+share_option = _option_type("PERCENT", parse_share)
 time_option = _option_type("TIME", _check_time)
 location_option = _option_type("LAT,LON", _parse_location)
 port_option = _option_type("PROVIDER/ID", _parse_port)

@@ -19,6 +19,9 @@ from pathmarket.model.vlans import parse_vlans, show_vlans
 
 NameList = list[str] | None
 PortList = list[v1.PortRef] | None
+Monthly = Annotated[
+    bool, typer.Option("--monthly", help="Pay each month at its start. With no --duration, it has no end.")
+]
 PlanCustomer = Annotated[
     str, name_option("--customer", "Plan with this account's private offers and ports. Operator only.")
 ]
@@ -46,11 +49,16 @@ class _RouteFlags(FlagGroup):
         Timestamp | None, flags.time_option("--latest-start", "The latest start.  [default: the earliest]")
     ] = None
     max_delay_us: Annotated[int | None, flags.delay_option("--max-delay", "One way, such as 30ms.")] = None
-    max_price_micros: Annotated[int | None, flags.money_option("--max-price", "For the whole itinerary.")] = (
-        None
-    )
+    max_price_micros: Annotated[
+        int | None,
+        flags.money_option("--max-price", "For the whole itinerary, or with no end its first month."),
+    ] = None
     bidirectional: Annotated[
         bool | None, typer.Option("--bidirectional", help="Claim, and pay for, both directions.")
+    ] = None
+    longest_term: Annotated[
+        Duration | None,
+        flags.term_option("--longest-term", "Accept no longer minimum term, such as 12mo or 0."),
     ] = None
 
 
@@ -169,7 +177,8 @@ class PlanOptions(
 ):
     """The flags of a whole PlanRequest, as `plan` and `book` take them."""
 
-    def request(self) -> v1.PlanRequest:
+    def request(self, *, monthly: bool = False) -> v1.PlanRequest:
+        """`monthly` with no duration asks for no end."""
         fields = _with_ends(self.given())
         zone = fields.pop("timezone", "")
         transfer = {
@@ -178,7 +187,11 @@ class PlanOptions(
         if self.transfer is None:
             for name in transfer:
                 raise invalid(name, "needs --size.")
-            self.require("bandwidth_kbps", "duration")
+            self.require("bandwidth_kbps")
+            if monthly and self.duration is None and self.repeat is None:
+                fields["no_end"] = True
+            else:
+                self.require("duration")
         else:
             self._check_transfer()
             fields["transfer"] = v1.DataTransfer(size_bytes=self.transfer, **transfer)

@@ -53,9 +53,6 @@ class PortTerms(_CapacityTerms):
     customers: Annotated[
         list[str] | None, name_option("--customer", "Only these may end a circuit on it. Repeat for more.")
     ] = None
-    price_micros_per_gbps_hour: Annotated[
-        int | None, flags.price_option("--price", "For 1 Gbps during one hour, each way.")
-    ] = None
     delay_us: Annotated[int | None, flags.delay_option("--delay", "What it adds to a circuit.")] = None
     source_location: Annotated[v1.Location | None, flags.location_option("--location", "In degrees.")] = None
 

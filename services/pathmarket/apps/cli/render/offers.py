@@ -5,10 +5,12 @@ from collections.abc import Iterable
 from itertools import pairwise
 
 from pathmarket import v1
-from pathmarket.apps.cli.render.output import Columns, print_fields, print_table, time_of
+from pathmarket.apps.cli.render.output import Columns, note, print_fields, print_table, time_of
 from pathmarket.apps.display.contracts import show_length
+from pathmarket.apps.display.rate_cards import cancellation_terms, card_in_brief, card_notices
 from pathmarket.apps.display.words import ways, word
 from pathmarket.model.offers import KIND_NAMES, Kind, outage_during
+from pathmarket.model.rate_cards import show_coverage, show_price
 from pathmarket.model.times import period
 from pathmarket.model.units import show_bandwidth, show_delay, show_money
 
@@ -41,6 +43,11 @@ def pool_names(link: v1.Offer) -> str:
     return ", ".join(use.pool_id + (" (reverse)" if use.reverse else "") for use in link.pools)
 
 
+def one_price(offer: v1.Offer, unit: str = "") -> str:
+    """Empty with a rate card, since nobody pays its guide price."""
+    return "" if offer.rate_card else show_money(offer.price_micros_per_gbps_hour) + unit
+
+
 OUTAGE_COLUMNS: Columns[tuple[v1.Offer, v1.Outage]] = {
     "PROVIDER": lambda row: row[0].provider,
     "OFFER": lambda row: _with_kind(row[0].id, row[0].kind),
@@ -58,17 +65,44 @@ OFFER_COLUMNS: Columns[v1.Offer] = {
     "WAYS": lambda offer: ways(offer.bidirectional),
     "BANDWIDTH": lambda offer: show_bandwidth(offer.bandwidth_kbps),
     "DELAY": lambda offer: show_delay(offer.delay_us),
-    "PRICE/GBPS-HOUR": lambda offer: show_money(offer.price_micros_per_gbps_hour),
+    "PRICE/GBPS-HOUR": one_price,
     "START": start_of,
     "END": end_of,
     "STATE": offer_state,
 }
 
 
+_ROW_COLUMNS: Columns[tuple[int, v1.RateRow]] = {
+    "#": lambda one: str(one[0]),
+    "SELLS": lambda one: show_coverage(one[1]),
+    "AT": lambda one: show_price(one[1]),
+    "SET-UP": lambda one: show_money(one[1].setup_fee_micros),
+    "CANCELLING": lambda one: cancellation_terms(one[1]),
+}
+
+
+def with_card_column(columns: Columns[v1.Offer], offers: Iterable[v1.Offer]) -> Columns[v1.Offer]:
+    if not any(offer.rate_card for offer in offers):
+        return columns
+    return {**columns, "RATE CARD": lambda offer: card_in_brief(offer.rate_card)}
+
+
+def print_card(offer: v1.Offer) -> None:
+    if offer.rate_card:
+        print()
+        print_table(enumerate(offer.rate_card, 1), _ROW_COLUMNS)
+
+
+def note_unreachable_rows(offer: v1.Offer) -> None:
+    for notice in card_notices(offer):
+        note(notice)
+
+
 def offer_columns(offers: Iterable[v1.Offer]) -> Columns[v1.Offer]:
+    columns = with_card_column(OFFER_COLUMNS, offers)
     if not any(offer.buyers for offer in offers):
-        return OFFER_COLUMNS
-    return {**OFFER_COLUMNS, "PRIVATE TO": lambda offer: ", ".join(offer.buyers)}
+        return columns
+    return {**columns, "PRIVATE TO": lambda offer: ", ".join(offer.buyers)}
 
 
 def print_offer(offer: v1.Offer) -> None:
@@ -84,7 +118,7 @@ def print_offer(offer: v1.Offer) -> None:
             "Ways": ways(offer.bidirectional),
             "Bandwidth": show_bandwidth(offer.bandwidth_kbps),
             "Delay": show_delay(offer.delay_us),
-            "Price": f"{show_money(offer.price_micros_per_gbps_hour)} per Gbps-hour",
+            "Price": one_price(offer, " per Gbps-hour") or "by the rate card below",
             "Start": start_of(offer),
             "End": end_of(offer),
             "Risk groups": ", ".join(offer.risk_groups),
@@ -93,6 +127,7 @@ def print_offer(offer: v1.Offer) -> None:
             "Etag": offer.etag,
         }
     )
+    print_card(offer)
 
 
 def print_outages(offer: v1.Offer) -> None:

@@ -26,6 +26,7 @@ _NUMERIC_HEADINGS = frozenset(
     | {"AMOUNT", "BALANCE", "CHARGE", "PORT-PRICE", "PRICE", "PRICE/GBPS-HOUR"}
     | {"CHARGED", "CONTRACTS", "EARNED", "EARNINGS", "FEE", "HELD", "PAID", "REFUNDED", "TO-COME", "TOTAL"}
     | {"MEAN", "PEAK", "WITH-HOLDS"}
+    | {"FIRST-MONTH", "PER-MONTH", "RECURRING", "SET-UP"}
 )
 _DECIMALS = re.compile(r"\.[0-9]+")
 

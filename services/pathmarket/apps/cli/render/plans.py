@@ -1,6 +1,7 @@
 """Plans, the suggestions of an empty plan, and availability, as people read them."""
 
 import shlex
+import time
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from operator import itemgetter
@@ -9,10 +10,20 @@ from pathmarket import v1
 from pathmarket.apps.cli.render.contracts import SPAN_COLUMNS
 from pathmarket.apps.cli.render.output import Columns, note, print_table, time_of
 from pathmarket.apps.display.contracts import periods_in_brief
+from pathmarket.apps.display.rate_cards import (
+    NO_END,
+    cancellation_terms,
+    cancelling,
+    monthly_micros,
+    paid_legs,
+    write_term,
+)
 from pathmarket.apps.display.suggestions import Alternative
 from pathmarket.apps.display.words import offer_name, port_name, providers, route
 from pathmarket.model.circuits import asks_for_circuit
 from pathmarket.model.paths import backup_path, main_path, ports_of, spans_of
+from pathmarket.model.rate_cards import show_coverage, show_price
+from pathmarket.model.times import show_time
 from pathmarket.model.units import show_bandwidth, show_delay, show_money
 
 CUT_OFF = "The search was cut off, so there may be more itineraries. Narrow the request."
@@ -21,7 +32,8 @@ _BAR_WIDTH = 20
 # Cells by heading. A table has only the headings that some row has.
 PlanRow = dict[str, str]
 _HEADINGS = (
-    *("#", "SOURCE", "DESTINATION", "ITINERARIES", "PATH", "PRICE", "DELAY", "RATE"),
+    *("#", "SOURCE", "DESTINATION", "ITINERARIES", "PATH"),
+    *("PRICE", "FIRST-MONTH", "SET-UP", "PER-MONTH", "DELAY", "RATE"),
     *("START", "FINISH", "PERIODS", "PROVIDERS", "PROVIDER", "FROM", "TO", "PORT-PRICE", "ROUTE", "OFFERS"),
 )
 
@@ -56,8 +68,12 @@ def _path_rows(path: Sequence[v1.Leg]) -> list[PlanRow]:
 
 def _paths(itinerary: v1.Itinerary, is_transfer: bool) -> Iterator[PlanRow]:
     """The rows of the itinerary's path, and then those of its backup path. The first has the figures."""
-    row = {"PRICE": show_money(itinerary.price_micros), "START": time_of(itinerary.start_time)}
-    row["DELAY"] = show_delay(itinerary.delay_us)
+    row = {"START": time_of(itinerary.start_time), "DELAY": show_delay(itinerary.delay_us)}
+    row["FIRST-MONTH" if itinerary.no_end else "PRICE"] = show_money(itinerary.price_micros)
+    if itinerary.charges.one_off_micros:
+        row["SET-UP"] = show_money(itinerary.charges.one_off_micros)
+    if itinerary.no_end:
+        row["PER-MONTH"], row["FINISH"] = show_money(monthly_micros(itinerary)), NO_END
     if is_transfer:
         row["RATE"] = show_bandwidth(itinerary.bandwidth_kbps)
     if is_transfer or itinerary.periods:
@@ -83,6 +99,28 @@ def print_plan(request: v1.PlanRequest, response: v1.PlanResponse) -> None:
     ]
     if rows:
         _print_rows(rows)
+    for number, itinerary in enumerate(response.itineraries, 1):
+        if itinerary.HasField("charges"):
+            print(f"\nItinerary {number}. {cancelling(itinerary, int(time.time()), show_time, show_money)}")
+            print_table((leg for leg in paid_legs(itinerary) if _is_priced(leg)), _TERMS_COLUMNS)
+
+
+def _is_priced(leg: v1.Leg) -> bool:
+    return not leg.kind or bool(leg.price_micros) or leg.HasField("row")
+
+
+_TERMS_COLUMNS: Columns[v1.Leg] = {
+    "OFFER": offer_name,
+    "SOLD AS": lambda leg: show_coverage(leg.row) if leg.HasField("row") else "",
+    "AT": lambda leg: (
+        show_price(leg.row)
+        if leg.HasField("row")
+        else f"{show_money(leg.price_micros_per_gbps_hour)} per Gbps-hour"
+    ),
+    "SET-UP": lambda leg: show_money(leg.charges.one_off_micros),
+    "RECURRING": lambda leg: show_money(leg.price_micros - leg.charges.one_off_micros),
+    "CANCELLING": lambda leg: cancellation_terms(leg.row),
+}
 
 
 def print_answers(answers: Iterable[tuple[v1.PlanRequest, v1.PlanResponse]]) -> None:
@@ -139,7 +177,8 @@ def note_suggestions(asked: v1.PlanRequest, no_path: v1.NoPath, found: Iterable[
             flags.pop("--latest-start", None)
         words = " ".join(f"{flag} {value}" for flag, value in flags.items() if given.get(flag) != value)
         if words:
-            changes.append((words, f"{show_money(suggestion.price_micros)}, {route(main_path(itinerary))}"))
+            price = show_money(suggestion.price_micros) + " the first month" * itinerary.no_end
+            changes.append((words, f"{price}, {route(main_path(itinerary))}"))
     if changes:
         width = max(len(words) for words, _ in changes)
         note("This would find a path:" if len(changes) == 1 else "Any one of these would find a path:")
@@ -172,6 +211,9 @@ def _suggestible_flags(request: v1.PlanRequest) -> dict[str, str]:
         "--max-rate": transfer.max_kbps,
     }
     flags = {flag: show_bandwidth(kbps).replace(" ", "") for flag, kbps in rates.items() if kbps}
+    for flag, name in ("--duration", "duration"), ("--longest-term", "longest_term"):
+        if request.HasField(name):  # type: ignore[arg-type]
+            flags[flag] = write_term(getattr(request, name).seconds).replace(" ", "")
     if request.HasField("max_delay_us"):
         flags["--max-delay"] = show_delay(request.max_delay_us).replace(" ", "")
     if request.HasField("max_price_micros"):

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 from pathmarket import v1
-from pathmarket.apps.cli.render.offers import end_of, offer_state, place, start_of
+from pathmarket.apps.cli.render.offers import end_of, offer_state, one_price, place, print_card, start_of
 from pathmarket.apps.cli.render.output import Columns, print_fields, print_table, time_of
 from pathmarket.apps.display.words import ways, word
 from pathmarket.model.offers import POOL
-from pathmarket.model.units import show_bandwidth, show_delay, show_money
+from pathmarket.model.units import show_bandwidth, show_delay
 
 
 def peer_name(port: v1.Offer) -> str:
@@ -43,7 +43,7 @@ PORT_COLUMNS: Columns[v1.Offer] = {
     "PEER": peer_name,
     "HAND-OFF": _hand_off,
     "CUSTOMERS": _customers,
-    "PRICE/GBPS-HOUR": lambda port: show_money(port.price_micros_per_gbps_hour),
+    "PRICE/GBPS-HOUR": one_price,
     "STATE": offer_state,
 }
 
@@ -77,12 +77,13 @@ def print_port(port: v1.Offer) -> None:
             "Hand-off": _hand_off(port),
             "Customers": _customers(port),
             "Delay": show_delay(port.delay_us),
-            "Price": f"{show_money(port.price_micros_per_gbps_hour)} per Gbps-hour",
+            "Price": one_price(port, " per Gbps-hour") or "by the rate card below",
             "Start": start_of(port),
             "End": end_of(port),
             "Etag": port.etag,
         }
     )
+    print_card(port)
 
 
 def hand_off_warning(port: v1.Offer) -> str:

@@ -34,7 +34,7 @@ def windows(request: v1.PlanRequest, now_s: int, zone: tzinfo) -> list[tuple[int
     first_s, last_s = max(request.earliest_start_time.seconds, now_s), request.latest_start_time.seconds
     around = last_s <= first_s
     if around:
-        step_s = _HOUR_S if request.duration.seconds <= DAY_S // 2 else DAY_S
+        step_s = DAY_S if request.no_end or request.duration.seconds > DAY_S // 2 else _HOUR_S
         first_s = max(first_s - _EARLIER_SLOTS * step_s, now_s)
     else:
         least_s = -(-(last_s - first_s) // SLOTS)

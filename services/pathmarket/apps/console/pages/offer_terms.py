@@ -18,10 +18,12 @@ from pathmarket.model.offers import KIND_NAMES, LINK, POOL, PORT
 
 async def show_blank(ctx: PageContext, withdrawn: v1.Offer | None = None, warning: str = "") -> Response:
     own = ctx.account.name if ctx.sells else ""
+    form, card_rows = offer_form.with_card_rows(ctx.form)
     return ctx.render(
         "offers/form.html",
         kind=KIND_NAMES[ctx.kind],
-        form=ctx.form,
+        form=form,
+        card_rows=card_rows,
         stored=None,
         has_pools=ctx.kind == LINK and await ctx.market_has(POOL, own),
         withdrawn=withdrawn,
@@ -54,7 +56,11 @@ async def publish(ctx: PageContext) -> Response:
     leave_pools = bool(withdrawn and withdrawn.pools and not offer.pools)
     make_public = bool(withdrawn and withdrawn.buyers and not offer.buyers)
     offer = await ctx.client.publish_offer(
-        offer, leave_pools=leave_pools, make_public=make_public, request_id=ctx.request_id
+        offer,
+        leave_pools=leave_pools,
+        make_public=make_public,
+        remove_rate_card=True,
+        request_id=ctx.request_id,
     )
     return ctx.redirect(offer_url(offer), await offers.published(ctx, offer))
 
@@ -64,10 +70,12 @@ async def show_stored(ctx: PageContext) -> Response:
     if not offers.may_change(ctx, stored):
         raise MarketError(Reason.NOT_ALLOWED, f"Only its provider can change this {KIND_NAMES[ctx.kind]}.")
     form = offer_form.form_of(stored, ctx.zone)
+    typed, card_rows = offer_form.with_card_rows(ctx.form if ctx.form["shown"] else form)
     return ctx.render(
         "offers/form.html",
         kind=KIND_NAMES[ctx.kind],
-        form=ctx.form if ctx.form["shown"] else form,
+        form=typed,
+        card_rows=card_rows,
         shown=ctx.form["shown"] or urlencode(form.pairs),
         stored=stored,
         has_pools=ctx.kind == LINK and await ctx.market_has(POOL, stored.provider),
@@ -85,6 +93,9 @@ async def change(ctx: PageContext) -> Response:
         return ctx.redirect(offer_url(after), "Nothing was changed: the terms are as they were.")
     if "end_time" in terms:
         _refuse_if_ended(after, ctx.now_s)
+    if before.rate_card and not after.rate_card:
+        # A port's price is optional, and must not become zero unasked.
+        ctx.form.require("price")
     words = "Changed. What is sold keeps its price."
     if after.kind == PORT and fold(after.source) != fold(before.source):
         stored = await ctx.client.get_port(after.id, provider=after.provider)

@@ -189,7 +189,11 @@ async def show(ctx: PageContext, preview: outages.OutagePreview | None = None) -
         links=links,
         more_links=more_links,
         has_form=can_act
-        and (offer.kind != LINK or bool(offer.buyers) or await ctx.market_has(POOL, offer.provider)),
+        and (
+            offer.kind != LINK
+            or bool(offer.buyers or offer.rate_card)
+            or await ctx.market_has(POOL, offer.provider)
+        ),
         ticks=calendar_ticks(start_s, end_s, ctx.zone),
         next_sale=min((time_s for time_s in sales if time_s >= end_s), default=None),
         outages=sorted((one for one in offer.outages if period(one)[1] > ctx.now_s), key=period),

@@ -19,13 +19,14 @@ from pathmarket.apps.console.web import search_form, steering_names
 from pathmarket.apps.console.web.forms import Form, parse_amount
 from pathmarket.apps.console.web.page_context import PageContext
 from pathmarket.apps.console.web.rendering import amount
+from pathmarket.apps.display.rate_cards import cancelling
 from pathmarket.apps.display.suggestions import Alternative, alternatives, cause
 from pathmarket.model.errors import LOST_RACES, MarketError, Reason
 from pathmarket.model.limits import DEFAULT_RESULTS, START_GRACE_S
 from pathmarket.model.offers import POOL, PORT
 from pathmarket.model.paths import end_ports
 from pathmarket.model.times import period
-from pathmarket.model.units import show_bandwidth, show_delay
+from pathmarket.model.units import show_bandwidth, show_delay, show_term
 
 _LISTED_CUSTOMERS = 200
 # A date picker's finest step. A start within it of the present counts as now.
@@ -110,6 +111,9 @@ async def _results(ctx: PageContext, notice: str) -> dict[str, Any]:
         "repeat_rule": lambda one: show_repeat(
             *period(one.periods[0]), request.repeat.interval_days, ctx.zone
         ),
+        "cancelling": lambda one: cancelling(
+            one, ctx.now_s, lambda time_s: show_moment(time_s, ctx.zone), amount
+        ),
         "url_of_all": search_form.url_with(ctx.query, {"max_results": str(search_form.MAX_CARDS)}),
         "price_scale": cards and scale_for([card.itinerary.price_micros for card in cards]),
         "speed_scale": cards and (scale_for(speeds, DURATION_STEPS_S) if is_transfer else scale_for(speeds)),
@@ -167,6 +171,10 @@ def _in_words(changes: dict[str, str], request: v1.PlanRequest, ctx: PageContext
         "from_vlan": _vlan_at(request.source_port),
         "to_vlan": _vlan_at(request.destination_port),
         "bandwidth": f"take {show_bandwidth(request.bandwidth_kbps)}",
+        "duration": "take it with no end"
+        if request.no_end
+        else f"take it for {show_term(request.duration.seconds)}",
+        "longest_term": f"accept a minimum term of {show_term(request.longest_term.seconds)}",
         "min_rate": f"accept a rate of {show_bandwidth(request.transfer.min_kbps)}",
         "max_delay": f"allow a delay of {show_delay(request.max_delay_us)}",
         "max_price": f"pay up to {amount(request.max_price_micros)}",
@@ -214,6 +222,7 @@ async def hold(ctx: PageContext) -> Response:
             reroute_budget_micros=budget_micros,
             reference=ctx.form["reference"],
             no_reroute=no_reroute,
+            monthly=itinerary.no_end,
             request_id=ctx.request_id,
         )
     except MarketError as error:

@@ -10,6 +10,7 @@ from google.protobuf.duration_pb2 import Duration
 from google.protobuf.timestamp_pb2 import Timestamp
 
 from pathmarket.apps.console.local_time import is_skipped, readings
+from pathmarket.apps.display.rate_cards import row_fault
 from pathmarket.apps.display.words import ProtoEnum, enum_words
 from pathmarket.formats.quantities import parse_duration, parse_money, parse_time
 from pathmarket.model.errors import MarketError, invalid, quote
@@ -168,4 +169,5 @@ class Problem:
             return ""
         self.shown = True
         words = self.error.metadata.get("problem", self.error.message)
+        words = row_fault(self.error.metadata.get("field", ""), words)
         return words[:1].upper() + words[1:]

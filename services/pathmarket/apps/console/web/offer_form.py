@@ -1,25 +1,78 @@
 """Converts between the form of a link, a pool or a port, and an Offer."""
 
+from collections.abc import Iterable
 from datetime import tzinfo
+from typing import NamedTuple
 
 from pathmarket import v1
 from pathmarket.apps.console.local_time import as_input, local
 from pathmarket.apps.console.web.forms import Form, parse_amount
+from pathmarket.apps.display.rate_cards import ROW_PARTS, read_row, write_row
 from pathmarket.formats.quantities import parse_bandwidth, parse_delay, parse_full_name
+from pathmarket.model.errors import invalid
+from pathmarket.model.limits import MAX_RATE_ROWS
 from pathmarket.model.offers import LINK, POOL, PORT, Kind, changeable_terms
 from pathmarket.model.units import show_bandwidth, show_delay, show_money
 
 _REQUIRED = {
-    LINK: ("id", "from", "to", "bandwidth", "delay", "price"),
+    LINK: ("id", "from", "to", "bandwidth", "delay"),
     POOL: ("id", "bandwidth"),
     PORT: ("id", "from", "bandwidth", "vlans"),
 }
 
 
+_BLANK_ROWS = 3
+
+
+class CardRows(NamedTuple):
+    """How many rows of a rate card the form has filled in, and how many it shows."""
+
+    filled: int
+    shown: int
+
+
+def _typed_rows(form: Form) -> list[dict[str, str]]:
+    """The texts of each row's parts, for the rows that are not empty."""
+    fields = dict(form.pairs)
+    rows = (
+        {part: fields[name] for part in ROW_PARTS if (name := f"rate{number}-{part}") in fields}
+        for number in range(1, MAX_RATE_ROWS + 1)
+    )
+    return [row for row in rows if row]
+
+
+def _row_fields(rows: Iterable[dict[str, str]]) -> dict[str, str]:
+    return {f"rate{number}-{part}": text for number, row in enumerate(rows, 1) for part, text in row.items()}
+
+
+def with_card_rows(form: Form) -> tuple[Form, CardRows]:
+    """The form to show, with no gap between its rows, so that their numbers are those of a refusal."""
+    rows = _typed_rows(form)
+    others = [(name, text) for name, text in form.pairs if not name.startswith("rate")]
+    return Form([*others, *_row_fields(rows).items()]), CardRows(
+        len(rows), min(len(rows) + _BLANK_ROWS, MAX_RATE_ROWS)
+    )
+
+
+def _card_of(form: Form) -> list[v1.RateRow]:
+    card = []
+    for index, texts in enumerate(_typed_rows(form)):
+        try:
+            card.append(v1.RateRow(**read_row(texts, parse_amount)))
+        except ValueError as error:
+            raise invalid(f"rate_card[{index}]", str(error)) from None
+    if card and form["price"]:
+        raise invalid("price", "must be empty with a rate card, whose rows have the prices.")
+    return card
+
+
 def offer_of(form: Form, kind: Kind, now_s: int, zone: tzinfo) -> v1.Offer:
     form.require(*_REQUIRED[kind])
+    if not (card := _card_of(form)) and kind == LINK:
+        form.require("price")
     offer = v1.Offer(
         kind=kind,
+        rate_card=card,
         id=form["id"],
         provider=form["provider"],
         source=form["from"],
@@ -52,7 +105,9 @@ def form_of(offer: v1.Offer, zone: tzinfo) -> Form:
         "to": offer.destination,
         "bandwidth": show_bandwidth(offer.bandwidth_kbps),
         "delay": show_delay(offer.delay_us) if offer.kind == LINK or offer.delay_us else "",
-        "price": show_money(offer.price_micros_per_gbps_hour) if offer.kind != POOL else "",
+        "price": show_money(offer.price_micros_per_gbps_hour)
+        if offer.kind != POOL and not offer.rate_card
+        else "",
         "bidirectional": "yes" if offer.kind == LINK and offer.bidirectional else "",
         "risk_groups": "\n".join(offer.risk_groups),
         "pools": "\n".join(use.pool_id for use in offer.pools if not use.reverse),
@@ -62,6 +117,7 @@ def form_of(offer: v1.Offer, zone: tzinfo) -> Form:
         "no_swap": "yes" if port.no_swap else "",
         "peer": f"{port.peer.provider}/{port.peer.port_id}" if port.HasField("peer") else "",
         "customers": "\n".join(port.customers),
+        **_row_fields(map(write_row, offer.rate_card)),
     }
     for name, time in ("start", offer.start_time), ("end", offer.end_time):
         if time.seconds:
@@ -77,4 +133,7 @@ def changed_terms(before: v1.Offer, after: v1.Offer) -> list[str]:
         return getattr(offer.port if "." in term else offer, term.removeprefix("port."))
 
     terms = (term for term in changeable_terms(after.kind) if term != "port")
-    return [term for term in terms if value(before, term) != value(after, term)]
+    changed = [term for term in terms if value(before, term) != value(after, term)]
+    if before.rate_card and not after.rate_card and not after.price_micros_per_gbps_hour:
+        changed.append("price_micros_per_gbps_hour")
+    return changed

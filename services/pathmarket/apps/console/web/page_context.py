@@ -27,6 +27,8 @@ from pathmarket.model.times import find_zone
 from pathmarket.runtime.security.tls import Trust
 
 MAX_CONCURRENT_UPLOADS = 2
+# The largest form has a full rate card, with nine inputs a row.
+MAX_FORM_FIELDS = 400
 
 
 class MarketConnection:
@@ -182,7 +184,7 @@ def page(
             raise MarketError(Reason.NOT_ALLOWED, f"This page is not for a {ctx.role}.")
         if ctx.request.method != "POST":
             return await show(ctx)
-        async with ctx.request.form(max_files=1, max_fields=100) as posted:
+        async with ctx.request.form(max_files=1, max_fields=MAX_FORM_FIELDS) as posted:
             ctx.form = Form(posted.multi_items())
             ctx.file = file if isinstance(file := posted.get("file"), UploadFile) else None
             check_token(ctx.form, ctx.key)

@@ -19,12 +19,13 @@ from starlette.responses import HTMLResponse, Response
 from pathmarket import v1
 from pathmarket.apps.console.figures.routes import in_order, node_runs
 from pathmarket.apps.console.local_time import as_iso, readings, show_moment, show_period, with_local_times
-from pathmarket.apps.display import contracts, words
+from pathmarket.apps.display import contracts, rate_cards, words
 from pathmarket.model import paths
 from pathmarket.model.contracts import FAILED_ID
 from pathmarket.model.errors import MarketError, Reason
 from pathmarket.model.fields import fold
 from pathmarket.model.offers import KIND_NAMES, Named
+from pathmarket.model.rate_cards import show_coverage, show_price
 from pathmarket.model.times import HasPeriod, period
 from pathmarket.model.units import MICROS, show_bandwidth, show_delay, show_money
 
@@ -110,6 +111,7 @@ _templates.filters |= {
     "amount": amount,
     "bandwidth": show_bandwidth,
     "brief": _brief,
+    "coverage": show_coverage,
     "delay": show_delay,
     "digest": lambda text: hashlib.sha256(text.encode()).hexdigest()[:16],
     "hops": _hops,
@@ -121,6 +123,7 @@ _templates.filters |= {
     "percent": "{:.3%}".format,
     "period": _period,
     "providers": words.providers,
+    "rate": show_price,
     "readings": _readings,
     "span": contracts.show_length,
     "node_runs": node_runs,
@@ -135,6 +138,7 @@ _templates.globals |= {
     "FAILED_ID": FAILED_ID,
     "link": link,
     "contract_terms": contracts,
+    "rate_cards": rate_cards,
     "v1": v1,
     "word": words.word,
 }

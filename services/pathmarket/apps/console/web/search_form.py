@@ -9,6 +9,7 @@ from pathmarket import v1
 from pathmarket.apps.console.local_time import as_input, as_iso, local
 from pathmarket.apps.console.web.forms import Form, parse_amount
 from pathmarket.apps.display.contracts import show_length
+from pathmarket.apps.display.rate_cards import NO_END, parse_term, write_term
 from pathmarket.apps.display.words import offers_named, word
 from pathmarket.formats.quantities import parse_bandwidth, parse_delay, parse_full_name, parse_size
 from pathmarket.model.errors import MarketError, Reason, invalid
@@ -29,7 +30,7 @@ _EXCLUDED = {"exclude_offers": LINK, "exclude_pools": POOL, "exclude_ports": POR
 # The fields under "More options".
 MORE_OPTIONS = (
     *("mode", "max_results", "bidirectional", "protection", "max_legs", "via", *_LISTS, *_EXCLUDED),
-    *("size", "by", "min_rate", "max_rate", "repeat", "every", "reroute_budget"),
+    *("size", "by", "min_rate", "max_rate", "repeat", "every", "reroute_budget", "longest_term"),
 )
 
 
@@ -44,6 +45,8 @@ def request_of(form: Form, now_s: int, zone: tzinfo) -> v1.PlanRequest:
         check_zone(form["timezone"], "timezone")
     # Only the hold uses the budget, but a mistake in it should show with the search.
     form.read("reroute_budget", parse_amount)
+    if no_end := form["duration"].lower().split() == NO_END.split():
+        _refuse(form, ("repeat",), "needs a duration for each period, and this search has no end.")
     lists: dict[str, Any] = {name: form.lines(name) for name in _LISTS}
     return v1.PlanRequest(
         source=form["from"],
@@ -52,7 +55,9 @@ def request_of(form: Form, now_s: int, zone: tzinfo) -> v1.PlanRequest:
         destination_port=_end(form, "to") if is_circuit else None,
         transfer=_transfer(form, now_s, zone),
         bandwidth_kbps=form.number("bandwidth", parse_bandwidth),
-        duration=form.duration("duration"),
+        duration=None if no_end else form.duration("duration"),
+        no_end=no_end,
+        longest_term=form.read("longest_term", parse_term),
         earliest_start_time=form.time("start", now_s, zone),
         latest_start_time=form.time("latest_start", now_s, zone),
         max_delay_us=form.read("max_delay", parse_delay),
@@ -163,6 +168,8 @@ def _changeable(request: v1.PlanRequest) -> dict[str, str]:
             name: time.ToJsonString() if time.seconds else ""
             for name, time in zip(_TIMES, times, strict=True)
         },
+        "duration": NO_END if request.no_end else write_term(request.duration.seconds),
+        "longest_term": write_term(request.longest_term.seconds) if request.HasField("longest_term") else "",
         "from_vlan": request.source_port.vlans,
         "to_vlan": request.destination_port.vlans,
         "max_delay": show_delay(request.max_delay_us) if request.HasField("max_delay_us") else "",
@@ -179,7 +186,7 @@ def url_like(contract: v1.Contract) -> str:
         "from": contract.source,
         "to": contract.destination,
         "bandwidth": show_bandwidth(contract.bandwidth_kbps),
-        "duration": show_length(end_s - start_s),
+        "duration": NO_END if contract.no_end else show_length(end_s - start_s),
         "start": as_iso(start_s),
         "bidirectional": "yes" if contract.bidirectional else "",
         "max_delay": show_delay(rules.max_delay_us) if rules.HasField("max_delay_us") else "",
