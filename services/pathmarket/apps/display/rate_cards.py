@@ -145,7 +145,7 @@ def cancelling(
         else:
             sentences.append(f"Once it is bought, cancelling {cost}")
     else:
-        sentences.append("Cancelling refunds all time that is left.")
+        sentences.append("Cancelling costs nothing for the time that is left.")
     if charges.one_off_micros:
         sentences.append(
             f"The set-up of {show_amount(charges.one_off_micros)} is not refunded once it has started."

@@ -62,6 +62,10 @@ def _money(micros: int) -> Markup:
     return Markup("{}<small>{}</small>").format(text[:end], text[end:]) if text[end:] else Markup.escape(text)
 
 
+def _rate(row: v1.RateRow) -> str:
+    return amount(row.price_micros) + show_price(row).removeprefix(show_money(row.price_micros))
+
+
 def _brief(micros: int, exact: bool = False) -> str:
     """An amount for a chart: three significant digits, or with `exact` all of them, as for a tick."""
     if exact:
@@ -123,7 +127,7 @@ _templates.filters |= {
     "percent": "{:.3%}".format,
     "period": _period,
     "providers": words.providers,
-    "rate": show_price,
+    "rate": _rate,
     "readings": _readings,
     "span": contracts.show_length,
     "node_runs": node_runs,
