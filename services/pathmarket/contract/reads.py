@@ -1,6 +1,8 @@
 """Reading contracts and their offers from the repository."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Protocol
 
 from pathmarket import v1
 from pathmarket.contract.rules.resale import pools
@@ -12,6 +14,14 @@ from pathmarket.model.fields import clean_name, fold
 from pathmarket.model.offers import PORT, key_of, offer_key_of, pool_keys
 from pathmarket.model.visibility import may_see, visible_part
 from pathmarket.runtime.store_client import StoreClient
+
+# Keeps a batch of long contracts well within one message.
+_MAX_COMMIT_BYTES = 2**20
+
+
+class Begin(Protocol):
+    def __call__(self, stored: v1.Contract, gain_micros: int = 0) -> ContractUpdate:
+        """`gain_micros` is what the same commit has already added to the customer's balance."""
 
 
 async def read_stored(
@@ -75,7 +85,7 @@ def _refs_of(contract: v1.Contract) -> list[v1.OfferRef]:
 
 async def begin_updates(
     store: StoreClient, contracts: Sequence[v1.Contract], found: v1.ReadResponse, uptime: Uptime
-) -> Callable[[v1.Contract], ContractUpdate]:
+) -> Begin:
     """A function that begins the update of any of the contracts, from the records that were read for them.
 
     A resale pool learns of an outage only when its own contract is repaired. A contract above that ended
@@ -95,11 +105,34 @@ async def begin_updates(
             present = source if source.state in FINAL_STATES else begin_source(source).contract
             fresh[pools.pool_key(source)] = pools.with_past_outages(below[source.id], present, now_s)
     reporting = uptime.reporting(found)
+    balances = {one.id: balance for one, balance in zip(contracts, found.balances_micros, strict=True)}
 
-    def begin(stored: v1.Contract) -> ContractUpdate:
+    def begin(stored: v1.Contract, gain_micros: int = 0) -> ContractUpdate:
         own = offers_of(stored, offers)
         if fresh:
             own |= {key: fresh[key] for key in map(offer_key_of, stored.pools_and_ports) if key in fresh}
-        return ContractUpdate.of_stored(stored, own, now_s, reporting)
+        return ContractUpdate.of_stored(stored, own, now_s, reporting, balances[stored.id] + gain_micros)
 
     return begin
+
+
+def add_updates(commit: v1.CommitRequest, contracts: Iterable[v1.Contract], begin: Begin) -> None:
+    """Bring as many contracts as fit up to date in one commit. Each sees the money moved before it."""
+    gains: Counter[str] = Counter()
+    counted = size_bytes = 0
+    for stored in contracts:
+        for transfer in commit.transfers[counted:]:
+            gains[fold(transfer.to_account)] += transfer.amount_micros
+            gains[fold(transfer.from_account)] -= transfer.amount_micros
+        counted = len(commit.transfers)
+        update = begin(stored, gains[fold(stored.customer)])
+        # An outage may have overtaken the timer. The contract is still written, to store its next one.
+        if not (stored.monthly and update.changes):
+            update.record(v1.CAUSE_KIND_CLOCK)
+        update.write()
+        commit.contract_writes.extend(update.commit.contract_writes)
+        commit.transfers.extend(update.commit.transfers)
+        commit.offer_writes.extend(update.commit.offer_writes)
+        commit.offer_conditions.extend(update.commit.offer_conditions)
+        if (size_bytes := size_bytes + update.commit.ByteSize()) >= _MAX_COMMIT_BYTES:
+            break

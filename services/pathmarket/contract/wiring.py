@@ -11,6 +11,7 @@ from pathmarket.contract.rpc.money import MoneyServicer
 from pathmarket.contract.rpc.resale import ResaleServicer
 from pathmarket.contract.rpc.spans import SpanServicer
 from pathmarket.contract.rules.holds import HoldPolicy
+from pathmarket.contract.rules.money.billing import BillingPolicy
 from pathmarket.contract.settings import ContractSettings
 from pathmarket.contract.uptime import Uptime
 from pathmarket.runtime.channels import SERVICES
@@ -26,16 +27,17 @@ async def install(host: Host, settings: ContractSettings, *, run_jobs: bool = Tr
     channel = open_channel(settings.planner_address or settings.repository_address, settings)
     planner = PlannerClient(await host.resources.enter_async_context(channel), settings.read_service_key())
     holds = HoldPolicy(settings.hold_s, settings.max_hold_s, settings.max_open_holds)
+    billing = BillingPolicy(settings.billing_period_s, settings.payment_grace_s)
     uptime = Uptime(settings.span_grace_s)
     repairer = Repairer(store, planner, uptime)
     host.serve(
         SERVICES["contract"],
         store.auth,
-        BookingServicer(store, planner, holds, settings.fee_basis_points, uptime),
+        BookingServicer(store, planner, holds, settings.fee_basis_points, billing, uptime),
         ContractServicer(store, holds, uptime),
         SpanServicer(store, uptime, repairer.review_circuits),
         ResaleServicer(store, uptime),
-        MoneyServicer(store),
+        MoneyServicer(store, uptime),
         AccessServicer(store, settings.read_service_key()),
     )
     if run_jobs:

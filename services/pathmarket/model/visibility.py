@@ -1,9 +1,10 @@
 """Who may read an offer, a contract or an event, and how much of it."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import TypeVar
 
 from pathmarket import v1
+from pathmarket.model.billing import monthly_price
 from pathmarket.model.calendars import all_claims, reservation_of
 from pathmarket.model.contracts import all_refs
 from pathmarket.model.fields import fold
@@ -65,6 +66,9 @@ def provider_part(contract: v1.Contract, provider: str) -> v1.Contract:
         switched_off=contract.switched_off,
         declines=_own(contract.declines, name),
         repeating=contract.repeating,
+        monthly=contract.monthly,
+        no_end=contract.no_end,
+        billing=_own_billing(contract, segments, name) if contract.monthly else None,
         etag=contract.etag,
         create_time=contract.create_time,
         update_time=contract.update_time,
@@ -92,6 +96,19 @@ def _own(things: Iterable[Owned], provider: str) -> list[Owned]:
     return [one for one in things if fold(one.provider) == provider]
 
 
+def _own_billing(contract: v1.Contract, own: Sequence[v1.Segment], provider: str) -> v1.Billing:
+    """The provider's month is at the rate of its last segments. What the customer owes is not its to see."""
+    billing, last_s = contract.billing, max((one.end_time.seconds for one in own), default=0)
+    last = (one for one in own if one.end_time.seconds == last_s)
+    return v1.Billing(
+        period=billing.period,
+        billed_periods=billing.billed_periods,
+        monthly_micros=sum(map(monthly_price, last)),
+        closed_time=billing.closed_time if billing.HasField("closed_time") else None,
+        paid_micros={name: paid for name, paid in billing.paid_micros.items() if fold(name) == provider},
+    )
+
+
 def _own_change(change: v1.ContractChange, provider: str) -> v1.ContractChange:
     cause = v1.Cause(kind=change.cause.kind, outages=_own(change.cause.outages, provider))
     if cause.kind not in _PROVIDERS_CAUSES or fold(change.cause.account) == provider:
@@ -104,6 +121,7 @@ def _own_change(change: v1.ContractChange, provider: str) -> v1.ContractChange:
         bandwidth_kbps=change.bandwidth_kbps,
         start_time=change.start_time,
         end_time=change.end_time,
+        no_end=change.no_end,
         settled_segments=(part for one in change.settled_segments if (part := _own_part(one, provider))),
     )
 

@@ -538,6 +538,7 @@ class ContractChange(_message.Message):
     SETTLED_SEGMENTS_FIELD_NUMBER: _builtins.int
     OWED_MICROS_FIELD_NUMBER: _builtins.int
     BILLED_MICROS_FIELD_NUMBER: _builtins.int
+    NO_END_FIELD_NUMBER: _builtins.int
     sequence: _builtins.int
     """Counts the contract's changes from 1, with no gap."""
     price_change_micros: _builtins.int
@@ -552,6 +553,8 @@ class ContractChange(_message.Message):
     """What the customer owes on the contract afterwards. A provider sees zero."""
     billed_micros: _builtins.int
     """With a monthly contract: its `billing.billed_micros` afterwards. A provider sees none."""
+    no_end: _builtins.bool
+    """Whether the contract has no end afterwards."""
     @_builtins.property
     def change_time(self) -> _timestamp_pb2.Timestamp:
         """By the store's clock."""
@@ -587,10 +590,11 @@ class ContractChange(_message.Message):
         settled_segments: _abc.Iterable[Global___Segment] | None = ...,
         owed_micros: _builtins.int = ...,
         billed_micros: _builtins.int | None = ...,
+        no_end: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_billed_micros", b"_billed_micros", "billed_micros", b"billed_micros", "cause", b"cause", "change_time", b"change_time", "end_time", b"end_time", "start_time", b"start_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_billed_micros", b"_billed_micros", "bandwidth_kbps", b"bandwidth_kbps", "billed_micros", b"billed_micros", "cause", b"cause", "change_time", b"change_time", "end_time", b"end_time", "owed_micros", b"owed_micros", "price_change_micros", b"price_change_micros", "price_micros", b"price_micros", "sequence", b"sequence", "settled_segments", b"settled_segments", "start_time", b"start_time", "state", b"state"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_billed_micros", b"_billed_micros", "bandwidth_kbps", b"bandwidth_kbps", "billed_micros", b"billed_micros", "cause", b"cause", "change_time", b"change_time", "end_time", b"end_time", "no_end", b"no_end", "owed_micros", b"owed_micros", "price_change_micros", b"price_change_micros", "price_micros", b"price_micros", "sequence", b"sequence", "settled_segments", b"settled_segments", "start_time", b"start_time", "state", b"state"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__billed_micros: _TypeAlias = _typing.Literal["billed_micros"]  # noqa: Y015
     _WhichOneofArgType__billed_micros: _TypeAlias = _typing.Literal["_billed_micros", b"_billed_micros"]  # noqa: Y015

@@ -46,7 +46,9 @@ async def test_a_provider_enters_changes_and_removes_a_card(bare_site):
         await acme.submit("/offers/new", "publish", **LINK, **CARD, price="1")
     )
     shown = words(await acme.submit("/offers/new", "publish", **LINK, **CARD))
-    assert "10 Gbps for 12 months or more Row 2 3,400.00 per month 500.00 50% of the rest of 12 months" in shown
+    assert (
+        "10 Gbps for 12 months or more Row 2 3,400.00 per month 500.00 50% of the rest of 12 months" in shown
+    )
     assert "Per Gbps-hour" not in shown
 
     assert "Nothing was changed" in words(await change())

@@ -1,7 +1,7 @@
 """What the public API shows of a market at rest, and the arithmetic that the checkers share."""
 
 import asyncio
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
 
 from pathmarket import v1
@@ -31,6 +31,8 @@ class Books:
     changes: dict
     balances: dict
     statements: dict
+    # What each account is shown to owe.
+    debts: dict = field(default_factory=dict)
 
     def live(self):
         return [contract for contract in self.contracts.values() if contract.state not in ENDED]
@@ -101,6 +103,7 @@ async def read_books(operator):
         changes={contract.id: own for contract, own in zip(contracts, changes, strict=True)},
         balances={account.name: account.balance_micros for account in accounts},
         statements=dict(zip(names, statements, strict=True)),
+        debts={account.name: account.owed_micros for account in accounts if account.owed_micros},
     )
 
 

@@ -19,6 +19,7 @@ from tests.support.guarantees.books import (
     segment_at,
 )
 from tests.support.guarantees.circuits import is_whole_circuit, paths_of
+from tests.support.guarantees.months import check_months, monthly_settlement
 from tests.support.guarantees.paths import (
     POOL,
     Vlan,
@@ -144,6 +145,7 @@ def check_balanced(books):
     require(not any(moves.values()), f"entries do not sum to zero: {[m for m in moves if moves[m]]}")
 
     due = defaultdict(Counter)
+    check_months(books)
     for contract in books.whole_contracts():
         for name, micros in _settlement(contract):
             due[name][contract.id] += micros
@@ -164,6 +166,9 @@ def _total(entries, *kinds):
 
 
 def _settlement(contract):
+    if contract.monthly:
+        yield from monthly_settlement(contract)
+        return
     yield contract.customer, -contract.price_micros
     if contract.state not in ENDED:
         yield ESCROW, contract.price_micros
@@ -189,8 +194,11 @@ def check_changes(books):
         numbers = [change.sequence for change in changes]
         require(numbers == list(range(1, contract.last_changes[-1].sequence + 1)), f"{whose} have a gap")
         running = list(accumulate(change.price_change_micros for change in changes))
-        adds_up = running == [change.price_micros for change in changes]
-        require(adds_up and running[-1] == contract.price_micros, f"{whose} do not add up to its price")
+        *charged, now = (
+            one.billed_micros - one.owed_micros if contract.monthly else one.price_micros
+            for one in (*changes, contract.billing if contract.monthly else contract)
+        )
+        require(running == charged and running[-1] == now, f"{whose} do not add up to its price")
         moved = [(one.price_change_micros, one.cause) for one in changes if one.price_change_micros]
         require(moved == entries[contract.customer, contract.id], f"{whose} are not its ledger entries")
         for change in changes:

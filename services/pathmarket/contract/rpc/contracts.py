@@ -19,6 +19,7 @@ from pathmarket.contract.reads import (
 from pathmarket.contract.rpc.writes import write_racing
 from pathmarket.contract.rules import booking, changes, holds, lifecycle, paths, vlans
 from pathmarket.contract.rules.holds import HoldPolicy
+from pathmarket.contract.rules.money.billing import BillingPolicy
 from pathmarket.contract.rules.updates import ContractUpdate
 from pathmarket.contract.uptime import Uptime
 from pathmarket.model.accounts import BUYERS, PARTIES, find_account, rely_on_account
@@ -214,10 +215,7 @@ class ContractServicer:
 
 
 def _response(update: ContractUpdate, response_type: type[Response]) -> Response:
-    response, rise = (
-        response_type(contract=update.contract),
-        update.contract.price_micros - update.stored.price_micros,
-    )
+    response, rise = response_type(contract=update.contract), update.charged_micros
     if isinstance(response, v1.ModifyContractResponse):
         response.price_change_micros = rise
     elif isinstance(response, v1.CancelContractResponse | v1.ReleaseHoldResponse):
@@ -232,12 +230,14 @@ class BookingServicer:
         planner: PlannerClient,
         hold_policy: HoldPolicy,
         fee_basis_points: int,
+        billing_policy: BillingPolicy,
         uptime: Uptime,
     ) -> None:
         self._store = store
         self._planner = planner
         self._holds = hold_policy
         self._fee_basis_points = fee_basis_points
+        self._billing = billing_policy
         self._uptime = uptime
 
     @allow(*BUYERS)
@@ -245,7 +245,7 @@ class BookingServicer:
         self, request: v1.BookContractRequest, call: CallContext
     ) -> v1.BookContractResponse:
         name = call.acting_for(request.customer, "customer")
-        order = booking.check_order(request, self._holds, self._fee_basis_points)
+        order = booking.check_order(request, self._holds, self._fee_basis_points, self._billing)
         given = booking.clean_itinerary(request.itinerary) if request.HasField("itinerary") else None
         if order.request.customer and fold(order.request.customer) != fold(name):
             raise invalid("request.customer", f"must be the buyer, {quote(name)}, or be left out.")

@@ -1,8 +1,11 @@
 """The RPCs on money alone: deposits, payouts and statements."""
 
+from itertools import accumulate
 from typing import TypeVar
 
 from pathmarket import v1
+from pathmarket.contract.reads import add_updates, begin_updates, read_request_for_contracts
+from pathmarket.contract.uptime import Uptime
 from pathmarket.model import limits
 from pathmarket.model.accounts import ESCROW, OUTSIDE, PARTIES, find_account, rely_on_account
 from pathmarket.model.fields import check_after, clean_name, clean_note, fold, in_range, time_s
@@ -13,13 +16,15 @@ from pathmarket.runtime.server.writes import write_once
 from pathmarket.runtime.store_client import StoreClient
 
 _SCAN_CHUNK = 1_000
+_DEBTS_AT_ONCE = 100
 
 Response = TypeVar("Response", v1.RecordDepositResponse, v1.RecordPayoutResponse)
 
 
 class MoneyServicer:
-    def __init__(self, store: StoreClient) -> None:
+    def __init__(self, store: StoreClient, uptime: Uptime) -> None:
         self._store = store
+        self._uptime = uptime
 
     @allow(v1.ROLE_OPERATOR)
     async def record_deposit(
@@ -79,9 +84,24 @@ class MoneyServicer:
             transfer.from_account, transfer.to_account = ends
             commit = v1.CommitRequest(transfers=[transfer])
             rely_on_account(commit, account)
-            return commit, response_type(transfer=transfer)
+            response = response_type(transfer=transfer)
+            if isinstance(response, v1.RecordDepositResponse):
+                response.debt_paid_micros = await self._collect_debts(commit, account.name)
+            return commit, response
 
         return await write_once(self._store, call, request, response_type, decide)
+
+    async def _collect_debts(self, commit: v1.CommitRequest, account: str) -> int:
+        """Pay debts in the deposit's own commit, oldest contract first. The timers collect any more."""
+        scan = v1.ScanContractsRequest(debtor=account, limit=_DEBTS_AT_ONCE)
+        if not (owing := (await self._store.scan_contracts(scan)).contracts):
+            return 0
+        found = await self._store.read(read_request_for_contracts(owing))
+        funds = found.balances_micros[0] + commit.transfers[0].amount_micros
+        ahead = accumulate((one.billing.owed_micros for one in owing), initial=0)
+        reached = (one for one, owed in zip(owing, ahead, strict=False) if owed < funds)
+        add_updates(commit, reached, await begin_updates(self._store, owing, found, self._uptime))
+        return sum(one.amount_micros for one in commit.transfers if one.collection)
 
     async def _account(self, name: str) -> v1.Account:
         found = await self._store.read(v1.ReadRequest(account_names=[name]))

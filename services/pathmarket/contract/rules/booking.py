@@ -6,7 +6,7 @@ from typing import NamedTuple
 from pathmarket import v1
 from pathmarket.contract.rules import circuits, holds, lifecycle, paths, segments, vlans
 from pathmarket.contract.rules.holds import HoldPolicy
-from pathmarket.contract.rules.money import prices
+from pathmarket.contract.rules.money import billing, prices
 from pathmarket.contract.rules.segments import MAX_BOOKED_BYTES, Offers
 from pathmarket.contract.rules.spans import TRUSTING, Reporting
 from pathmarket.contract.rules.updates import ContractUpdate
@@ -18,7 +18,7 @@ from pathmarket.model.messages import copy_of
 from pathmarket.model.offers import LINK, check_customer, offer_key_of
 from pathmarket.model.paths import backup_path, end_ports, links_of, main_path, ports_of
 from pathmarket.model.steering import clean_steering
-from pathmarket.model.times import period, show_time, to_timestamp
+from pathmarket.model.times import LAST_SECOND, MONTH_S, period, show_time, to_timestamp
 from pathmarket.model.units import show_money
 from pathmarket.model.vlans import VlanSet
 
@@ -38,15 +38,26 @@ class Order(NamedTuple):
     no_reroute: bool
     reference: str
     fee_basis_points: int
+    # None prepays the whole price.
+    monthly: billing.BillingPolicy | None
 
 
-def check_order(asked: v1.BookContractRequest, policy: HoldPolicy, fee_basis_points: int) -> Order:
+def check_order(
+    asked: v1.BookContractRequest,
+    policy: HoldPolicy,
+    fee_basis_points: int,
+    billing_policy: billing.BillingPolicy = billing.DEFAULT_POLICY,
+) -> Order:
     if not asked.HasField("itinerary") and not asked.HasField("request"):
         raise invalid("itinerary", "must be given, or else a request to plan.")
     if asked.HasField("hold_duration") and not asked.hold:
         raise invalid("hold_duration", "is only for a hold. Set hold too.")
     if asked.no_reroute and asked.reroute_budget_micros:
         raise invalid("reroute_budget_micros", "must not be given with no_reroute, which allows no detour.")
+    if (asked.itinerary.no_end or asked.request.no_end) and not asked.monthly:
+        raise invalid("monthly", "must be set, since a contract with no end is paid by the month.")
+    if asked.request.no_end and asked.HasField("itinerary") and not asked.itinerary.no_end:
+        raise invalid("request.no_end", "is set, but the itinerary has an end.")
     request = copy_of(asked.request)
     if asks_for_circuit(request):
         source, destination = clean_ends(request, "request.")
@@ -67,6 +78,7 @@ def check_order(asked: v1.BookContractRequest, policy: HoldPolicy, fee_basis_poi
         asked.no_reroute,
         clean_name(asked.reference, "reference") if asked.reference else "",
         fee_basis_points,
+        billing_policy if asked.monthly else None,
     )
 
 
@@ -80,10 +92,12 @@ def _constraints(request: v1.PlanRequest) -> v1.PlanRequest:
 
 def clean_itinerary(given: v1.Itinerary) -> v1.Itinerary:
     in_range(given.bandwidth_kbps, "itinerary.bandwidth_kbps", 1, limits.MAX_BANDWIDTH_KBPS)
-    _check_period(given, "itinerary")
+    itinerary = copy_of(given)
+    if given.no_end:
+        _set_far_end(itinerary)
+    _check_period(itinerary, "itinerary")
     if given.periods:
         _check_periods(given)
-    itinerary = copy_of(given)
     if given.spans or given.backup_spans or given.ports or given.backup_ports:
         circuits.set_ports(itinerary)
     rows = ("legs", itinerary.legs, 0 if given.spans else 1), ("backup_legs", itinerary.backup_legs, 0)
@@ -96,6 +110,16 @@ def clean_itinerary(given: v1.Itinerary) -> v1.Itinerary:
             if leg.kind != LINK:
                 raise invalid(f"itinerary.{field}[{index}].kind", "must be a link's. Give ports in spans.")
     return itinerary
+
+
+def _set_far_end(itinerary: v1.Itinerary) -> None:
+    """An itinerary with no end lasts as long as any may, so that every reader of it finds an end time."""
+    if itinerary.periods:
+        raise invalid("itinerary.periods", "must not be given with no_end.")
+    end_s = min(itinerary.start_time.seconds + limits.MAX_DURATION_S, LAST_SECOND)
+    if itinerary.HasField("end_time") and itinerary.end_time.seconds != end_s:
+        raise invalid("itinerary.end_time", "must be left out with no_end, or be as it was planned.")
+    itinerary.end_time.seconds = end_s
 
 
 def _check_period(given: v1.Itinerary | v1.Period, field: str) -> None:
@@ -176,7 +200,10 @@ def book(
         no_reroute=order.no_reroute,
         reference=order.reference,
         fee_basis_points=order.fee_basis_points,
+        no_end=itinerary.no_end,
     )
+    if order.monthly:
+        billing.pay_by_the_month(contract, order.monthly)
     update = ContractUpdate(contract, v1.Contract(), offers, now_s, reporting)
     commit = update.commit
     if backup and not contract.constraints.protection:
@@ -190,7 +217,9 @@ def book(
             prices.copy_rates(v1.Leg(), port)
     segments.set_segments(contract, booked)
     contract.agreed_price_micros = contract.price_micros
-    check_price(contract.price_micros, order.request)
+    billing.set_monthly_price(contract)
+    first_month = prices.due_by(contract, start + MONTH_S)[0] if contract.no_end else None
+    check_price(contract.price_micros if first_month is None else first_month, order.request)
     paths.check_delay(max(legs, backup, key=paths.delay_of), order.request)
     check_size(contract, "itinerary", now_s)
     if not order.hold_s:

@@ -8,11 +8,12 @@ from collections.abc import Iterable, Sequence
 
 from pathmarket import v1
 from pathmarket.contract.rules import booking, lifecycle, paths, segments, vlans
-from pathmarket.contract.rules.money import prices
+from pathmarket.contract.rules.money import billing, prices
 from pathmarket.contract.rules.segments import Offers
 from pathmarket.contract.rules.updates import ContractUpdate
 from pathmarket.model import limits
 from pathmarket.model.accounts import insufficient_funds
+from pathmarket.model.billing import agreed_price
 from pathmarket.model.contracts import STARTED_STATES, not_declined, state_name
 from pathmarket.model.errors import MarketError, Reason, invalid
 from pathmarket.model.fields import duration_s, in_range, time_s
@@ -49,6 +50,7 @@ def modify(
     contract, now_s = update.contract, update.now_s
     lifecycle.fire(contract, lifecycle.Trigger.MODIFY, now_s)
     before, (start, end) = copy_of(contract), _new_period(contract, request, now_s)
+    contract.no_end &= not request.HasField("end")
     kbps = request.bandwidth_kbps or contract.bandwidth_kbps
     from_s = now_s if contract.state in STARTED_STATES else start
     kept = [
@@ -67,13 +69,14 @@ def modify(
         _copy_vlans(contract, backup, from_s, ports)
 
     contract.agreed_price_micros = agreed = prices.price_without_outages(contract, now_s)
-    booking.check_price(agreed, request)
+    billing.set_monthly_price(contract)
+    booking.check_price(agreed_price(contract), request)
     _check_budget(before, contract)
     if added or kbps > before.bandwidth_kbps:
         booking.check_size(contract, "request", now_s)
     # The store checks what is charged now. This is what the end of an outage would charge as well.
     due = agreed - update.stored.price_micros
-    if agreed > prices.price_without_outages(before, now_s) and due > balance_micros:
+    if not contract.monthly and agreed > prices.price_without_outages(before, now_s) and due > balance_micros:
         raise insufficient_funds(contract.customer, balance_micros, due)
 
 

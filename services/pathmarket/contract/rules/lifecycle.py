@@ -6,6 +6,7 @@ from enum import StrEnum
 from typing import TypeAlias
 
 from pathmarket import v1
+from pathmarket.contract.rules.money import billing
 from pathmarket.contract.rules.segments import clip, set_segments
 from pathmarket.model.contracts import FINAL_STATES, STARTED_STATES, state_name
 from pathmarket.model.errors import MarketError, Reason
@@ -109,9 +110,11 @@ def _interruptions(contract: v1.Contract, now_s: int) -> Iterator[tuple[int, boo
 
 
 def next_due(contract: v1.Contract, now_s: int) -> int | None:
-    """When the contract must next be written: for its state, or for a span's."""
+    """When the contract must next be written: for its state, for a span's, or for its bill."""
     due = timer(contract, now_s)
-    return min(due[0], contract.span_check_time.seconds or OPEN_END) if due else None
+    return (
+        min(due[0], contract.span_check_time.seconds or OPEN_END, billing.next_due(contract)) if due else None
+    )
 
 
 def check_open(contract: v1.Contract, verb: str) -> None:

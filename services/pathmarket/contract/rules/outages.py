@@ -17,7 +17,7 @@ from pathmarket.model.grants import route_of
 from pathmarket.model.offers import PORT, offer_key_of
 from pathmarket.model.paths import serving_path, spans_of
 from pathmarket.model.periods import inside, outside, union
-from pathmarket.model.times import OPEN_END, period
+from pathmarket.model.times import OPEN_END, OPEN_START, period
 
 _Outage = tuple[v1.OutageRef, tuple[int, int]]
 
@@ -78,13 +78,13 @@ class Outages(NamedTuple):
         return all(one.id != named.outage_id or period(one)[1] <= now_s for one in outages)
 
     def interrupt(
-        self, given: Iterable[v1.Segment], before_s: int = OPEN_END
+        self, given: Iterable[v1.Segment], before_s: int = OPEN_END, from_s: int = OPEN_START
     ) -> tuple[list[v1.Segment], list[v1.OutageRef]]:
-        """The segments with all time before `before_s` interrupted in which a path is out, and why."""
+        """The segments interrupted wherever a path is out from `from_s` until `before_s`, and why."""
         result: list[v1.Segment] = []
         outages: list[v1.OutageRef] = []
         for segment in given:
-            start, end = segment.start_time.seconds, min(segment.end_time.seconds, before_s)
+            start, end = max(segment.start_time.seconds, from_s), min(segment.end_time.seconds, before_s)
             out = inside(start, end, self.periods(serving_path(segment))) if start < end else []
             if not out:
                 result.append(segment)

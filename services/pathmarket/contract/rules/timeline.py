@@ -8,7 +8,6 @@ from typing import NamedTuple
 from pathmarket import v1
 from pathmarket.contract.rules import segments
 from pathmarket.contract.rules.money import prices
-from pathmarket.model import limits
 from pathmarket.model.contracts import FINAL_STATES, claimed_booked_path
 from pathmarket.model.paths import retried_path, serving_path
 from pathmarket.model.times import OPEN_START, period
@@ -49,7 +48,9 @@ class Timeline:
         # The kinds of edit that have been made.
         self.causes: set[v1.CauseKind.ValueType] = set()
         # Both exact: what is left of the customer's money, and of the reroute budget.
-        self.funds = min(max_price_micros, limits.MAX_AMOUNT_MICROS) * prices.MICRO
+        # A monthly contract is repaired whatever the balance, which has to pay only as its months come.
+        most = prices.price_limit(contract)
+        self.funds = (most if contract.monthly else min(max_price_micros, most)) * prices.MICRO
         self.funds -= prices.exact_price(contract, contract.segments)
         self.budget = contract.reroute_budget_micros * prices.MICRO
         self.budget -= prices.budget_spent(contract, contract.segments)

@@ -5,14 +5,16 @@ from typing import Self
 
 from pathmarket import v1
 from pathmarket.contract.rules import lifecycle, segments, spans
-from pathmarket.contract.rules.money import prices
+from pathmarket.contract.rules.money import billing, prices
 from pathmarket.contract.rules.outages import Outages, failures_of
 from pathmarket.contract.rules.resale import pools
 from pathmarket.contract.rules.segments import Offers
 from pathmarket.contract.rules.spans import TRUSTING, Reporting
 from pathmarket.model.accounts import ESCROW, OPERATOR
+from pathmarket.model.billing import collected_of
 from pathmarket.model.calendars import reservation_of
-from pathmarket.model.contracts import FINAL_STATES, STARTED_STATES, all_refs, claims_of, earnings_of
+from pathmarket.model.contracts import FINAL_STATES, STARTED_STATES, all_refs, claims_of
+from pathmarket.model.limits import MAX_AMOUNT_MICROS
 from pathmarket.model.messages import copy_of, new_etag
 from pathmarket.model.offers import offer_key_of
 from pathmarket.model.paths import displaced_path, is_displaced, is_served, retried_path, serving_path
@@ -33,24 +35,32 @@ class ContractUpdate:
         offers: Offers,
         now_s: int,
         reporting: Reporting = TRUSTING,
+        balance_micros: int = 0,
     ) -> None:
-        """`stored` is the empty message for a new contract."""
+        """`stored` is the empty message for a new contract. The balance is the customer's, as it was read."""
         self.contract = contract
         self.stored = stored
         self.offers = offers
         self.now_s = now_s
         self.reporting = reporting
         self.commit = v1.CommitRequest()
-        self._changes: list[v1.ContractChange] = []
+        self.changes: list[v1.ContractChange] = []
+        self._balance_micros = balance_micros
         self._has_started = False
 
     @classmethod
     def of_stored(
-        cls, stored: v1.Contract, offers: Offers, now_s: int, reporting: Reporting = TRUSTING
+        cls,
+        stored: v1.Contract,
+        offers: Offers,
+        now_s: int,
+        reporting: Reporting = TRUSTING,
+        balance_micros: int = 0,
     ) -> Self:
         """Begin by applying past outages and due timers, so that no payment depends on a prompt job."""
-        update = cls(contract := copy_of(stored), stored, offers, now_s, reporting)
+        update = cls(contract := copy_of(stored), stored, offers, now_s, reporting, balance_micros)
         if contract.state in FINAL_STATES:
+            update._collect()
             return update
         from_s = min(stored.update_time.seconds, now_s)
         failures = spans.follow(contract, reporting, from_s, now_s) if contract.ports else []
@@ -61,9 +71,11 @@ class ContractUpdate:
             new = [one.ref() for one in failures if one not in known]
             if failed := new + update._refund(Outages(offers, failures=failures)):
                 update._add_change(v1.Cause(kind=v1.CAUSE_KIND_SPAN_REPORTED), failed)
+        update._collect()
         due = lifecycle.timer(contract, now_s)
         if due and due[0] <= now_s:
             update.record(v1.CAUSE_KIND_CLOCK)
+        update._enforce_payment()
         update._has_started = contract.state in STARTED_STATES
         update._show_spans()
         if due_s := lifecycle.next_due(contract, now_s):
@@ -86,12 +98,34 @@ class ContractUpdate:
             outages = [*outages, *self._refund(Outages(self.offers, failures=failures))]
         lifecycle.fire_timers(contract, now_s)
         self._add_change(v1.Cause(kind=kind, account=account), outages)
+        self._collect()
+        self._enforce_payment()
+
+    @property
+    def charged_micros(self) -> int:
+        """What the changes so far take from the customer's balance. Negative: what they give back."""
+        return sum(change.price_change_micros for change in self.changes)
+
+    def _collect(self) -> None:
+        """Take what is owed if there is money for it, and charge the months that have begun."""
+        if self.contract.billing.owed_micros and self._balance_micros > self.charged_micros:
+            self._add_change(v1.Cause(kind=v1.CAUSE_KIND_DEBT_PAID))
+        if billing.begin_months(self.contract, self.now_s):
+            self._add_change(v1.Cause(kind=v1.CAUSE_KIND_MONTH_BILLED))
+
+    def _enforce_payment(self) -> None:
+        if billing.begin_grace(self.contract, self.now_s):
+            self._add_change(v1.Cause(kind=v1.CAUSE_KIND_PAYMENT_OVERDUE))
+        elif billing.is_out_of_grace(self.contract, self.now_s):
+            lifecycle.fire(self.contract, lifecycle.Trigger.CANCEL, self.now_s)
+            self.record(v1.CAUSE_KIND_CANCELLED_UNPAID)
 
     def _refund(self, outages: Outages) -> list[v1.OutageRef]:
         """Interrupt the past time that these outages hit, and return those that hit any."""
         if not outages.exist():
             return []
-        interrupted, hits = outages.interrupt(self.contract.segments, self.now_s)
+        closed_s = self.contract.billing.closed_time.seconds
+        interrupted, hits = outages.interrupt(self.contract.segments, self.now_s, closed_s)
         if hits:
             segments.set_segments(self.contract, interrupted)
         return hits
@@ -100,38 +134,47 @@ class ContractUpdate:
         if self.contract.ports:
             spans.show(self.contract, self.reporting, self.outages(), self.now_s)
 
-    def _add_change(self, cause: v1.Cause, outages: Iterable[v1.OutageRef]) -> None:
-        contract, changes = self.contract, self._changes
+    def _add_change(self, cause: v1.Cause, outages: Iterable[v1.OutageRef] = ()) -> None:
+        contract, changes = self.contract, self.changes
         # An outage that has only just begun takes a past second and the coming time. That is one change.
         if changes and changes[-1].cause.kind == cause.kind:
             outages = (*changes.pop().cause.outages, *outages)
         cause.outages.extend(_first_few(outages))
         earlier = changes or self.stored.last_changes
-        before = changes[-1] if changes else self.stored
+        charged = self.charged_micros
+        charge = billing.bill(
+            contract,
+            collected_of(self.stored) + charged,
+            self._balance_micros - charged,
+            is_purchase=cause.kind in billing.PURCHASES,
+        )
         changes.append(
             v1.ContractChange(
                 sequence=earlier[-1].sequence + 1 if earlier else 1,
                 change_time=to_timestamp(self.now_s),
                 cause=cause,
-                price_change_micros=contract.price_micros - before.price_micros,
+                price_change_micros=charge,
                 state=contract.state,
                 price_micros=contract.price_micros,
                 bandwidth_kbps=contract.bandwidth_kbps,
                 start_time=contract.start_time,
                 end_time=contract.end_time,
+                no_end=contract.no_end,
+                owed_micros=contract.billing.owed_micros,
+                billed_micros=contract.billing.billed_micros if contract.monthly else None,
             )
         )
 
     def write(self) -> bool:
         """Add the contract to the commit, with a new etag. Return False if nothing has changed."""
         contract, stored, now_s = self.contract, self.stored, self.now_s
-        if stored.state in FINAL_STATES:
+        if stored.state in FINAL_STATES and not stored.billing.owed_micros:
             # Another write would pay its providers again.
             return False
         outages = self.outages()
         contract.awaiting_repair = awaits_repair(contract, outages, now_s)
         self._show_spans()
-        if not self._changes:
+        if not self.changes:
             if contract == stored and not pools.is_behind(contract, self.offers, now_s):
                 return False
             self.record(v1.CAUSE_KIND_REVIEW)
@@ -140,13 +183,13 @@ class ContractUpdate:
         contract.ClearField("outages")
         contract.outages.extend(_first_few(self._outages_ahead(outages)))
         contract.ClearField("last_changes")
-        contract.last_changes.extend(self._changes)
+        contract.last_changes.extend(self.changes)
         # Before the past is settled, so that the pool gets every interruption.
         pools.follow(self.commit, contract, self.offers, now_s)
-        self._changes[-1].settled_segments.extend(self._settle())
+        self.changes[-1].settled_segments.extend(self._settle())
         contract.etag, contract.update_time.seconds = new_etag(), now_s
+        self._add_transfers()
         self._add_write()
-        self.commit.transfers.extend(transfer for transfer in self._transfers() if transfer.amount_micros > 0)
         return True
 
     def _outages_ahead(self, outages: Outages) -> Iterator[v1.OutageRef]:
@@ -170,7 +213,7 @@ class ContractUpdate:
 
     def _add_write(self) -> None:
         contract, stored = self.contract, self.stored
-        write = self.commit.contract_writes.add(previous_etag=stored.etag, history=self._changes)
+        write = self.commit.contract_writes.add(previous_etag=stored.etag, history=self.changes)
         write.event.contract.CopyFrom(contract)
         write.event.reservation.CopyFrom(reservation_of(contract.id, claims_of(contract)))
         write.releases.extend(claims_of(stored))
@@ -187,40 +230,46 @@ class ContractUpdate:
         write.unindexed_offers.extend(one for one in all_refs(stored) if offer_key_of(one) not in in_use)
         if contract.awaiting_repair or stored.awaiting_repair:
             write.awaiting_repair = contract.awaiting_repair
+        if contract.billing.owed_micros or stored.billing.owed_micros:
+            write.owed_micros = contract.billing.owed_micros
         if contract.state == lifecycle.HELD:
             write.quota.expire_time.CopyFrom(contract.hold_expire_time)
         elif stored.state == lifecycle.HELD:
             write.quota.SetInParent()
 
-    def _transfers(self) -> Iterator[v1.Transfer]:
-        """Escrow holds exactly the contract's price until it ends, and then pays the providers."""
-        contract = self.contract
+    def _add_transfers(self) -> None:
+        """Escrow holds what the customer has paid, until the end of the billing period that it pays for."""
+        contract, customer = self.contract, self.contract.customer
+        for change in self.changes:
+            micros, cause = change.price_change_micros, change.cause
+            self._transfer(v1.TRANSFER_KIND_CHARGE, customer, ESCROW, micros, cause)
+            self._transfer(v1.TRANSFER_KIND_REFUND, ESCROW, customer, -micros, cause)
+        for provider, (before, after) in billing.pay_providers(contract, self.stored, self.now_s).items():
+            # On the running total, so that the months' fees add up to the fee on the whole.
+            fee_before, fee = (one * contract.fee_basis_points // BASIS_POINTS for one in (before, after))
+            self._transfer(v1.TRANSFER_KIND_EARNING, ESCROW, provider, after - before)
+            self._transfer(v1.TRANSFER_KIND_FEE, provider, OPERATOR, fee - fee_before)
 
-        def transfer(
-            kind: v1.TransferKind.ValueType,
-            payer: str,
-            payee: str,
-            micros: int,
-            cause: v1.Cause | None = None,
-        ) -> v1.Transfer:
-            return v1.Transfer(
+    def _transfer(
+        self,
+        kind: v1.TransferKind.ValueType,
+        payer: str,
+        payee: str,
+        micros: int,
+        cause: v1.Cause | None = None,
+    ) -> None:
+        """Nothing moves unless the amount is positive. Several months together may need several transfers."""
+        is_due = self.contract.monthly and cause is not None and cause.kind not in billing.PURCHASES
+        for left in range(micros, 0, -MAX_AMOUNT_MICROS):
+            self.commit.transfers.add(
                 kind=kind,
                 from_account=payer,
                 to_account=payee,
-                amount_micros=micros,
-                contract_id=contract.id,
+                amount_micros=min(left, MAX_AMOUNT_MICROS),
+                contract_id=self.contract.id,
                 cause=cause,
+                collection=is_due and kind == v1.TRANSFER_KIND_CHARGE,
             )
-
-        for change in self._changes:
-            if (micros := change.price_change_micros) > 0:
-                yield transfer(v1.TRANSFER_KIND_CHARGE, contract.customer, ESCROW, micros, change.cause)
-            elif micros:
-                yield transfer(v1.TRANSFER_KIND_REFUND, ESCROW, contract.customer, -micros, change.cause)
-        for provider, earned in earnings_of(contract).items() if contract.state in FINAL_STATES else ():
-            fee = earned * contract.fee_basis_points // BASIS_POINTS
-            yield transfer(v1.TRANSFER_KIND_EARNING, ESCROW, provider, earned)
-            yield transfer(v1.TRANSFER_KIND_FEE, provider, OPERATOR, fee)
 
 
 def offers_in_use(contract: v1.Contract, now_s: int) -> set[str]:

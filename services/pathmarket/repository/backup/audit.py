@@ -9,6 +9,7 @@ from google.protobuf.message import DecodeError
 
 from pathmarket import v1
 from pathmarket.model.accounts import ESCROW, OUTSIDE
+from pathmarket.model.billing import billed_of, collected_of, paid_of
 from pathmarket.model.calendars import (
     FORWARD,
     REVERSE,
@@ -19,7 +20,7 @@ from pathmarket.model.calendars import (
     net_steps,
     vlan_and_time,
 )
-from pathmarket.model.contracts import FINAL_STATES, claims_of, earnings_of
+from pathmarket.model.contracts import FINAL_STATES, claims_of
 from pathmarket.model.errors import quote
 from pathmarket.model.fields import fold
 from pathmarket.model.offers import describe_offer, offer_key_of, pool_uses, ref_of_key
@@ -113,7 +114,7 @@ class _Audit:
         """Check each contract's reservation, timer and payments, and return the claims of all."""
         reservations = dict(self._read(_KEYS.reservations, v1.Reservation.FromString))
         claims: list[v1.Claim] = []
-        escrow_micros = 0
+        escrow_micros, debts = 0, dict(self._stored_debts())
         for name, contract in self._read(_KEYS.contracts, records.contract):
             self._report.contract_count += 1
             own = claims_of(contract)
@@ -122,20 +123,44 @@ class _Audit:
                 self._resold[name] = contract
             if net_steps(own, all_claims(reservations.pop(name, v1.Reservation()))):
                 self._differs("reservation", name, "Its reservation is not what its segments claim.")
+            due = _due(contract)
+            escrow_micros += due[ESCROW]
+            self._check_billing(contract, due[ESCROW], debts.pop((fold(contract.customer), name), 0))
             if contract.state not in FINAL_STATES:
-                escrow_micros += contract.price_micros
                 self._check_pools(contract)
                 if name.encode() not in self._image.maps[_KEYS.timers]:
                     self._differs("timer", name, "It has no timer, so it would never end.")
-            self._check_payments(name, _due(contract), self._paid.pop(name, {}))
+            self._check_payments(name, due, self._paid.pop(name, {}))
         for name in reservations:
             self._differs("reservation", name, "It has a reservation and no contract.")
+        for account, name in debts:
+            self._differs(
+                "debt", name, f"It is among the debts of {quote(account)}, which has no such contract."
+            )
         for name in self._paid:
             self._differs("payment", name, "It has ledger entries and no contract.")
         if (held := self._balances.get(ESCROW, 0)) != escrow_micros:
             problem = f"It holds {show_money(held)}, and open contracts cost {show_money(escrow_micros)}."
             self._differs("escrow", ESCROW, problem)
         return claims
+
+    def _stored_debts(self) -> Iterator[tuple[tuple[str, str], int]]:
+        start = _KEYS.debts("")
+        for key in [key for key in self._image.maps if key.startswith(start)]:
+            yield from (((key.removeprefix(start), name), owed) for name, owed in self._read(key, int))
+
+    def _check_billing(self, contract: v1.Contract, escrow_micros: int, debt_micros: int) -> None:
+        is_final, billed, price = contract.state in FINAL_STATES, billed_of(contract), contract.price_micros
+        if debt_micros != (owed := contract.billing.owed_micros):
+            problem = f"Its customer's debts have {show_money(debt_micros)} for it, not {show_money(owed)}."
+            self._differs("debt", contract.id, problem)
+        if billed > price or (is_final and billed < price):
+            self._differs(
+                "payment", contract.id, f"It has billed {show_money(billed)} of {show_money(price)}."
+            )
+        if contract.monthly and (escrow_micros < 0 or (is_final and escrow_micros)):
+            paid, collected = show_money(paid_of(contract).total()), show_money(collected_of(contract))
+            self._differs("payment", contract.id, f"Its providers have had {paid} of {collected}.")
 
     def _check_pools(self, contract: v1.Contract) -> None:
         """A contract claims the pools that its legs record, so those must be the links' own."""
@@ -213,12 +238,10 @@ class _Audit:
 
 def _due(contract: v1.Contract) -> Counter[str]:
     """What each account has gained by a contract, before fees."""
-    due = Counter({fold(contract.customer): -contract.price_micros})
-    if contract.state not in FINAL_STATES:
-        due[ESCROW] += contract.price_micros
-        return due
-    for provider, earned in earnings_of(contract).items():
-        due[fold(provider)] += earned
+    collected, paid = collected_of(contract), paid_of(contract)
+    due = Counter({fold(contract.customer): -collected, ESCROW: collected - paid.total()})
+    for provider, micros in paid.items():
+        due[fold(provider)] += micros
     return due
 
 

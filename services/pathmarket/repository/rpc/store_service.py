@@ -50,6 +50,8 @@ class StoreServicer:
             return v1.ScanContractsResponse(contract_ids=contract_ids, next_cursor=cursor)
         if request.due:
             contract_ids = await tables.due_contract_ids(limit)
+        elif request.debtor:
+            contract_ids = (await self._store.ledger.debts(request.debtor))[:limit]
         else:
             contract_ids = await tables.names(
                 self._index(request), request.after_contract_id, limit, backwards=request.newest_first

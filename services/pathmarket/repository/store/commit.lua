@@ -230,6 +230,28 @@ for i, entry in ipairs(commit.entries) do
   after[i] = text(balance + amount)
 end
 
+-- A debt comes before a purchase or a payout. Where a balance is left beside a debt, the oldest is to be collected.
+local collectable = {}
+for _, debtor in ipairs(commit.debtors) do
+  local account, key, spends, debts = unpack(debtor)
+  local stored, owed, oldest = redis.call('HGETALL', key), 0, nil
+  for i = 1, #stored, 2 do
+    debts[stored[i]] = debts[stored[i]] or tonumber(stored[i + 1])
+  end
+  for id, micros in pairs(debts) do
+    owed = owed + micros
+    oldest = micros > 0 and (not oldest or id < oldest) and id or oldest
+  end
+  if oldest then
+    local balance = balances[account] or tonumber(redis.call('HGET', commit.balances, account) or 0)
+    if spends and balance < owed then
+      return {'owes', account, text(owed), text(owed - balance)}
+    elseif balance > 0 then
+      collectable[#collectable + 1] = oldest
+    end
+  end
+end
+
 local expired_hours
 if receipt and receipt.quota then
   local used, expired, wait = receipt_usage(receipt)
@@ -275,6 +297,9 @@ for i, entry in ipairs(commit.entries) do
 end
 for _, command in ipairs(commit.writes) do
   write(unpack(command))
+end
+for _, id in ipairs(collectable) do
+  write('ZADD', commit.timers, text(now), id)
 end
 if commit.review then
   local awaiting, repairs, version = unpack(commit.review)

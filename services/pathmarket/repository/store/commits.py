@@ -80,7 +80,11 @@ class Committer:
             case [b"quota", limit]:
                 raise MarketError(Reason.LIMIT_REACHED, "The account's quota is used up.", limit=limit)
             case [b"short", index, balance_micros]:
-                raise ledger.overdrawn(request.transfers[index // 2], balance_micros)
+                transfer = request.transfers[index // 2]
+                # A collection takes no more than the balance that was read, so that has moved.
+                raise _conflict() if transfer.collection else ledger.overdrawn(transfer, balance_micros)
+            case [b"owes", account, owed_micros, shortfall_micros]:
+                raise ledger.in_debt(account.decode(), int(owed_micros), int(shortfall_micros))
             case [b"limit", index, position, sold_kbps]:
                 raise await self._breaks_contract(request.calendar_limits[index], position, sold_kbps)
             case [b"receipts", wait_s]:
@@ -129,6 +133,8 @@ class Committer:
             ],
             "balances": keys.balances,
             "entries": ledger.script_entries(keys, request.transfers),
+            "debtors": ledger.script_debtors(keys, request),
+            "timers": keys.timers,
             "writes": writes.commands(),
         }
         if request.contract_writes and all(write.previous_etag for write in request.contract_writes):

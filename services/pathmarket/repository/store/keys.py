@@ -15,7 +15,7 @@ BACKED_UP = (
     *("reservations", "timers", "api-keys", "balances", "repairs", "documents"),
     *("contract-changes", "awaiting-repair", "private-offers"),
     *("node-offers:", "account-contracts:", "account-holds:", "offer-contracts:"),
-    *("ledger:", "calendar:", "receipt:", "receipt-bytes:"),
+    *("ledger:", "debts:", "calendar:", "receipt:", "receipt-bytes:"),
 )
 # Those that belong to one history of it. A backup leaves them out, and a restore deletes them.
 HISTORY = ("outbox", "relay-cursor", "relay-lease", "journal:")
@@ -106,6 +106,10 @@ class Keys:
     def ledger(self, folded_account: str) -> str:
         """List of an account's entries: each the time, the balance afterwards, and a LedgerEntry."""
         return f"{self.prefix}ledger:{folded_account}"
+
+    def debts(self, folded_account: str) -> str:
+        """Hash from the id of each contract on which an account owes to the micros that it owes."""
+        return f"{self.prefix}debts:{folded_account}"
 
     def calendar(self, calendar: CalendarId) -> str:
         """Sorted set of "time:kbps", scored by time. Neighbours differ, so an empty calendar has no key.

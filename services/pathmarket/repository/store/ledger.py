@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Sequence
 
 from pathmarket import v1
-from pathmarket.model.accounts import OUTSIDE, insufficient_funds
-from pathmarket.model.errors import MarketError, invalid
+from pathmarket.model.accounts import ESCROW, OUTSIDE, insufficient_funds
+from pathmarket.model.errors import MarketError, Reason, invalid, quote
 from pathmarket.model.fields import fold, in_range
 from pathmarket.model.limits import MAX_AMOUNT_MICROS, MAX_TOTAL_MICROS
 from pathmarket.model.units import show_money
@@ -34,6 +34,35 @@ def script_entries(keys: Keys, transfers: Iterable[v1.Transfer]) -> list[tuple[s
     return entries
 
 
+def script_debtors(keys: Keys, request: v1.CommitRequest) -> list[tuple[str, str, bool, dict[str, int]]]:
+    """For each account whose money or debts the commit moves: its name, the key of its debts, whether it
+    spends money that its debts may need, and what it will owe on the contracts that are written."""
+    debts: dict[str, dict[str, int]] = {}
+    spenders = set()
+    for transfer in request.transfers:
+        debts[fold(transfer.to_account)] = {}
+        if transfer.kind in (v1.TRANSFER_KIND_PAYOUT, v1.TRANSFER_KIND_CHARGE) and not transfer.collection:
+            spenders.add(payer := fold(transfer.from_account))
+            debts[payer] = {}
+    for write in request.contract_writes:
+        if write.HasField("owed_micros"):
+            contract = write.event.contract
+            debts.setdefault(fold(contract.customer), {})[contract.id] = write.owed_micros
+    accounts = (name for name in debts if name not in (ESCROW, OUTSIDE))
+    return [(name, keys.debts(name), name in spenders, debts[name]) for name in accounts]
+
+
+def in_debt(account: str, owed_micros: int, shortfall_micros: int) -> MarketError:
+    message = f"{quote(account)} owes {show_money(owed_micros)}, which its balance must pay first."
+    return MarketError(
+        Reason.INSUFFICIENT_FUNDS,
+        message,
+        account=account,
+        owed_micros=owed_micros,
+        shortfall_micros=shortfall_micros,
+    )
+
+
 def overdrawn(transfer: v1.Transfer, balance_micros: int) -> MarketError:
     if transfer.from_account == OUTSIDE:
         return invalid("amount_micros", f"would take the market's money over {show_money(MAX_TOTAL_MICROS)}.")
@@ -48,9 +77,18 @@ class Ledger:
     async def add_balances(self, accounts: Sequence[v1.Account]) -> None:
         if accounts:
             names = [fold(account.name) for account in accounts]
-            (balances,) = (await self._read(("HMGET", self._keys.balances, *names))).replies
-            for account, balance in zip(accounts, balances, strict=True):
-                account.balance_micros = int(balance or 0)
+            reads = (
+                ("HMGET", self._keys.balances, *names),
+                *(("HVALS", self._keys.debts(one)) for one in names),
+            )
+            balances, *debts = (await self._read(*reads)).replies
+            for account, balance, owed in zip(accounts, balances, debts, strict=True):
+                account.balance_micros, account.owed_micros = int(balance or 0), sum(map(int, owed))
+
+    async def debts(self, account: str) -> list[str]:
+        """The ids of the contracts on which the account owes, oldest first."""
+        (ids,) = (await self._read(("HKEYS", self._keys.debts(fold(account))))).replies
+        return sorted(one.decode() for one in ids)
 
     async def entries(self, account: str, after_sequence: int, count: int) -> v1.ScanLedgerResponse:
         key, last = self._keys.ledger(fold(account)), after_sequence + count - 1

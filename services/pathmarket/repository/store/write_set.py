@@ -130,6 +130,10 @@ class WriteSet:
             self._add("ZADD", keys.awaiting_repair, "0", name)
         elif write.HasField("awaiting_repair"):
             self._add("ZREM", keys.awaiting_repair, name)
+        if write.owed_micros:
+            self._add("HSET", keys.debts(fold(contract.customer)), name, str(write.owed_micros))
+        elif write.HasField("owed_micros"):
+            self._add("HDEL", keys.debts(fold(contract.customer)), name)
         if write.HasField("quota"):
             self._use_quota(keys.account_quota(fold(contract.customer)), name, write.quota)
         self._emit(v1.Event(reservation_event=write.event))

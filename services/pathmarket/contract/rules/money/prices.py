@@ -24,7 +24,7 @@ from pathmarket.model.paths import (
     serving_path,
     without_end_ports,
 )
-from pathmarket.model.times import period
+from pathmarket.model.times import MONTH_S, period
 from pathmarket.model.units import show_money
 
 # One micro as an exact amount.
@@ -113,12 +113,18 @@ def price_without_outages(contract: v1.Contract, now_s: int) -> int:
                 for legs in (path, serving_path(segment))
             )
             exact += (booked - serving) * (end - max(start, now_s))
-    return checked_price(exact)
+    return checked_price(exact, contract)
 
 
-def checked_price(exact: int) -> int:
-    if (total := to_micros(exact)) > limits.MAX_AMOUNT_MICROS:
-        most = show_money(limits.MAX_AMOUNT_MICROS)
+def price_limit(contract: v1.Contract) -> int:
+    """The market's largest amount for each month that is billed. A hundred years of it fit in 64 bits."""
+    start_s, end_s = period(contract)
+    return limits.MAX_AMOUNT_MICROS * (-((start_s - end_s) // MONTH_S) if contract.monthly else 1)
+
+
+def checked_price(exact: int, contract: v1.Contract) -> int:
+    if (total := to_micros(exact)) > price_limit(contract):
+        most = show_money(price_limit(contract))
         raise invalid("itinerary", f"would cost {show_money(total)}, and a contract's limit is {most}.")
     return total
 
@@ -130,7 +136,7 @@ def set_prices(contract: v1.Contract, segments: Sequence[v1.Segment]) -> None:
     for segment, path in zip(segments, paths, strict=True):
         seconds = pricing.volume(1, _seconds(segment), contract.bidirectional)
         parts += (_one_way(leg, segment.bandwidth_kbps) * seconds for leg in path)
-    contract.price_micros = checked_price(sum(parts))
+    contract.price_micros = checked_price(sum(parts), contract)
     shares = iter(pricing.shares(parts)[1:])
     earned = Counter({hop_of(leg): leg.price_micros for leg in contract.settled.earnings})
     for segment, path in zip(segments, paths, strict=True):

@@ -92,7 +92,7 @@ def follow(commit: v1.CommitRequest, contract: v1.Contract, offers: Offers, now_
     stored = offers[pool_key(contract)]
     pool = _pool_for(contract, stored, offers, now_s)
     write_offer(commit, pool, stored, now_s).needs_repair = True
-    is_given_up = contract.state == v1.CONTRACT_STATE_CANCELLED and not _is_declined(contract)
+    is_given_up = contract.state == v1.CONTRACT_STATE_CANCELLED and not _is_forced(contract)
     for limit in _given_up(stored, None if is_given_up else pool, now_s):
         for reverse in False, True:
             commit.calendar_limits.add(offer=offer_ref(pool), reverse=reverse).MergeFrom(limit)
@@ -189,9 +189,10 @@ def _outage(kind: str, start_s: int, end_s: int) -> v1.Outage:
     )
 
 
-def _is_declined(contract: v1.Contract) -> bool:
+def _is_forced(contract: v1.Contract) -> bool:
     """Whether the contract has ended against its customer's will."""
-    return contract.last_changes[-1].cause.kind == v1.CAUSE_KIND_DECLINED
+    causes = (v1.CAUSE_KIND_DECLINED, v1.CAUSE_KIND_CANCELLED_UNPAID)
+    return any(change.cause.kind in causes for change in contract.last_changes)
 
 
 def _given_up(old: v1.Offer, new: v1.Offer | None, now_s: int) -> Iterator[v1.CalendarLimit]:
