@@ -151,6 +151,8 @@ FLAGS = {
     "default_price": "3",
     "direction": "one-way",
     "coordinates": "ignore",
+    "prices": "card",
+    "route_capacity": "3G",
 }
 FULL = {"speed": "1G", "delay": "2ms", "price per Gbps-hour": "4", "Status": "Active"}
 FILES = {

@@ -1,5 +1,6 @@
 """How a file's offers differ from those on the market."""
 
+import re
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import chain, islice
@@ -20,19 +21,24 @@ from pathmarket.model.offers import (
     TERMS,
     Kind,
     clean_offer,
+    is_route_pool,
+    key_of,
+    pool_keys,
 )
+from pathmarket.model.rate_cards import guide_price
 from pathmarket.model.resale import is_resale_pool
 
 # Roughly how many offers can be listed in the time that it takes to get one.
 LISTED_PER_GET = 50
 
+_PRICE = "price_micros_per_gbps_hour"
 _OUTPUT_ONLY = ("state", "etag", "create_time", "update_time", "outages", "resale")
 # Terms that an import leaves as they are where the file has no column for them. A topology, or a price
 # list from before there were pools, must not take a link off its pools or open an offer to everybody.
 _KEPT_TERMS = {
-    LINK: ("pools", "buyers"),
+    LINK: ("pools", "buyers", "rate_card"),
     POOL: (),
-    PORT: ("delay_us", "price_micros_per_gbps_hour", "port.no_swap", "port.peer", "port.customers"),
+    PORT: ("delay_us", _PRICE, "rate_card", "port.no_swap", "port.peer", "port.customers"),
 }
 
 # Whether the offer at an index comes from a table with a column for a term.
@@ -52,6 +58,13 @@ class Differences:
     replaced: dict[int, v1.Offer] = field(default_factory=dict)
     absent: list[v1.Offer] = field(default_factory=list)
     withdrawn: dict[int, v1.Offer] = field(default_factory=dict)
+    # The indexes of offers that keep their stored rate card, and why others cannot.
+    kept_cards: set[int] = field(default_factory=set)
+    conflicts: dict[int, MarketError] = field(default_factory=dict)
+    # Offers at one price that the file lacks, though it has a card under their name. An earlier import
+    # made the `superseded` ones from that card's own rows, so they are also `absent`.
+    superseded: list[v1.Offer] = field(default_factory=list)
+    beside_cards: list[v1.Offer] = field(default_factory=list)
     # The market's clock at the comparison.
     now_s: int = 0
 
@@ -81,14 +94,21 @@ def compare(
     """
     differences, seen = Differences([v1.PUBLISH_OUTCOME_ADDED] * len(offers)), 0
     for provider, kinds in providers.items():
-        for stored in chain(
-            *(_stored(client, provider, *listed, every=find_absent) for listed in kinds.items())
-        ):
+        cards = _cards_named_by_ends(offers, kinds.get(LINK, {}).values(), has_column)
+        # The pools that the reader made for routes say nothing about the provider's own.
+        has_own_pools = not all(map(is_route_pool, kinds.get(POOL, ())))
+        every = find_absent or bool(cards)
+        for stored in chain(*(_stored(client, provider, *listed, every=every) for listed in kinds.items())):
             on_sale, index = stored.state == v1.OFFER_STATE_PUBLISHED, kinds[stored.kind].get(stored.id)
             if index is None:
                 # Only the market withdraws a resale pool.
-                if find_absent and on_sale and not is_resale_pool(stored):
+                is_exempt = is_resale_pool(stored) or (
+                    stored.kind == POOL and not has_own_pools and not is_route_pool(stored.id)
+                )
+                if on_sale and find_absent and not is_exempt:
                     differences.absent.append(copy_of(stored))
+                elif on_sale and cards:
+                    _compare_with_cards(copy_of(stored), cards, differences)
                 continue
             seen += 1
             progress(seen)
@@ -98,9 +118,14 @@ def compare(
                 stored.ClearField(name)  # type: ignore[arg-type]
             if stored.kind == PORT:
                 stored.port.ClearField("hand_off")
-            if stored.kind == PORT or stored.pools or stored.buyers:
+            if stored.kind == PORT or stored.pools or stored.buyers or stored.rate_card:
                 kept = [term for term in _KEPT_TERMS[stored.kind] if not has_column(index, term)]
-                offers[index] = _keeping(kept, stored, offers[index])
+                try:
+                    offers[index] = _keeping(kept, stored, offers[index])
+                except MarketError as error:
+                    differences.conflicts[index] = error
+                if stored.rate_card and "rate_card" in kept:
+                    differences.kept_cards.add(index)
             stored.provider = offers[index].provider
             if on_sale and stored == offers[index]:
                 differences.outcomes[index] = v1.PUBLISH_OUTCOME_UNCHANGED
@@ -108,13 +133,61 @@ def compare(
             differences.replaced[index] = stored
             if on_sale:
                 differences.outcomes[index] = v1.PUBLISH_OUTCOME_CHANGED
+    # A route keeps its pool when the last of its customers' rows goes, since contracts may draw on it.
+    if any(offer.kind == POOL and is_route_pool(offer.id) for offer in differences.absent):
+        used = {key for offer in offers for key in pool_keys(offer)}
+        differences.absent = [
+            offer for offer in differences.absent if not (is_route_pool(offer.id) and key_of(offer) in used)
+        ]
     return differences
+
+
+def _cards_named_by_ends(
+    offers: Sequence[v1.Offer], links: Collection[int], has_column: HasColumn
+) -> dict[tuple[str, str], list[v1.Offer]]:
+    """By their ends, the links with a card that come from a table with no ids."""
+    cards: dict[tuple[str, str], list[v1.Offer]] = {}
+    for index in links:
+        if (offer := offers[index]).rate_card and not has_column(index, "id"):
+            cards.setdefault((fold(offer.source), fold(offer.destination)), []).append(offer)
+    return cards
+
+
+def _compare_with_cards(
+    stored: v1.Offer, cards: Mapping[tuple[str, str], list[v1.Offer]], differences: Differences
+) -> None:
+    """Read pro rata, a card's rows are parallel offers, whose largest undercuts all the other sizes."""
+    name = re.sub("#[0-9]+$", "", stored.id)
+    ends = fold(stored.source), fold(stored.destination)
+    rows = [row for offer in cards.get(ends, ()) if offer.id.startswith(name) for row in offer.rate_card]
+    if stored.rate_card or not rows:
+        return
+    # The two prices were rounded in different ways.
+    if any(
+        row.size_kbps in (0, stored.bandwidth_kbps)
+        and abs(guide_price([row]) - stored.price_micros_per_gbps_hour) <= 1
+        for row in rows
+    ):
+        differences.superseded.append(stored)
+        differences.absent.append(stored)
+    else:
+        differences.beside_cards.append(stored)
 
 
 def _keeping(terms: list[str], stored: v1.Offer, offer: v1.Offer) -> v1.Offer:
     """A copy of `offer` that has the stored value of each of these terms that it leaves empty."""
     given, offer = set_terms(offer), copy_of(offer)
     missing = [term for term in set_terms(stored) if term in terms and term not in given]
+    if stored.rate_card or offer.rate_card:
+        # Beside a card the price is only a guide, which `clean_offer` works out.
+        missing = [term for term in missing if term != _PRICE]
+        if "rate_card" in missing:
+            offer.price_micros_per_gbps_hour = 0
+    # With no column for pools, a link can have only its route's pool, which goes beside the stored ones.
+    added = list(offer.pools) if "pools" in terms and stored.pools else []
+    if added:
+        offer.ClearField("pools")
+        missing.append("pools")
     FieldMask(paths=missing).MergeMessage(stored, offer)
     if "pools" in missing and (fold(offer.source), fold(offer.destination)) == (
         fold(stored.destination),
@@ -122,6 +195,8 @@ def _keeping(terms: list[str], stored: v1.Offer, offer: v1.Offer) -> v1.Offer:
     ):
         for use in offer.pools:
             use.reverse = not use.reverse
+    stored_ids = {use.pool_id for use in stored.pools}
+    offer.pools.extend(use for use in added if use.pool_id not in stored_ids)
     return clean_offer(offer)
 
 
@@ -134,7 +209,8 @@ def set_terms(offer: v1.Offer) -> dict[str, Any]:
 def changed_terms(old: v1.Offer, new: v1.Offer) -> list[str]:
     before, after = set_terms(old), set_terms(new)
     terms = (*TERMS, "port.vlans", "port.no_swap", "port.peer", "port.customers")
-    return [term for term in terms if term != "port" and before.get(term) != after.get(term)]
+    hidden = ("port", _PRICE) if old.rate_card or new.rate_card else ("port",)
+    return [term for term in terms if term not in hidden and before.get(term) != after.get(term)]
 
 
 def _stored(

@@ -75,6 +75,7 @@ class OfferImport:
         self._leave_pools = any(has_column(index, "pools") for index in range(len(offers)))
         # Likewise it makes a private link public.
         self._make_public = any(has_column(index, "buyers") for index in range(len(offers)))
+        self._remove_cards = any(has_column(index, "rate_card") for index in range(len(offers)))
         self._providers = by_provider(offers)
         # A file of pools or ports alone says nothing about links.
         if also_provider and (not offers or any(offer.kind == LINK for offer in offers)):
@@ -126,7 +127,9 @@ class OfferImport:
 
     def validate(self, progress: OnProgress) -> None:
         """The market is asked only about an offer that overwrites another, or that names customers."""
-        self.refusals += islice(chain(self._missing_pools(), self._missing_customers()), MAX_REFUSALS)
+        self.refusals += islice(
+            chain(self._conflicts(), self._missing_pools(), self._missing_customers()), MAX_REFUSALS
+        )
         refused = {refusal.position for refusal in self.refusals}
         limited = (
             at
@@ -150,6 +153,14 @@ class OfferImport:
             if len(self.refusals) >= MAX_REFUSALS:
                 break
         self.refusals.sort(key=lambda refusal: refusal.position or 0)
+
+    def _conflicts(self) -> Iterator[ImportRefusal]:
+        """The offers that cannot keep a stored term for which the file has no column."""
+        for index, error in self.differences.conflicts.items():
+            field, problem = "", f"cannot keep what the market has for it: {error.message}"
+            if index in self.differences.kept_cards:
+                problem += " --prices pro-rata removes the rate card."
+            yield ImportRefusal(index, field, problem, error)
 
     def _missing_pools(self) -> Iterator[ImportRefusal]:
         """The links that name a pool which will not be on sale after the import."""
@@ -204,6 +215,7 @@ class OfferImport:
                     replace_existing=True,
                     leave_pools=self._leave_pools,
                     make_public=self._make_public,
+                    remove_rate_card=self._remove_cards,
                     validate_only=True,
                 )
                 break
@@ -245,6 +257,7 @@ class OfferImport:
                 replace_existing=True,
                 leave_pools=self._leave_pools,
                 make_public=self._make_public,
+                remove_rate_card=self._remove_cards,
                 request_id=request_id,
             )
 

@@ -2,13 +2,14 @@
 
 import csv
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from decimal import Decimal
 from typing import TextIO
 
 from pathmarket import v1
 from pathmarket.model.offers import LINK, POOL, PORT
-from pathmarket.model.times import to_datetime
+from pathmarket.model.times import MONTH_S, to_datetime
+from pathmarket.model.units import show_term
 
 # A spreadsheet runs a cell that starts with one of these signs, or its full-width form, as a formula. An
 # apostrophe in front guards against that. Some spreadsheets also start a new cell after each ";".
@@ -115,6 +116,10 @@ _COORDINATE_HEADINGS = tuple(
     f"{end}_{axis}" for end in ("source", "destination") for axis in ("latitude", "longitude")
 )
 _PORT_HEADINGS = ("vlans", "swap", "peer_provider", "peer_port", "customers")
+_CARD_HEADINGS = (
+    *("size_kbps", "min_term", "max_term", "row_price", "price_period", "price_covers"),
+    *("setup_fee", "cancellation_charge", "notice"),
+)
 _KIND_CELLS = {LINK: "link", POOL: "pool", PORT: "port"}
 
 
@@ -129,6 +134,7 @@ def write_offers(offers: Iterable[v1.Offer], file: TextIO) -> None:
     with_kinds, with_ports = bool(kinds - {LINK}), PORT in kinds
     with_pools = POOL in kinds or any(offer.pools for offer in offers)
     with_buyers = any(offer.buyers for offer in offers)
+    with_cards = any(offer.rate_card for offer in offers)
     columns = [
         *(["kind"] if with_kinds else ()),
         *_OFFER_HEADINGS,
@@ -137,6 +143,7 @@ def write_offers(offers: Iterable[v1.Offer], file: TextIO) -> None:
         *(["pools"] if with_pools else ()),
         *(["buyers"] if with_buyers else ()),
         *(_PORT_HEADINGS if with_ports else ()),
+        *(_CARD_HEADINGS if with_cards else ()),
     ]
 
     def row(offer: v1.Offer) -> list[CsvCell]:
@@ -151,7 +158,31 @@ def write_offers(offers: Iterable[v1.Offer], file: TextIO) -> None:
             cells += _port_cells(offer.port) if offer.kind == PORT else [""] * len(_PORT_HEADINGS)
         return cells
 
-    write_csv(file, columns, map(row, offers))
+    def rows_with_cards() -> Iterator[list[CsvCell]]:
+        for offer in offers:
+            cells = row(offer)
+            yield from (cells + _card_cells(one) for one in offer.rate_card)
+            if not offer.rate_card:
+                yield [*cells, *[""] * len(_CARD_HEADINGS)]
+
+    write_csv(file, columns, rows_with_cards() if with_cards else map(row, offers))
+
+
+def _card_cells(row: v1.RateRow) -> list[CsvCell]:
+    def term(seconds: int) -> str:
+        return show_term(seconds).replace(",", "") if seconds else ""
+
+    return [
+        row.size_kbps or "",
+        term(row.min_term.seconds),
+        term(row.max_term.seconds),
+        write_money(row.price_micros),
+        term(row.unit.seconds or MONTH_S),
+        "both ways" if row.both_directions else "each way",
+        write_money(row.setup_fee_micros),
+        f"{Decimal(row.cancellation_basis_points) / 100:f}%",
+        term(row.notice.seconds),
+    ]
 
 
 def _port_cells(port: v1.Port) -> list[CsvCell]:
@@ -172,7 +203,7 @@ def _offer_row(offer: v1.Offer, with_groups: bool, with_places: bool) -> list[Cs
         offer.destination,
         offer.bandwidth_kbps,
         offer.delay_us,
-        write_money(offer.price_micros_per_gbps_hour),
+        "" if offer.rate_card else write_money(offer.price_micros_per_gbps_hour),
         write_time(offer.start_time.seconds) if offer.HasField("start_time") else "",
         write_time(offer.end_time.seconds) if offer.HasField("end_time") else "",
         "true" if offer.bidirectional else "false",

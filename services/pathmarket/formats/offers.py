@@ -11,7 +11,7 @@ from typing import NamedTuple
 from pathmarket import v1
 from pathmarket.formats.diagnostics import Fault, Faults, FlagAdvice, Notice, Notices, Place, column_of
 from pathmarket.formats.input_file import Drafts, InputFile
-from pathmarket.formats.options import ReadOptions, report_unused_flags
+from pathmarket.formats.options import ReadOptions, is_pro_rata, report_unused_flags
 from pathmarket.formats.text import check_size, read_bytes
 from pathmarket.model.errors import MarketError, invalid, quote
 from pathmarket.model.fields import clean_name, fold
@@ -39,6 +39,8 @@ class OfferFile:
     ports: Sequence[v1.Offer] = ()
     # By key: where each offer stands that is not in the table which `column_of_field` describes.
     places: Mapping[str, Place] = field(default_factory=dict, repr=False)
+    # The user said that no offer has a rate card, so an import removes stored ones.
+    pro_rata: bool = False
 
     @cached_property
     def all_kinds(self) -> Sequence[v1.Offer]:
@@ -51,7 +53,7 @@ class OfferFile:
 
     def has_column(self, index: int, field: str) -> bool:
         """Whether `all_kinds[index]` is from a table with a column for a field such as "port.peer"."""
-        return field in self._place(index).column_of_field
+        return (self.pro_rata and field == "rate_card") or field in self._place(index).column_of_field
 
     def _place(self, index: int) -> Place:
         place = self.places.get(key_of(self.all_kinds[index])) if self.places else None
@@ -92,6 +94,8 @@ def read_offers(
         raise invalid("file", "must not be empty.")
     name = name or ("the file" if isinstance(file, bytes) else str(file))
     faults, notices = Faults(name), Notices()
+    if pro_rata := is_pro_rata(options, faults):
+        notices.use_flag("prices")
     input_file = InputFile(name, _content(file, COLLECTIONS, faults))
     found = detect(input_file, named, faults)
     if options.provider is None and topology_provider and found.is_topology:
@@ -118,6 +122,7 @@ def read_offers(
         pools,
         ports,
         checked.places,
+        pro_rata,
     )
 
 

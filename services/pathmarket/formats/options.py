@@ -40,6 +40,10 @@ class ReadOptions:
     ignore_attribute: Sequence[str] = ()
     skip_status: Sequence[str] = ()
 
+    # For rate cards.
+    prices: str | None = None
+    route_capacity: str | None = None
+
 
 # Why a flag may decide nothing. Whatever reads a flag calls `Notices.use_flag` where it does decide.
 _WHY_UNUSED = {
@@ -62,6 +66,8 @@ _WHY_UNUSED = {
     "default_price": "every link has a price",
     "direction": "it states the direction of every link",
     "coordinates": "it has no positions that the flag would change",
+    "prices": "it is not a table of links or ports",
+    "route_capacity": "no link's rate card lacks a capacity",
 }
 
 
@@ -123,6 +129,22 @@ def default_both_ways(options: ReadOptions, faults: Faults) -> bool | None:
             FlagAdvice(f"--direction: {quote(options.direction)} is not one of {', '.join(_BOTH_WAYS)}.")
         )
     return _BOTH_WAYS[options.direction]
+
+
+def route_capacity(options: ReadOptions, faults: Faults) -> int | None:
+    try:
+        return parse_bandwidth(options.route_capacity) if options.route_capacity else None
+    except ValueError as error:
+        raise faults.fatal(FlagAdvice(f"--route-capacity: {error}")) from None
+
+
+def is_pro_rata(options: ReadOptions, faults: Faults) -> bool:
+    """Whether --prices says that no offer has a rate card."""
+    if options.prices not in (None, "card", "pro-rata"):
+        raise faults.fatal(
+            FlagAdvice(f"--prices: {quote(options.prices or '')} is not one of card, pro-rata.")
+        )
+    return options.prices == "pro-rata"
 
 
 def _show_price(micros: int) -> str:

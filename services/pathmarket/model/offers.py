@@ -1,5 +1,7 @@
 """What makes a link, a pool or a port well formed, and the keys by which offers and legs are told apart."""
 
+import hashlib
+import re
 from collections.abc import Sequence
 from typing import Any, TypeAlias
 
@@ -90,6 +92,15 @@ def changeable_terms(kind: Kind) -> list[str]:
 
 def pool_keys(link: v1.Offer) -> list[str]:
     return [offer_key(link.provider, use.pool_id, POOL) for use in link.pools]
+
+
+def route_pool_id(route_id: str) -> str:
+    """The pool that an import makes for the offers of one route. Everybody sees it, so it names nothing."""
+    return f"route-{hashlib.sha256(route_id.encode()).hexdigest()[:12]}"
+
+
+def is_route_pool(pool_id: str) -> bool:
+    return bool(re.fullmatch("route-[0-9a-f]{12}", pool_id))
 
 
 def pool_uses(link: v1.Offer | v1.Leg) -> set[tuple[str, bool]]:

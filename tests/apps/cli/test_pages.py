@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 from openpyxl import Workbook
 
+from pathmarket import v1
 from pathmarket.client import Client
 from pathmarket.embedded import temporary_market
 from tests.support.docs import code_blocks
@@ -40,8 +41,11 @@ def test_the_pages_on_files_and_data(market, run_page, capsys):
     Path("roads.gr").write_text("p sp 2 1\na 1 2 2042\n")
     Path("roads.co").write_text("p aux sp co 2\nv 1 10750000 59910000\nv 2 12500000 41900000\n")
     Path("prices.csv").write_text(code_blocks("docs/use/price-lists.md", "csv")[0], encoding="utf-8")
+    Path("card.csv").write_text(code_blocks("docs/use/price-lists.md", "csv")[1])
+    with Client(market.address, market.operator_key) as client:
+        client.create_account("alice", v1.ROLE_CUSTOMER)
 
-    run_page("docs/use/files.md")
+    assert "10 Gbps both ways for 12 months  24300.00 with" in run_page("docs/use/files.md")
     assert "oslo-bern,acme,Oslo,Bern,10000000,9000,0.40" in Path("offers.csv").read_text()
     assert "Oslo--Rome,zenith," in Path("zenith.csv").read_text()
     exec(*code_blocks("docs/use/files.md", "python"), {})

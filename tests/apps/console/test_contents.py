@@ -203,3 +203,13 @@ async def test_the_upload_form_has_every_option_of_the_reader(bare_site):
     page = (await (await bare_site.client(bare_site.market.operator)).get("/upload")).text
     names = [option.name.replace("timezone", "file_timezone") for option in dataclasses.fields(ReadOptions)]
     assert [name for name in names if f'name="{name}"' not in page] == []
+
+
+async def test_the_upload_prices_a_sample_order_on_a_rate_card(bare_site):
+    acme = await bare_site.client(bare_site.market.acme)
+    files = {"file": ("card.csv", "From,To,Speed,Term,MRC\n<a>,b,1G,1,400\n<a>,b,10G,12,1900")}
+    for sample, cost in ("", "1 Gbps one way for 1 month 400.00"), ("5G,1y", "12 months 22800.00"):
+        page = await acme.submit("/upload", "upload", files=files, sample=sample)
+        assert cost in words(page)
+        assert "<a>-b" not in page.text
+    assert "such as 10G,12mo." in words(await acme.submit("/upload", "upload", files=files, sample="5G"))

@@ -98,7 +98,7 @@ def test_a_table_of_ports_as_an_engineer_heads_it():
 
 
 def test_the_manual_s_table_of_ports():
-    ports = [one.port for one in read(code_blocks("docs/use/price-lists.md", "csv")[1]).ports]
+    ports = [one.port for one in read(code_blocks("docs/use/price-lists.md", "csv")[2]).ports]
     assert [(one.vlans, one.no_swap, one.peer.provider, one.customers) for one in ports] == [
         ("100-199,300", False, "", ["alice", "bob"]),
         ("2-4094", True, "bolt", []),

@@ -76,7 +76,7 @@ BERLIN = {"timezone": "Europe/Berlin"}
         ("price", "Price", "CHF 1'234.50 per Gbps-hour", {}, 1_234_500_000, ""),
         ("price", "Price (cents per Gbps-hour)", "5", {}, 50_000, ""),
         ("price", "MRC", "$7,300.00", {"price_unit": "link-month"}, 1_000_000, "whole link"),
-        ("price", "MRC;NRC", "0.73;500", {"price_unit": "Mbps-month"}, 1_000_000, '"NRC"'),
+        ("price", "MRC;NRC", "0.73;500", {"price_unit": "Mbps-month"}, 1_000_000, "largest size"),
         ("start", "Valid from", "03/04/2040|13/04/2040", {}, "2040-04-03 00:00", 'line 3 has "13/04/2040"'),
         ("start", "Valid from", "3/4/2040 2:30 PM|4/13/2040", {}, "2040-03-04 14:30", "month/day/year"),
         ("start", "Valid from", "03.04.2040", {"date_order": "dmy"}, "2040-04-03 00:00", "as UTC"),
@@ -244,7 +244,7 @@ def test_any_cell_gives_offers_or_a_located_error(field, unit, cell, tail):
 
 
 def test_the_manual_s_example():
-    example, _ = code_blocks("docs/use/price-lists.md", "csv")
+    example, *_ = code_blocks("docs/use/price-lists.md", "csv")
     second = read(example).offers[1]
     assert [value(second, field) for field in (*REPLACES, "start")] == [
         2_500_000,

@@ -6,14 +6,16 @@ from itertools import chain, islice
 from operator import attrgetter
 
 from pathmarket import v1
+from pathmarket.apps.display.rate_cards import show_share
 from pathmarket.client.comparison import Differences, changed_terms, set_terms
 from pathmarket.client.imports import MAX_REFUSALS, ImportRefusal
 from pathmarket.formats import Fault, FileError, OfferFile
 from pathmarket.formats.canonical_csv import write_pools
 from pathmarket.model.errors import quote
-from pathmarket.model.offers import KIND_NAMES, LINK, POOL, PORT, Kind
+from pathmarket.model.offers import KIND_NAMES, LINK, POOL, PORT, Kind, is_route_pool
+from pathmarket.model.rate_cards import show_coverage, show_price
 from pathmarket.model.times import OPEN_END, period, show_time
-from pathmarket.model.units import show_bandwidth, show_delay, show_money
+from pathmarket.model.units import show_bandwidth, show_delay, show_money, show_term
 
 MAX_WARNINGS = 20
 
@@ -72,7 +74,7 @@ def count_outcomes(offers: Sequence[v1.Offer], differences: Differences, *, sync
     tallies = {}
     for kind in sorted({kind for kind, _ in counts} or {LINK}):
         parts = [f"{counts[kind, outcome]:,} {word}" for outcome, word in _OUTCOMES.items()]
-        tally = ", ".join([*parts, *([f"{absent[kind]:,} withdrawn"] if sync else [])]) + "."
+        tally = ", ".join([*parts, *([f"{absent[kind]:,} withdrawn"] if sync or absent[kind] else [])]) + "."
         if replacing[kind]:
             tally += f" Added in place of withdrawn {KIND_NAMES[kind]}s: {replacing[kind]:,}."
         tallies[kind] = f"{KIND_NAMES[kind].title()}s: {tally}" if kind else tally
@@ -90,13 +92,54 @@ def actions(offers: Sequence[v1.Offer], differences: Differences) -> Iterator[tu
         elif outcome == v1.PUBLISH_OUTCOME_CHANGED:
             old = differences.replaced[index]
             changes = (
-                f"{_TERMS[term][0]} {_value(old, term)} -> {_value(offer, term)}"
+                _card_change(old, offer)
+                if term == "rate_card"
+                else f"{_TERMS[term][0]} {_value(old, term)} -> {_value(offer, term)}"
                 for term in changed_terms(old, offer)
             )
             kind = f"{KIND_NAMES[offer.kind]}: " if offer.kind else ""
             yield "change", offer, kind + "; ".join(changes) + ended
     for offer in differences.absent:
         yield "withdraw", offer, _summary(offer)
+
+
+def _row_terms(row: v1.RateRow) -> dict[str, str]:
+    return {
+        "price": show_price(row),
+        "set-up": show_money(row.setup_fee_micros),
+        "cancellation": show_share(row.cancellation_basis_points),
+        "notice": show_term(row.notice.seconds) if row.notice.seconds else "none",
+    }
+
+
+def _row(row: v1.RateRow) -> str:
+    plain = _row_terms(v1.RateRow()) | {"price": show_price(row)}
+    terms = (f", {word} {value}" for word, value in _row_terms(row).items() if value != plain[word])
+    return f"{show_coverage(row)} at {show_price(row)}{''.join(terms)}"
+
+
+def _prices(offer: v1.Offer) -> str:
+    if offer.rate_card:
+        return f"rate card ({'; '.join(map(_row, offer.rate_card))})"
+    return f"{show_money(offer.price_micros_per_gbps_hour)} per Gbps-hour"
+
+
+def _card_change(old: v1.Offer, new: v1.Offer) -> str:
+    """Rows are matched by the orders that they cover."""
+    if not (old.rate_card and new.rate_card):
+        return f"{_prices(old)} -> {_prices(new)}"
+    before, after = (
+        {(show_coverage(row), row.both_directions): row for row in offer.rate_card} for offer in (old, new)
+    )
+    changes = [f"drops the row {_row(row)}" for key, row in before.items() if key not in after]
+    for key, row in after.items():
+        if key not in before:
+            changes.append(f"adds the row {_row(row)}")
+        elif row != before[key]:
+            was, now = _row_terms(before[key]), _row_terms(row)
+            terms = (f"{word} {was[word]} -> {now[word]}" for word in now if was[word] != now[word])
+            changes.append(f"{key[0]}: {', '.join(terms)}")
+    return "; ".join(changes) or "the order of the card's rows"
 
 
 def has_ended(offer: v1.Offer, now_s: int) -> bool:
@@ -124,9 +167,37 @@ def _disclosure(offer: v1.Offer, replaced: v1.Offer | None) -> Iterator[str]:
         yield f"The offer {quote(offer.id)} was private. Its row names no buyer, which makes it public."
 
 
+def _card_warnings(offers: Sequence[v1.Offer], differences: Differences) -> Iterator[str]:
+    for old in differences.superseded:
+        yield (
+            f"The offer {quote(old.id)} sells a row of this rate card pro rata, so the import withdraws it. "
+            "Its contracts run on, and do not count against the card's capacity."
+        )
+    for old in differences.beside_cards:
+        yield (
+            f"The offer {quote(old.id)} stays on sale at {_prices(old)}, beside the rate card of its route. "
+            "If they are one link, withdraw it."
+        )
+    for index in sorted(differences.kept_cards):
+        yield (
+            f"The {KIND_NAMES[offers[index].kind]} {quote(offers[index].id)} keeps its rate card and takes "
+            "no price from the file, which has no card's columns. --prices pro-rata removes the card."
+        )
+    pools = {offer.id for offer in offers if offer.kind == POOL}
+    for index, old in differences.replaced.items():
+        offer = offers[index]
+        name = f"The {KIND_NAMES[offer.kind]} {quote(offer.id)}"
+        if old.rate_card and not offer.rate_card:
+            yield f"{name} loses its rate card, and is sold at {_prices(offer)} with no minimum term or fee."
+        if offer.bandwidth_kbps > old.bandwidth_kbps:
+            for use in offer.pools:
+                if is_route_pool(use.pool_id) and use.pool_id not in pools:
+                    yield f"{name} grows, but its route's pool {quote(use.pool_id)} does not. Update it."
+
+
 def import_warnings(offers: Sequence[v1.Offer], differences: Differences) -> list[str]:
     """The first warnings about the offers that an import writes, and a count of the rest."""
-    warnings = (
+    of_offers = (
         warning
         for index, (offer, outcome) in enumerate(zip(offers, differences.outcomes, strict=True))
         if outcome != v1.PUBLISH_OUTCOME_UNCHANGED
@@ -135,6 +206,7 @@ def import_warnings(offers: Sequence[v1.Offer], differences: Differences) -> lis
             offer_warnings(offer, differences.withdrawn.get(index), differences.now_s),
         )
     )
+    warnings = chain(of_offers, _card_warnings(offers, differences))
     first = list(islice(warnings, MAX_WARNINGS))
     rest = sum(1 for _ in warnings)
     return [*first, f"And {rest:,} more warnings like these."] if rest else first
@@ -149,8 +221,8 @@ def _summary(offer: v1.Offer) -> str:
     parts, terms = [what[offer.kind], show_bandwidth(offer.bandwidth_kbps)], set_terms(offer)
     if offer.kind == LINK or offer.delay_us:
         parts.append(show_delay(offer.delay_us))
-    if offer.kind == LINK or offer.price_micros_per_gbps_hour:
-        parts.append(f"{show_money(offer.price_micros_per_gbps_hour)} per Gbps-hour")
+    if offer.kind == LINK or offer.price_micros_per_gbps_hour or offer.rate_card:
+        parts.append(_prices(offer))
     for term in "pools", "buyers", "port.vlans", "port.no_swap", "port.peer", "port.customers":
         if term in terms:
             parts.append("no swap" if term == "port.no_swap" else f"{_TERMS[term][0]} {_value(offer, term)}")

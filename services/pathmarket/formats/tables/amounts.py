@@ -15,6 +15,7 @@ from pathmarket.formats.tables.locale_inference import TableLocale
 from pathmarket.formats.tables.numbers import WrittenNumber, split_number
 from pathmarket.formats.units import (
     HALVED,
+    HOURS_PER_MONTH,
     PER_LINK,
     PER_VOLUME,
     PriceUnit,
@@ -32,6 +33,8 @@ _GBPS = 10**6
 _PRICE_UNITS = "--price-unit Gbps-hour, Mbps-month or link-month (for the whole link)"
 _NEGATIVE = re.compile(r"[-\u2212\u2013(]")
 _ROUNDED = "Rounded prices to the nearest millionth per Gbps-hour."
+# A monthly price below this is more likely per Mbps than for a circuit.
+_LEAST_CIRCUIT_MICROS = 10 * MICROS
 
 Unit = TypeVar("Unit")
 
@@ -40,6 +43,15 @@ class LinkPrice(NamedTuple):
     """A price for the whole link, whatever its bandwidth."""
 
     micros_per_hour: Fraction
+    cell: str
+
+
+class ListedPrice(NamedTuple):
+    """Micros for so many hours: for each Gbps, or else for the whole circuit."""
+
+    micros: Fraction
+    hours: Fraction
+    per_gbps: bool
     cell: str
 
 
@@ -129,19 +141,18 @@ class AmountParser:
         return at_most(whole, limits.MAX_DELAY_US, cell, show_delay)
 
     def price(self, cell: str, column: TableColumn) -> int | LinkPrice:
-        advice = "Write an amount such as 12.50, or $0.40 per Mbps-month."
-        written = _split(cell, advice)
-        words = f"{written.before} {written.after}"
-        own, above = price_unit(words), price_unit(column.heading.unit)
-        if own is None or above is None:
-            raise _unreadable(cell, advice)
-        for unit, text in (above, column.title), (own, cell):
-            if unit.currencies:
-                self._one_currency(unit.currencies, text)
-        if not any(written.readings.values()):
+        micros, hours, per_gbps, _ = self.listed_price(cell, column)
+        if not micros:
             return 0
+        return self._micros(micros / hours, cell) if per_gbps else LinkPrice(micros / hours, cell)
+
+    def listed_price(self, cell: str, column: TableColumn, *, on_card: bool = False) -> ListedPrice:
+        """On a rate card, a price that names no rate is for the circuit."""
+        written, own, above = self._in_money(cell, column, "12.50, or $0.40 per Mbps-month")
         stated = own.completed_by(above)
         unit = stated.completed_by(self._price)
+        if not any(written.readings.values()):
+            return ListedPrice(Fraction(), unit.hours or Fraction(HOURS_PER_MONTH), bool(unit.rate), cell)
         if unit[:-1] != stated[:-1] or (unit.hours and unit.rate and unit.rate.maybe_bytes):
             self._locale.use_flag("price_unit")
         if volume := unit.as_volume():
@@ -150,23 +161,63 @@ class AmountParser:
         hours, has_basis = unit.hours, unit.whole_link is not None
         if not hours and not has_basis:
             raise _no_unit(cell, _PRICE_UNITS)
-        if not has_basis:
-            raise ValueError(
-                FlagAdvice(f"{quote(cell)} may be per Mbps, per Gbps or for the link. Give {_PRICE_UNITS}.")
-            )
         if not hours:
             raise ValueError(FlagAdvice(f"{quote(cell)} may be for an hour or a month. Give {_PRICE_UNITS}."))
-        micros = unit.micros or MICROS
-        hourly = self._locale.value(written, cell, column, whole=micros == 1) * micros / hours
-        if not unit.rate:
-            return LinkPrice(hourly, cell)
-        said = cell if own.rate else column.title if above.rate else ""
-        return self._micros(
-            hourly * _GBPS / self._kbps(unit.rate, said, self._price.rate, "--price-unit"), cell
-        )
+        if not has_basis and not on_card:
+            raise _no_basis(cell, " If each row is a size on a rate card, give --prices card.")
+        size = unit.micros or MICROS
+        is_large = on_card and not unit.rate and hours >= HOURS_PER_MONTH
+        micros = self._locale.value(written, cell, column, whole=size == 1 or is_large) * size
+        if not has_basis:
+            if micros / hours * HOURS_PER_MONTH < _LEAST_CIRCUIT_MICROS:
+                raise _no_basis(cell)
+            self._locale.note(
+                "Took a card's prices to be for the whole circuit. --price-unit changes that.", cell
+            )
+        if unit.rate:
+            said = cell if own.rate else column.title if above.rate else ""
+            micros *= _GBPS / self._kbps(unit.rate, said, self._price.rate, "--price-unit")
+        if hours < 1:
+            micros, hours = micros / hours, Fraction(1)
+        return ListedPrice(micros, hours, bool(unit.rate), cell)
+
+    def money(self, cell: str, column: TableColumn, *, is_large: bool = True) -> int:
+        """Micros from an amount with no period. If `is_large`, 1.500 is more likely 1,500 than 1.5."""
+        written, own, above = self._in_money(cell, column, "500 or $1,250.00")
+        unit = own.completed_by(above)
+        if unit.hours or unit.rate:
+            raise _unreadable(cell, "Write an amount with no rate or period, such as 500.")
+        micros = self._locale.value(written, cell, column, whole=is_large) * (unit.micros or MICROS)
+        return self.whole_micros(micros, cell, self._locale.line)
+
+    def whole_micros(self, exact: Fraction, cell: str, line: int) -> int:
+        self._locale.line = line
+        micros = self._round(exact, cell, "Rounded amounts to the nearest millionth.")
+        if exact and not micros:
+            raise ValueError(f"{quote(cell)} is under a millionth, and would be free.")
+        return at_most(micros, limits.MAX_AMOUNT_MICROS, cell, show_money)
+
+    def pro_rata(self, price: ListedPrice, line: int) -> int:
+        """Micros per Gbps-hour from a price that is `per_gbps`."""
+        self._locale.line = line
+        return self._micros(price.micros / price.hours, price.cell) if price.micros else 0
+
+    def _in_money(
+        self, cell: str, column: TableColumn, example: str
+    ) -> tuple[WrittenNumber, PriceUnit, PriceUnit]:
+        """A cell's number, its own unit, and its heading's."""
+        advice = f"Write an amount such as {example}."
+        written = _split(cell, advice)
+        own, above = price_unit(f"{written.before} {written.after}"), price_unit(column.heading.unit)
+        if own is None or above is None:
+            raise _unreadable(cell, advice)
+        for unit, text in (above, column.title), (own, cell):
+            if unit.currencies:
+                self._one_currency(unit.currencies, text)
+        return written, own, above
 
     def per_gbps_hour(self, price: LinkPrice, bandwidth_kbps: int) -> int:
-        self._locale.note(PER_LINK, price.cell)
+        self._locale.note(f"{PER_LINK} --prices card sells each size whole, at its listed price.", price.cell)
         return self._micros(price.micros_per_hour * _GBPS / bandwidth_kbps, price.cell)
 
     def _micros(self, exact: Fraction, cell: str) -> int:
@@ -222,3 +273,8 @@ def _no_unit(cell: str, flag: str) -> ValueError:
     return ValueError(
         FlagAdvice(f"{quote(cell)} has no unit. Put one in the heading or the cell, or give {flag}.")
     )
+
+
+def _no_basis(cell: str, advice: str = "") -> ValueError:
+    problem = f"{quote(cell)} may be per Mbps, per Gbps or for the link."
+    return ValueError(FlagAdvice(f"{problem} Give {_PRICE_UNITS}.{advice}"))

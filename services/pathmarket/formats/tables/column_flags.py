@@ -2,6 +2,7 @@
 
 from pathmarket.formats.diagnostics import Faults, FlagAdvice, Notices
 from pathmarket.formats.options import ReadOptions, column_key, name_key
+from pathmarket.formats.tables.cards.headings import card_heading
 from pathmarket.formats.tables.column_headings import FIELDS, Heading
 from pathmarket.formats.tables.table_kinds import PORT_FIELDS, TableKind, heading_in
 from pathmarket.model.errors import quote
@@ -13,11 +14,12 @@ class ColumnFlags:
         self._renamed: dict[str, Heading] = {}
         for pair in options.column:
             title, _, target = pair.rpartition("=")
-            if not title or not (heading := heading_in(TableKind.MIXED, target)):
+            if not title or not (heading := card_heading(target) or heading_in(TableKind.MIXED, target)):
                 raise faults.fatal(
                     FlagAdvice(
                         f'cannot read --column {quote(pair)}. Write HEADING=FIELD, such as "Preis=price" or '
                         f'"Tempo=bandwidth (Gbps)". The fields are {", ".join(FIELDS)}, length and status. '
+                        "A rate card has size, term, max_term, setup_fee, cancellation_charge and notice. "
                         f"There are also buyers, and for pools and ports kind, pools, "
                         f"{', '.join(PORT_FIELDS)}."
                     )

@@ -63,6 +63,14 @@ class Heading(NamedTuple):
     unit: str = ""
     round_trip: bool = False
     weak: bool = False
+    # On a rate card: the term that a price or a fee is for, and whether the price covers both directions.
+    term_s: int = 0
+    both_ways: bool = False
+
+    @property
+    def key(self) -> str:
+        """What no two columns of a table may share."""
+        return f"{self.field}@{self.term_s}" if self.term_s else self.field
 
 
 def normalize_name(text: str) -> str:
@@ -99,7 +107,7 @@ def parse_heading(text: str) -> Heading | None:
         known = _KNOWN.get(normalize_name(noted[1]))
         if known and not known.field.endswith("unit"):
             return known._replace(unit=noted[2] or noted[3] or "")
-    words = _words(text)
+    words = split_words(text)
     folded = [word.casefold() for word in words]
     for field, key_words in _KEY_WORDS.items():
         # MRC is a unit too: it says "monthly".
@@ -124,7 +132,7 @@ def parse_heading(text: str) -> Heading | None:
 def suspected_field(text: str, taken: set[str]) -> str | None:
     """The field that an unknown heading may have been meant for. Such a column is not skipped."""
     text = text[:MAX_HEADING_CHARS]
-    words = _words(text)
+    words = split_words(text)
     folded = [word.casefold() for word in words]
     if _ONE_OFF.search(" ".join(folded)):
         return None
@@ -147,7 +155,7 @@ def suspected_field(text: str, taken: set[str]) -> str | None:
     return None
 
 
-def _words(text: str) -> list[str]:
+def split_words(text: str) -> list[str]:
     return words_of(re.sub(r"(?<=[a-z]{2})(?=[A-Z](?!it))", " ", text))
 
 

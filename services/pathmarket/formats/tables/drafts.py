@@ -1,9 +1,8 @@
-"""Builds offers from a table's rows, and names them if the table has no ids."""
+"""Builds offers from a table's rows."""
 
-import hashlib
 import operator
 from abc import ABC, abstractmethod
-from collections import defaultdict
+from collections.abc import Iterator
 from functools import partial
 from itertools import islice
 from typing import Any
@@ -16,6 +15,8 @@ from pathmarket.formats.geography import fibre_delay_us
 from pathmarket.formats.input_file import Drafts
 from pathmarket.formats.options import ReadOptions, default_values
 from pathmarket.formats.tables.amounts import AmountParser, LinkPrice
+from pathmarket.formats.tables.cards.routes import Routes
+from pathmarket.formats.tables.cards.rows import CardLine, CardRows
 from pathmarket.formats.tables.cell_parsers import CellParser, ColumnCache, cell_parser, port_cell_parser
 from pathmarket.formats.tables.column_headings import ENDS, FIELDS
 from pathmarket.formats.tables.grid import Grid
@@ -29,12 +30,12 @@ from pathmarket.formats.tables.header_row import (
 )
 from pathmarket.formats.tables.locale_inference import TableLocale
 from pathmarket.formats.tables.missing_values import MissingValues
+from pathmarket.formats.tables.offer_ids import with_ids
 from pathmarket.formats.tables.port_cells import ALL_VLANS, peer_of
 from pathmarket.formats.tables.row_filter import RowFilter
 from pathmarket.formats.tables.table_kinds import PORT_FIELDS, TableKind, kind_of_row
 from pathmarket.model.errors import quote
 from pathmarket.model.fields import fold
-from pathmarket.model.limits import MAX_NAME_CHARS
 from pathmarket.model.offers import KIND_NAMES, LINK, PORT, Kind
 
 _AXES = tuple(f"{end}_{axis}" for end in ENDS for axis in ("latitude", "longitude"))
@@ -45,7 +46,7 @@ _COLUMN_OF_FIELD = {
     "start_time": "start",
     "end_time": "end",
     **{axis.replace("_", "_location."): axis for axis in _AXES},
-    **{name: name for name in ("id", "provider", *ENDS, "risk_groups")},
+    **{name: name for name in ("provider", *ENDS, "risk_groups")},
 }
 # The same for the terms that a table need not have, and that an import then leaves as they are.
 _COLUMNS_OF_OPTIONAL_FIELD = {
@@ -77,7 +78,7 @@ def table_drafts(
     if "id" in layout.columns or header.kind is not TableKind.LINKS:
         return drafts
     notices.add("There is no id column, so each offer is named by its ends. --column HEADING=id uses yours.")
-    return with_ids(drafts)
+    return drafts if layout.has_cards else with_ids(drafts)
 
 
 def _column_of_field(layout: Layout) -> dict[str, str]:
@@ -87,6 +88,8 @@ def _column_of_field(layout: Layout) -> dict[str, str]:
     for field, names in (choices | {"source": ("source", "node"), "id": ("id", "interface")}).items():
         if title := next((titles[name] for name in names if name in titles), None):
             found[field] = title
+    if layout.has_cards:
+        found["rate_card"] = titles.get("rate_card", titles.get("price", "price"))
     return found
 
 
@@ -114,11 +117,11 @@ class _Table:
         faults.check()
 
     def drafts(self) -> Drafts:
-        for line, cells in RowFilter(self.grid, self.layout, self.options, self.faults, self.notices).rows():
-            self.locale.line = line
-            rows = self._only or self._rows_like(cells, line)
-            if rows and (offer := rows.draft(cells, line)):
-                yield line, offer
+        if self.layout.has_cards:
+            routes = Routes(self.layout, self.amounts, self.options, self.faults, self.notices)
+            yield from routes.drafts(self._card_lines())
+        else:
+            yield from ((line, offer) for line, offer, _, _ in self._lines())
         length = self.layout.columns.get("length")
         if length and not any(rows.used_length for rows in self._rows.values()):
             report_skipped(length.title, self.faults.column_word, self.notices)
@@ -126,6 +129,19 @@ class _Table:
             _, _, text = self.amounts.currency
             notice = "Took the file's currency to be the market's. Nothing was converted."
             self.notices.add(notice, example=quote(text))
+
+    def _lines(self) -> Iterator[tuple[int, v1.Offer, list[str], "_Rows"]]:
+        for line, cells in RowFilter(self.grid, self.layout, self.options, self.faults, self.notices).rows():
+            self.locale.line = line
+            rows = self._only or self._rows_like(cells, line)
+            if rows and (offer := rows.draft(cells, line)):
+                yield line, offer, cells, rows
+
+    def _card_lines(self) -> Iterator[CardLine]:
+        cards = CardRows(self.layout, self.locale, self.amounts, self.faults, self.notices)
+        for line, offer, cells, rows in self._lines():
+            if read := cards.read(offer, cells, line, partial(rows.default_price, offer, line)):
+                yield read
 
     def _rows_like(self, cells: list[str], line: int) -> "_Rows | None":
         column = self.layout.columns["kind"]
@@ -154,6 +170,9 @@ class _Rows(ABC):
     def __init__(self, table: _Table, caches: dict[str, ColumnCache]) -> None:
         self._layout, self._faults, self._notices = table.layout, table.faults, table.notices
         self._amounts = table.amounts
+        if table.layout.has_cards:
+            # `CardRows` reads the prices.
+            caches.pop("price", None)
         self._names, self._caches = list(caches), list(caches.values())
         self._positions = [table.layout.columns[name].position for name in caches]
         self._has_axes = not table.layout.columns.keys().isdisjoint(_AXES)
@@ -174,6 +193,9 @@ class _Rows(ABC):
             self._locate(values, offer, line)
         return self._with_terms(values, offer, line) if self._complete(values, offer, cells, line) else None
 
+    def default_price(self, offer: v1.Offer, line: int) -> int:
+        return 0
+
     @abstractmethod
     def _complete(self, values: dict[str, Any], offer: v1.Offer, cells: list[str], line: int) -> bool:
         """Fills the gaps in `values`, and sets what only this kind has. False if the row makes no offer."""
@@ -190,7 +212,7 @@ class _Rows(ABC):
         self._faults.add(problem, line, column.title if column else name)
 
     def _with_terms(self, values: dict[str, Any], offer: v1.Offer, line: int) -> v1.Offer | None:
-        price = values["price"]
+        price = values.get("price", 0)
         if type(price) is LinkPrice:
             try:
                 price = self._amounts.per_gbps_hour(price, values["bandwidth"])
@@ -249,6 +271,9 @@ class _LinkRows(_Rows):
             values["delay"] = self._delay_from_length(self._length, cells, line)
         self._missing.fill(values, offer, line)
         return True
+
+    def default_price(self, offer: v1.Offer, line: int) -> int:
+        return self._missing.default("price", offer, line)
 
     def _delay_from_length(self, column: TableColumn, cells: list[str], line: int) -> int | None:
         try:
@@ -328,48 +353,3 @@ class _PoolAndPortRows(_Rows):
                 port.peer.CopyFrom(peer_of(peer, provider))
             except ValueError as error:
                 self._fault("peer", str(error), line)
-
-
-_ROOM_FOR_NUMBER = 10
-
-
-def with_ids(drafts: Drafts) -> Drafts:
-    """Names each offer by its ends, and numbers parallel ones in the order of their terms, price last.
-
-    An id leaves the terms out. Otherwise an edited row would be a new offer, and its link be on sale twice.
-    """
-    offers = v1.BatchPublishOffersRequest().offers
-    lines: list[int] = []
-    parallel = defaultdict(list)
-    for line, draft in drafts:
-        draft.id = _id_from_ends(draft)
-        parallel[fold(draft.provider), draft.id].append(len(lines))
-        lines.append(line)
-        offers.append(draft)
-    for indexes in parallel.values():
-        if len(indexes) > 1:
-            for number, index in enumerate(sorted(indexes, key=lambda at: _sort_key(offers[at]))[1:], 2):
-                offers[index].id += f"#{number}"
-    return zip(lines, offers, strict=True)
-
-
-def _id_from_ends(offer: v1.Offer) -> str:
-    name = f"{fold(offer.source)}-{fold(offer.destination)}"
-    if len(name) <= MAX_NAME_CHARS - _ROOM_FOR_NUMBER:
-        return name
-    return f"{name[: MAX_NAME_CHARS // 2]}-{hashlib.sha256(name.encode()).hexdigest()[:12]}"
-
-
-def _sort_key(offer: v1.Offer) -> tuple[object, ...]:
-    return (
-        # Public ones first, or a gap in their numbers would betray a private one.
-        sorted(map(fold, offer.buyers)),
-        fold(offer.source),
-        offer.start_time.seconds,
-        offer.end_time.seconds,
-        offer.bandwidth_kbps,
-        offer.delay_us,
-        offer.bidirectional,
-        sorted(offer.risk_groups),
-        offer.price_micros_per_gbps_hour,
-    )

@@ -46,6 +46,10 @@ class NumberCell(TypedCell):
     unit = ""
 
 
+class PercentCell(NumberCell):
+    """A number that the spreadsheet shows as a percentage, so 0.5 is 50%."""
+
+
 class GroupedCell(TypedCell):
     """A whole number that the spreadsheet shows with a thousands separator."""
 

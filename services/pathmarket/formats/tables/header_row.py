@@ -7,6 +7,13 @@ from typing import NamedTuple
 from pathmarket.formats.deal_terms import report_skipped
 from pathmarket.formats.diagnostics import Faults, FlagAdvice, Notices
 from pathmarket.formats.options import ReadOptions, name_key
+from pathmarket.formats.tables.cards.headings import (
+    CARD_FIELDS,
+    card_heading,
+    makes_card,
+    suspected_card_field,
+    with_size_and_capacity,
+)
 from pathmarket.formats.tables.column_flags import ColumnFlags
 from pathmarket.formats.tables.column_headings import (
     ENDS,
@@ -60,6 +67,7 @@ class Layout(NamedTuple):
     # The titles of unknown columns that have a number in their first rows.
     numeric: list[str]
     kind: TableKind
+    has_cards: bool
 
 
 class Header(NamedTuple):
@@ -76,6 +84,7 @@ class HeaderParser:
         self._faults, self._kind = faults, kind
         self._flags = ColumnFlags(options, faults)
         self._ignores_places = options.coordinates == "ignore"
+        self._prices = options.prices
 
     def score(self, cells: list[str]) -> int:
         """How many fields of an offer a row names."""
@@ -111,10 +120,11 @@ class HeaderParser:
             notices.add("Skipped text above the header.", above, quote(" ".join(cells).strip()))
         columns: dict[str, TableColumn] = {}
         unknown, previous = [], ""
+        on_card = self._card_headings(rows[index:], notices)
         for position, title in enumerate(map(str.strip, titles)):
             if not title or self._flags.ignores(title, notices) or normalize_name(title) in _OUTPUT_ONLY:
                 continue
-            heading = self._heading(title)
+            heading = on_card.get(position) or self._heading(title)
             if heading is None:
                 unknown.append(title)
                 previous = ""
@@ -130,16 +140,16 @@ class HeaderParser:
                     continue
                 heading = Heading(f"{previous}_unit")
             previous = previous if heading.field == "currency" else heading.field
-            placed, rival = TableColumn(position, title, heading), columns.get(heading.field)
+            placed, rival = TableColumn(position, title, heading), columns.get(heading.key)
             if rival is None:
-                columns[heading.field] = placed
+                columns[heading.key] = placed
             elif (
                 rival.heading.weak != heading.weak
                 or heading.field == "length"
                 or (heading.weak and heading.field == "state")
             ):
                 stays = heading.weak or not rival.heading.weak
-                columns[heading.field], loser = (rival, placed) if stays else (placed, rival)
+                columns[heading.key], loser = (rival, placed) if stays else (placed, rival)
                 report_skipped(loser.title, word, notices)
             else:
                 faults.add(
@@ -150,7 +160,8 @@ class HeaderParser:
                     line,
                     title,
                 )
-        self._skip_or_refuse(unknown, set(columns), line, notices)
+        taken = {column.heading.field for column in columns.values()}
+        self._skip_or_refuse(unknown, taken, line, notices, bool(on_card))
         has_units = index + 1 < len(rows) and _take_units(rows[index + 1], columns, faults)
         numeric = [
             title.strip()
@@ -158,13 +169,34 @@ class HeaderParser:
             for title, cell in zip(titles, cells, strict=False)
             if title.strip() in unknown and split_number(cell.strip())
         ]
-        return Layout(rows[index], index + 1 + has_units, columns, numeric, self._kind)
+        return Layout(rows[index], index + 1 + has_units, columns, numeric, self._kind, bool(on_card))
 
-    def _skip_or_refuse(self, unknown: list[str], taken: set[str], line: int, notices: Notices) -> None:
+    def _card_headings(self, rows: list[GridRow], notices: Notices) -> dict[int, Heading]:
+        """The known headings by position if the table is a rate card, or else none. The header is first."""
+        if self._prices == "pro-rata" or self._kind is TableKind.POOLS:
+            return {}
+        known = {}
+        for at, title in enumerate(map(str.strip, rows[0][1])):
+            heading = self._flags.heading(title) or self._heading(title) or card_heading(title)
+            if heading and not self._flags.ignores(title, notices):
+                known[at] = title, self._heading(title) or heading
+        known = {at: one for at, one in known.items() if fits(self._kind, one[1].field)}
+        if self._prices == "card":
+            notices.use_flag("prices")
+        elif not any(
+            makes_card(heading, [cells[at] for _, cells in rows[1:] if at < len(cells)])
+            for at, (_, heading) in known.items()
+        ):
+            return {}
+        return with_size_and_capacity(known)
+
+    def _skip_or_refuse(
+        self, unknown: list[str], taken: set[str], line: int, notices: Notices, is_card: bool
+    ) -> None:
         faults = self._faults
         suspected = {"id"} if "interface" in taken else set()
         for title in unknown:
-            if field := self._suspected(title, taken):
+            if field := (is_card and suspected_card_field(title, taken)) or self._suspected(title, taken):
                 suspected.add(field)
                 faults.add(
                     FlagAdvice(
@@ -194,6 +226,8 @@ class HeaderParser:
         heading = self._flags.heading(title) or heading_in(self._kind, title.strip())
         if heading and heading.field == "customers" and self._kind is TableKind.LINKS:
             return Heading("buyers")
+        if heading and heading.field in CARD_FIELDS:
+            return None
         return heading if heading and fits(self._kind, heading.field) else None
 
 
@@ -251,6 +285,8 @@ def _take_units(row: GridRow, columns: dict[str, TableColumn], faults: Faults) -
         return False
     for field, placed in columns.items():
         above = placed.heading.unit
+        if below[field].casefold() in ("-", "\u2013", "\u2014", above.casefold()):
+            continue
         unit = f"{above} {below[field]}".strip()
         if below[field] and (read := UNIT_OF.get(field)):
             if read(above) == read(below[field]):

@@ -220,6 +220,8 @@ def _field(key: str) -> str:
 
 def _list_cell(key: str, items: list[Any]) -> str:
     """A list of names keeps its commas, and a link's pools may be objects, as in the API."""
+    if key in ("rate_card", "rateCard") and _holds_objects(items):
+        return json.dumps([dict(item) for item in items])
     field = _field(key)
     if field in ("pools", "buyers", "customers") and all(isinstance(item, str) for item in items):
         return _cell(write_names(items))

@@ -19,6 +19,7 @@ from pathmarket.model.times import find_zone, seconds_at
 _MARKS = {".": ".", "point": ".", "dot": ".", ",": ",", "comma": ","}
 _MARK_NAMES = {".": "point", ",": "comma"}
 _ORDERS = {"dmy": "day/month/year", "mdy": "month/day/year", "ymd": "year/month/day"}
+_NUMBERS = (*QUANTITIES, "length", "size", "row_price", "setup_fee")
 _PATTERN = re.compile(r"(?i)\b(d+|m+|y+)[-/.](d+|m+)[-/.](d+|y+)\b")
 _ZONE_HINT = re.compile(r"\b(?:(?i:utc|gmt)[+\-0-9:]*|[A-Z][a-z]+/[\w/+-]+|[A-Z]{1,4}T|(?i:local))(?!\w)")
 
@@ -96,7 +97,7 @@ class TableLocale:
             return readings[self._mark]
         if len(readings) == 1 or readings["."] == readings[","]:
             return next(iter(readings.values()))
-        proofs = self._proved(decimal_mark_of, (*QUANTITIES, "length"), column)
+        proofs = self._proved(decimal_mark_of, _NUMBERS, column)
         # A 4.35 in another column is too weak a proof to read 10.000 kbps as 10 kbps.
         implausible = whole and not self._proofs[decimal_mark_of].get(column.position)
         if len(proofs) == 1 and not (implausible and next(iter(proofs)) in cell):
@@ -107,6 +108,10 @@ class TableLocale:
             return readings[mark]
         if not proofs and not whole and self._grid.separator == "," and "," not in cell:
             self.note("Took the point as the decimal mark, as commas separate the cells.", cell)
+            return readings["."]
+        is_money = self._layout.has_cards and column.heading.field in ("price", "setup_fee")
+        if not proofs and whole and is_money and self._grid.separator == "," and "," in cell:
+            self.note("Took the comma in a circuit's price or fee as a thousands separator.", cell)
             return readings["."]
         low, high = (f"{float(value):g}" for value in sorted(readings.values()))
         raise ValueError(
@@ -186,8 +191,8 @@ class TableLocale:
     ) -> _Proofs:
         """The proofs in all the columns of `fields`. With `alone`, the column's own, if it has any."""
         if prove not in self._proofs:
-            columns = self._layout.columns
-            found: dict[int, _Proofs] = {columns[name].position: {} for name in fields if name in columns}
+            columns = self._layout.columns.values()
+            found: dict[int, _Proofs] = {one.position: {} for one in columns if one.heading.field in fields}
             for line, cells in self._grid.data_rows(self._layout.top, self._faults):
                 for position, proofs in found.items():
                     if position < len(cells) and (convention := prove(cells[position])):

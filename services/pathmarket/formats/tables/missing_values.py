@@ -24,8 +24,11 @@ class MissingValues:
         self._both_ways = default_both_ways(options, faults)
         self._defaults = default_values(options, faults)
         line = layout.header[0]
+        given = {column.heading.field for column in layout.columns.values()}
+        if given & {"row_price", "rate_card"}:
+            given.add("price")
         for name in QUANTITIES:
-            if name not in layout.columns and layout.numeric and self._needs_cell(name):
+            if name not in given and layout.numeric and self._needs_cell(name):
                 faults.add(
                     FlagAdvice(
                         f"is missing, while {quote(layout.numeric[0])} holds numbers and is not known. Give "
@@ -37,6 +40,8 @@ class MissingValues:
         self._fillable = [
             name for name in QUANTITIES if name not in layout.columns or not self._needs_cell(name)
         ]
+        if layout.has_cards and "price" in self._fillable:
+            self._fillable.remove("price")
         for end in ENDS:
             if end not in layout.columns and layout.kind is TableKind.MIXED:
                 faults.add(
@@ -69,13 +74,13 @@ class MissingValues:
                 )
         for name in self._fillable:
             if values.get(name) is None:
-                values[name] = self._default(name, offer, line)
+                values[name] = self.default(name, offer, line)
 
     def _needs_cell(self, name: str) -> bool:
         """Whether neither a flag, a length nor coordinates can give this quantity."""
         return not self._defaults[name].from_flag and not (name == "delay" and self._derives_delay)
 
-    def _default(self, name: str, offer: v1.Offer, line: int) -> int:
+    def default(self, name: str, offer: v1.Offer, line: int) -> int:
         if name == "delay" and offer.HasField("source_location") and offer.HasField("destination_location"):
             ends = offer.source_location, offer.destination_location
             # Angles out of range are refused later, with their column.

@@ -20,6 +20,11 @@ _QUALIFYING_COLUMNS = (
     ("price", "currency"),
     *((name, "timezone") for name in TIMES),
 )
+_CARD_QUALIFIERS = {
+    "price": ("price_unit", "currency"),
+    "setup_fee": ("currency",),
+    "size": ("bandwidth_unit",),
+}
 _KEY_FIELDS = {
     TableKind.LINKS: ENDS,
     TableKind.POOLS: ("id",),
@@ -42,6 +47,13 @@ class RowFilter:
             (columns[name].position, columns[other].position, ZONE_SEPARATOR if name in TIMES else " ")
             for name, other in _QUALIFYING_COLUMNS
             if name in columns and other in columns
+        ]
+        # A card may have several columns of money.
+        self._qualifiers += [
+            (column.position, columns[other].position, " ")
+            for key, column in columns.items()
+            for other in _CARD_QUALIFIERS.get(column.heading.field, ())
+            if key != "price" and other in columns
         ]
         # The columns that every row fills, and that a total or a remark does not.
         keys = _KEY_FIELDS[layout.kind]
@@ -122,6 +134,8 @@ class RowFilter:
         for position, other, separator in self._qualifiers:
             cell, more = cells[position], cells[other]
             if isinstance(cell, ErrorCell | ListCell) or not cell.strip() or not more.strip():
+                continue
+            if self._layout.has_cards and separator == " " and not re.search("[0-9]", cell):
                 continue
             if isinstance(more, ErrorCell):
                 cells[position] = more

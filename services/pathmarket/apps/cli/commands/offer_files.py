@@ -21,6 +21,7 @@ from pathmarket.apps.cli.options.import_options import (
 )
 from pathmarket.apps.cli.render.output import Progress, csv_output, note, print_json, print_table
 from pathmarket.apps.display.imports import actions, count_outcomes, import_warnings, refusals_in_words
+from pathmarket.apps.display.sample_orders import NO_CARDS, SampleOrder, parse_sample, sample_costs
 from pathmarket.client import Client, MarketError, Reason
 from pathmarket.client.imports import OfferImport, exported_offers, untouched_offers
 from pathmarket.formats import FileError, OfferFile, ReadOptions, read_offers, write_offers
@@ -31,6 +32,7 @@ from pathmarket.model.limits import MAX_PAGE_SIZE
 from pathmarket.model.offers import LINK
 
 _PREVIEW_HEADINGS = ("ACTION", "PROVIDER", "ID", "TERMS")
+_SAMPLE_HEADINGS = ("PROVIDER", "ID", "SAMPLE ORDER", "COST")
 
 
 def import_(
@@ -45,6 +47,12 @@ def import_(
         bool, typer.Option("--allow-empty", help="Let --sync withdraw all of a provider's offers.")
     ] = False,
     join_within: JoinWithin = None,
+    sample: Annotated[
+        str | None,
+        name_option(
+            "--sample", "The order that a dry run prices on each rate card, such as 10G,12mo.", "ORDER"
+        ),
+    ] = None,
     *,
     options: ImportOptions,
     request_id: RequestId = "",
@@ -58,10 +66,17 @@ def import_(
     \b
     Examples:
       pathmarket offer import prices.xlsx --provider acme --sync --dry-run
+      pathmarket offer import card.csv --provider acme --dry-run --sample 10G,12mo
       pathmarket offer import zenith.graphml --provider zenith --join-within 25km
     """
     if allow_empty and not sync:
         raise invalid("allow_empty", "needs --sync.")
+    if sample is not None and not dry_run:
+        raise invalid("sample", "needs --dry-run.")
+    try:
+        order = None if sample is None else parse_sample(sample)
+    except ValueError as error:
+        raise invalid("sample", str(error)) from None
     with Client() as client:
         try:
             caller = client.get_account()
@@ -92,7 +107,7 @@ def import_(
             note(f"{offer_file.name}: {warning}")
         if not dry_run:
             _write(client, job)
-    _report(job, sync=sync, dry_run=dry_run, as_json=as_json)
+    _report(job, sync=sync, dry_run=dry_run, as_json=as_json, order=order)
 
 
 def _other_offers(client: Client, file: OfferFile, provider: str | None, sync: bool) -> Iterator[v1.Offer]:
@@ -147,7 +162,7 @@ def _write(client: Client, job: OfferImport) -> None:
         raise
 
 
-def _report(job: OfferImport, *, sync: bool, dry_run: bool, as_json: bool) -> None:
+def _report(job: OfferImport, *, sync: bool, dry_run: bool, as_json: bool, order: SampleOrder | None) -> None:
     differences = job.differences
     tallies = count_outcomes(job.offers, differences, sync=sync)
     if as_json:
@@ -166,6 +181,7 @@ def _report(job: OfferImport, *, sync: bool, dry_run: bool, as_json: bool) -> No
             _print_preview(job)
         print(*tallies.values(), sep="\n")
     if dry_run:
+        _print_samples(job.offers, order, as_json)
         for name in job.missing_providers:
             note(f"The provider {quote(name)} would be made.")
         note("This was a dry run: nothing has changed.")
@@ -175,6 +191,18 @@ def _print_preview(job: OfferImport) -> None:
     rows = [(verb, one.provider, one.id, terms) for verb, one, terms in actions(job.offers, job.differences)]
     if rows:
         print_table(rows, {heading: itemgetter(column) for column, heading in enumerate(_PREVIEW_HEADINGS)})
+
+
+def _print_samples(offers: Sequence[v1.Offer], order: SampleOrder | None, as_json: bool) -> None:
+    rows = [(one.provider, one.id, words, cost) for one, words, cost in sample_costs(offers, order)]
+    if order and not rows:
+        note(NO_CARDS)
+    elif as_json:
+        for provider, offer_id, words, cost in rows:
+            note(f"{quote(offer_id)} of {quote(provider)}, {words}: {cost}.")
+    elif rows:
+        print()
+        print_table(rows, {heading: itemgetter(column) for column, heading in enumerate(_SAMPLE_HEADINGS)})
 
 
 def convert(

@@ -91,6 +91,13 @@ class ImportOptions(FlagGroup):
             "--skip-status", "Leave out links with this status, such as planned. Repeat for more.", "STATUS"
         ),
     ] = None
+    prices: Annotated[
+        str | None,
+        name_option("--prices", "Read rows as a card, or pro-rata.  [default: by headings]", "KIND"),
+    ] = None
+    route_capacity: Annotated[
+        str | None, name_option("--route-capacity", "Of each rate card.  [default: its largest size]", "RATE")
+    ] = None
 
 
 JoinWithin = Annotated[

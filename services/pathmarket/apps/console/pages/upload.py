@@ -13,6 +13,7 @@ from pathmarket.apps.console.web.forms import Form, Problem
 from pathmarket.apps.console.web.guards import MAX_UPLOAD_BYTES
 from pathmarket.apps.console.web.page_context import PageContext
 from pathmarket.apps.display.imports import actions, count_outcomes, import_warnings, refusals_in_words
+from pathmarket.apps.display.sample_orders import NO_CARDS, parse_sample, sample_costs
 from pathmarket.client import Client
 from pathmarket.client.imports import OfferImport, untouched_offers
 from pathmarket.formats import FileError, join_nodes, read_offers
@@ -33,6 +34,8 @@ class UploadResult:
     tally: str = ""
     rows: list[tuple[str, v1.Offer, str]] = field(default_factory=list)
     changes: int = 0
+    samples: list[tuple[v1.Offer, str, str]] = field(default_factory=list)
+    cards: int = 0
     missing_providers: list[str] = field(default_factory=list)
     # A hash of all that would change. The import goes ahead only if the dry run showed the same hash.
     fingerprint: str = ""
@@ -72,6 +75,7 @@ async def upload(ctx: PageContext) -> Response:
 
 def _run(client: Client, content: bytes, name: str, form: Form, provider: str | None) -> UploadResult:
     sync, within_km = form.checkbox("sync"), form.read("join_within", parse_distance)
+    order = form.read("sample", parse_sample)
     file = read_offers(content, upload_form.read_options(form, provider), name=name, progress=_within_limit)
     if not file.all_kinds:
         # With "sync", a cut-off download would take a whole network off sale.
@@ -90,6 +94,10 @@ def _run(client: Client, content: bytes, name: str, form: Form, provider: str | 
             faults=refusals_in_words(job.refusals, file).splitlines(), notices=outcome.notices
         )
     _describe(outcome, job, sync)
+    outcome.samples = list(islice(sample_costs(job.offers, order), MAX_SHOWN_ROWS))
+    outcome.cards = sum(bool(offer.rate_card) for offer in job.offers)
+    if order and not outcome.cards:
+        outcome.notices.append(NO_CARDS)
     if form["approved"] == outcome.fingerprint:
         _write(outcome, job, client)
     return outcome

@@ -54,6 +54,13 @@ _GROUPS = {
         "decimal_mark": OptionField("Decimal mark", choices={"point": "Point: 1.25", "comma": "Comma: 1,25"}),
         "ignore_column": OptionField("Columns to ignore", "One heading a line"),
     },
+    "Rate cards": {
+        "prices": OptionField(
+            "Prices", choices={"card": "A rate card", "pro-rata": "Pro rata, with no card"}
+        ),
+        "route_capacity": OptionField("Route capacity", "If not the largest size, such as 400G"),
+        "sample": OptionField("Sample order", "For the dry run to price, such as 10G,12mo"),
+    },
     "Topologies": {
         "coordinates": OptionField("Coordinates", "degrees, km or ignore"),
         "ignore_attribute": OptionField("Attributes to ignore", "One a line"),
@@ -99,7 +106,8 @@ def read_options(form: Form, provider: str | None) -> ReadOptions:
 # Quoted text is matched first, since it is the user's own and stays as it is.
 _FLAG = re.compile(
     r'"(?:[^"\\]|\\.)*"|(?:(?P<verb>\b[Pp]ass) )?(?<![\w-])--(?P<flag>[a-z]+(?:-[a-z]+)*)'
-    r"(?: (?P<value>\w+=\w+|[A-Z][A-Za-z-]+|both|one-way|degrees|ignore|point|comma|[dmy]{3}|km|mi|ms)\b)?"
+    r"(?: (?P<value>\w+=\w+|[A-Z][A-Za-z-]+|both|one-way|card|pro-rata"
+    r"|degrees|ignore|point|comma|[dmy]{3}|km|mi|ms)\b)?"
 )
 
 

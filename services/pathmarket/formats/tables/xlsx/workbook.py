@@ -14,6 +14,7 @@ from pathmarket.formats.tables.grid import (
     ErrorCell,
     GridRow,
     GroupedCell,
+    PercentCell,
     number_cell,
 )
 from pathmarket.formats.tables.xlsx.archive import Archive, XmlAttributes, local_name, refusing_damage
@@ -108,12 +109,14 @@ class NumberFormat(NamedTuple):
     is_date: bool = False
     unit: str = ""
     grouped: bool = False
+    percent: bool = False
 
 
 def read_styles(archive: Archive, part: str) -> dict[str, NumberFormat]:
     """The number format of each style, by the index that a cell gives in its `s` attribute."""
     formats = dict.fromkeys(_DATE_FORMATS, NumberFormat(is_date=True))
     formats |= dict.fromkeys(_GROUPED_FORMATS, NumberFormat(grouped=True))
+    formats |= dict.fromkeys(("9", "10"), NumberFormat(percent=True))
     styles: dict[str, NumberFormat] = {}
     for parent, tag, attributes in archive.elements(part):
         if (parent, tag) == ("numFmts", "numFmt"):
@@ -132,7 +135,7 @@ def _style(code: str) -> NumberFormat:
     if re.search(r"[0#],(?![0#])", pattern) or re.search(r"\[[<>=]", positive):
         return NumberFormat()
     unit = "".join(map("".join, _LITERAL.findall(positive))).strip()
-    return NumberFormat(unit=unit, grouped="," in pattern)
+    return NumberFormat(unit=unit, grouped="," in pattern, percent="%" in pattern)
 
 
 @lru_cache(MAX_CACHED_CELLS)
@@ -146,6 +149,8 @@ def numeric_cell(value: str, style: NumberFormat | None, epoch: datetime) -> str
             )
         except OverflowError:
             return ErrorCell(f"is shown as a date, but holds {quote(value)}. Change the cell's format.")
+    if style and style.percent:
+        return PercentCell(f"{float(value):.15g}")
     if style and style.grouped and not style.unit and value.isdigit() and len(value) > 3:
         return GroupedCell(value)
     # A spreadsheet keeps 15 digits, and the rest is the noise of binary fractions.
