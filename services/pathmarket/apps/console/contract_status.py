@@ -20,7 +20,7 @@ from pathmarket.model.paths import (
     without_end_ports,
 )
 from pathmarket.model.periods import inside, outside, union
-from pathmarket.model.times import period
+from pathmarket.model.times import OPEN_END, period
 
 
 class Route(NamedTuple):
@@ -63,7 +63,7 @@ def routes(contract: v1.Contract, now_s: int) -> list[Route]:
 def coming(contract: v1.Contract, now_s: int) -> list[v1.Segment]:
     if contract.state in FINAL_STATES:
         return []
-    return [one for one in contract.segments if one.end_time.seconds > now_s]
+    return [one for one in contract.segments if period(one)[1] > now_s]
 
 
 def displaced(contract: v1.Contract, now_s: int) -> list[v1.Segment]:
@@ -90,6 +90,8 @@ def _disruption(
     segments: list[v1.Segment], contract: v1.Contract, offers: Mapping[str, v1.Offer], now_s: int
 ) -> Disruption:
     first, periods = segments[0], union(map(period, segments))
+    if contract.no_end and periods[-1][1] == contract.end_time.seconds:
+        periods[-1] = periods[-1][0], OPEN_END
     booked, bidirectional = displaced_path(first), contract.bidirectional
     providers = {fold(leg.provider) for leg in booked}
     own = [

@@ -8,7 +8,7 @@ from pathmarket.apps.display.words import offer_name, span_state, word
 from pathmarket.model.contracts import DECLINED_ID, FAILED_ID
 from pathmarket.model.errors import quote
 from pathmarket.model.periods import union
-from pathmarket.model.times import period, show_time
+from pathmarket.model.times import OPEN_END, period, show_time
 from pathmarket.model.units import show_delay, show_money
 
 
@@ -21,7 +21,7 @@ def notable_segments(contract: v1.Contract) -> list[v1.Segment]:
         or (
             segment.bandwidth_kbps != contract.bandwidth_kbps
             if contract.repeating
-            else period(segment) != period(contract)
+            else period(segment) not in (period(contract), (contract.start_time.seconds, OPEN_END))
         )
     ]
     return list(contract.segments) if changed and not contract.repeating else changed
@@ -84,6 +84,10 @@ _CHANGES = {
     v1.CAUSE_KIND_DECLINED: "turned down by a provider",
     v1.CAUSE_KIND_SWITCHED_OFF: "switched off",
     v1.CAUSE_KIND_SWITCHED_ON: "switched on",
+    v1.CAUSE_KIND_MONTH_BILLED: "a new month",
+    v1.CAUSE_KIND_PAYMENT_OVERDUE: "payment overdue",
+    v1.CAUSE_KIND_DEBT_PAID: "debt paid",
+    v1.CAUSE_KIND_CANCELLED_UNPAID: "cancelled for lack of payment",
 }
 _CLOCK_CHANGES = {
     v1.CONTRACT_STATE_ACTIVE: "in service",

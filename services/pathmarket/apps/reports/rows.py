@@ -84,7 +84,7 @@ def _statement_rows(statement: sums.Statement) -> Iterator[Row]:
             "reference": contract.reference,
             "state": state_name(contract.state),
             "start": _time(window, contract.start_time.seconds),
-            "end": _time(window, contract.end_time.seconds),
+            "end": "" if contract.no_end else _time(window, contract.end_time.seconds),
             "bandwidth_kbps": contract.bandwidth_kbps,
             **{f"{name}_micros": micros for name, micros in line.sums.items()},
             "amount_micros": line.amount_micros,

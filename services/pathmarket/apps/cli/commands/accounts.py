@@ -30,6 +30,7 @@ _COLUMNS: Columns[v1.Account] = {
     "BALANCE": lambda account: show_money(account.balance_micros),
     "CREATED": lambda account: time_of(account.create_time),
 }
+_OWED: Columns[v1.Account] = {"OWED": lambda account: show_money(account.owed_micros)}
 
 
 def _role_option(text: str) -> Any:
@@ -69,7 +70,9 @@ def list_(
     """
     with Client() as client:
         accounts = client.list_accounts(v1.ListAccountsRequest(role=v1.Role.ValueType(role or 0)))
-        print_list(accounts, _COLUMNS, as_json, "No account matches.")
+        listed = [] if as_json else list(accounts)
+        columns = _COLUMNS | (_OWED if any(one.owed_micros for one in listed) else {})
+        print_list(listed or accounts, columns, as_json, "No account matches.")
 
 
 def show(name: OwnAccount = "", as_json: AsJson = False) -> None:
@@ -85,6 +88,8 @@ def show(name: OwnAccount = "", as_json: AsJson = False) -> None:
 
 def print_account(account: v1.Account) -> None:
     fields = {heading.capitalize(): show(account) for heading, show in _COLUMNS.items()}
+    if account.owed_micros:
+        fields["Owed"] = f"{show_money(account.owed_micros)}, which the next deposit pays first"
     if account.reports_spans:
         fields["Spans"] = f"reported since {time_of(account.reporting_start_time)}"
     print_fields(fields)

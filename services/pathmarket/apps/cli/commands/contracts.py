@@ -153,7 +153,8 @@ def modify(
     contract_id: ContractId,
     changes: ContractChanges,
     max_price_micros: Annotated[
-        int | None, flags.money_option("--max-price", "Refuse if the new total is higher.")
+        int | None,
+        flags.money_option("--max-price", "Refuse if the new total, or with no end a month, is higher."),
     ] = None,
     quote: Quote = False,
     etag: Etag = "",
@@ -183,7 +184,10 @@ def modify(
         response = client.quote_modification(request) if quote else client.modify_contract(request)
     print_one(response.contract, print_contract, as_json)
     _note_money(response.price_change_micros, quote=quote)
-    if response.contract.agreed_price_micros != response.contract.price_micros:
+    if (
+        response.contract.agreed_price_micros != response.contract.price_micros
+        and not response.contract.no_end
+    ):
         agreed = show_money(response.contract.agreed_price_micros)
         note(
             f"The agreed price {'would be' if quote else 'is'} {agreed}: the total if no outage were to come."

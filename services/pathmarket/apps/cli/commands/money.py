@@ -56,7 +56,7 @@ class StatementFilters(FlagGroup):
 
 
 def deposit(payment: Payment, as_json: AsJson = False) -> None:
-    """Record money that an account has paid in. Operator only.
+    """Record money that an account has paid in. It pays any debts first. Operator only.
 
     \b
     Example:
@@ -85,7 +85,9 @@ def _report(client: Client, transfer: v1.Transfer, verb: str, name: str, as_json
         return
     # Said first, so that a failure to read the balance cannot hide that the money has moved.
     print(f"{verb} {show_money(transfer.amount_micros)}.")
-    print(f"The balance of {quote(name)} is {show_money(client.get_account(name).balance_micros)}.")
+    account = client.get_account(name)
+    owed = f", and it still owes {show_money(account.owed_micros)}" if account.owed_micros else ""
+    print(f"The balance of {quote(name)} is {show_money(account.balance_micros)}{owed}.")
 
 
 def statement(

@@ -10,6 +10,7 @@ from pathmarket.apps.cli.options.flags import AsJson, count_option, enum_option
 from pathmarket.apps.cli.render.offers import one_price, pool_names
 from pathmarket.apps.cli.render.output import plain, print_one, time_of
 from pathmarket.apps.cli.render.ports import peer_name
+from pathmarket.apps.display.billing import debt_warning, per_month, price_in_words
 from pathmarket.apps.display.contracts import cause_in_words, span_states
 from pathmarket.apps.display.rate_cards import card_in_brief
 from pathmarket.apps.display.words import route, word
@@ -76,13 +77,13 @@ def describe_event(event: v1.Event) -> str:
         contract = event.reservation_event.contract
         what = f"contract {word(v1.ContractState, contract.state)}"
         details = [contract.customer, contract.id, route(main_path(contract)), span_states(contract)]
-        details += [show_bandwidth(contract.bandwidth_kbps), show_money(contract.price_micros)]
+        details += [show_bandwidth(contract.bandwidth_kbps), price_in_words(contract)]
         details += [
             f"{word(v1.SegmentKind, segment.kind)} {_span(segment)}"
-            for segment in contract.segments
-            if segment.kind != v1.SEGMENT_KIND_BOOKED and segment.end_time.seconds > event.commit_time.seconds
+            for segment in per_month(contract).segments
+            if segment.kind != v1.SEGMENT_KIND_BOOKED and period(segment)[1] > event.commit_time.seconds
         ]
-        details += map(_change, contract.last_changes)
+        details += [*map(_change, contract.last_changes), debt_warning(contract)]
     else:
         what, details = "unknown event", []
     return "  ".join([str(event.revision), time_of(event.commit_time), what, *filter(None, details)])

@@ -6,6 +6,14 @@ from typing import NamedTuple
 
 from pathmarket import v1
 from pathmarket.apps.cli.render.output import Columns, print_fields, print_table, time_of
+from pathmarket.apps.display.billing import (
+    NO_END,
+    billing_terms,
+    debt_warning,
+    end_in_words,
+    per_month,
+    price_in_words,
+)
 from pathmarket.apps.display.contracts import (
     cause_in_words,
     detour_terms,
@@ -18,7 +26,7 @@ from pathmarket.apps.display.words import offer_name, port_and_vlan, route, span
 from pathmarket.model.contracts import DECLINED_ID
 from pathmarket.model.offers import KIND_NAMES, offer_key_of
 from pathmarket.model.paths import backup_path, booked_path, end_ports, is_served, main_path, serving_path
-from pathmarket.model.times import show_time
+from pathmarket.model.times import OPEN_END, show_time
 from pathmarket.model.units import show_bandwidth, show_delay, show_money
 
 _CONTRACT_COLUMNS: Columns[v1.Contract] = {
@@ -29,8 +37,8 @@ _CONTRACT_COLUMNS: Columns[v1.Contract] = {
     "DESTINATION": lambda contract: contract.destination,
     "BANDWIDTH": lambda contract: show_bandwidth(contract.bandwidth_kbps),
     "START": lambda contract: time_of(contract.start_time),
-    "END": lambda contract: time_of(contract.end_time),
-    "PRICE": lambda contract: show_money(contract.price_micros),
+    "END": end_in_words,
+    "PRICE": price_in_words,
     "PERIODS": periods_of,
     "BACKUP": lambda contract: route(backup_path(contract)),
 }
@@ -67,13 +75,15 @@ _LEG_COLUMNS: Columns[v1.Leg] = {
 
 _SEGMENT_COLUMNS: Columns[v1.Segment] = {
     "START": lambda segment: time_of(segment.start_time),
-    "END": lambda segment: time_of(segment.end_time),
+    "END": end_in_words,
     "PATH": lambda segment: "backup " * segment.backup + word(v1.SegmentKind, segment.kind),
     "BANDWIDTH": lambda segment: show_bandwidth(segment.bandwidth_kbps) if is_served(segment) else "",
     "DELAY": lambda segment: (
         show_delay(sum(leg.delay_us for leg in serving_path(segment))) if is_served(segment) else ""
     ),
-    "PRICE": lambda segment: show_money(segment.price_micros),
+    "PRICE": lambda segment: (
+        show_money(segment.price_micros) + " a month" * (not segment.HasField("end_time"))
+    ),
     "ROUTE": lambda segment: route(serving_path(segment)),
     "OFFERS": lambda segment: ", ".join(map(offer_name, segment.legs)),
 }
@@ -95,7 +105,7 @@ class _LotRow(NamedTuple):
 
 _LOT_COLUMNS: Columns[_LotRow] = {
     "START": lambda row: show_time(row.start_s),
-    "END": lambda row: show_time(row.end_s),
+    "END": lambda row: NO_END if row.end_s == OPEN_END else show_time(row.end_s),
     "OFFER": lambda row: offer_name(row.leg),
     "BANDWIDTH": lambda row: show_bandwidth(row.lot.bandwidth_kbps),
     "PRICE/GBPS-HOUR": lambda row: show_money(row.lot.price_micros_per_gbps_hour),
@@ -106,6 +116,8 @@ def contract_columns(contracts: Sequence[v1.Contract]) -> Columns[v1.Contract]:
     columns = dict(_CONTRACT_COLUMNS)
     if any(contract.reference for contract in contracts):
         columns["REFERENCE"] = lambda contract: contract.reference
+    if any(contract.billing.owed_micros for contract in contracts):
+        columns["OWED"] = lambda contract: show_money(contract.billing.owed_micros)
     if any(contract.spans or contract.backup_spans for contract in contracts):
         columns["FROM"] = lambda contract: _end_of(contract, 0)
         columns["TO"] = lambda contract: _end_of(contract, -1)
@@ -122,7 +134,7 @@ def _end_of(contract: v1.Contract, index: int) -> str:
 def history_columns(with_money: bool) -> Columns[v1.ContractChange]:
     money: Columns[v1.ContractChange] = {
         "CHARGE": lambda change: show_money(change.price_change_micros),
-        "PRICE": lambda change: show_money(change.price_micros),
+        "PRICE": lambda change: _price_after(change),
     }
     return {
         "#": lambda change: str(change.sequence),
@@ -130,10 +142,17 @@ def history_columns(with_money: bool) -> Columns[v1.ContractChange]:
         "STATE": lambda change: word(v1.ContractState, change.state),
         "BANDWIDTH": lambda change: show_bandwidth(change.bandwidth_kbps),
         "START": lambda change: time_of(change.start_time),
-        "END": lambda change: time_of(change.end_time),
+        "END": end_in_words,
         **(money if with_money else {}),
         "CAUSE": lambda change: cause_in_words(change.cause),
     }
+
+
+def _price_after(change: v1.ContractChange) -> str:
+    if not change.HasField("billed_micros"):
+        return show_money(change.price_micros)
+    owed = f", {show_money(change.owed_micros)} owed" if change.owed_micros else ""
+    return f"{show_money(change.billed_micros)} billed{owed}"
 
 
 def _agreed_price(contract: v1.Contract) -> str:
@@ -142,7 +161,9 @@ def _agreed_price(contract: v1.Contract) -> str:
         contract.HasField("agreed_price_micros") and contract.agreed_price_micros != contract.price_micros
     )
     is_given_up = contract.state in (v1.CONTRACT_STATE_CANCELLED, v1.CONTRACT_STATE_EXPIRED)
-    return show_money(contract.agreed_price_micros) if differs and not is_given_up else ""
+    return (
+        show_money(contract.agreed_price_micros) if differs and not (is_given_up or contract.no_end) else ""
+    )
 
 
 def _settled(contract: v1.Contract) -> str:
@@ -164,11 +185,15 @@ def _lots(contract: v1.Contract) -> list[_LotRow]:
         for lots, same in groupby(of_offer, key=lambda use: list(use[1].lots)):
             run = list(same)
             (first, leg), (last, _) = run[0], run[-1]
-            rows += (_LotRow(first.start_time.seconds, last.end_time.seconds, leg, lot) for lot in lots)
+            end_s = (
+                OPEN_END if contract.no_end and last.end_time == contract.end_time else last.end_time.seconds
+            )
+            rows += (_LotRow(first.start_time.seconds, end_s, leg, lot) for lot in lots)
     return rows
 
 
 def print_contract(contract: v1.Contract) -> None:
+    lots, billed, contract = _lots(contract), contract.billing.billed_micros, per_month(contract)
     print_fields(
         {
             "Contract": contract.id,
@@ -182,12 +207,15 @@ def print_contract(contract: v1.Contract) -> None:
             "Ways": ways(contract.bidirectional),
             "Bandwidth": show_bandwidth(contract.bandwidth_kbps),
             "Start": time_of(contract.start_time),
-            "End": time_of(contract.end_time),
+            "End": end_in_words(contract),
             "Periods": periods_of(contract),
             "Protection": protection(contract.constraints),
             "Delay": show_delay(contract.delay_us) if main_path(contract) else "",
             "Backup delay": show_delay(contract.backup_delay_us) if backup_path(contract) else "",
-            "Price": show_money(contract.price_micros),
+            "Price": price_in_words(contract),
+            "Paid": billing_terms(contract),
+            "Billed so far": show_money(billed) if billed else "",
+            "Overdue": debt_warning(contract),
             "Agreed price": _agreed_price(contract),
             "Settled": _settled(contract),
             "Detours": detour_terms(contract),
@@ -206,7 +234,7 @@ def print_contract(contract: v1.Contract) -> None:
     if contract.declines:
         print("\nTurned down by")
         print_table(contract.declines, _DECLINE_COLUMNS)
-    if lots := _lots(contract):
+    if lots:
         print("\nLots, oldest first")
         print_table(lots, _LOT_COLUMNS)
     if segments := notable_segments(contract):

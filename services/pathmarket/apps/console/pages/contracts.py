@@ -6,15 +6,18 @@ longer hold. The quote of a change is in the page's address, so that the live pa
 
 import asyncio
 from collections.abc import Awaitable
+from functools import partial
 
 from starlette.responses import Response
 
 from pathmarket import v1
 from pathmarket.apps.console import contract_status, quotes
+from pathmarket.apps.console.local_time import show_moment
 from pathmarket.apps.console.web.forms import Form, parse_amount
 from pathmarket.apps.console.web.page_context import PageContext, PageHandler
 from pathmarket.apps.console.web.rendering import amount, link, offer_url
 from pathmarket.apps.console.web.search_form import url_like
+from pathmarket.apps.display import billing
 from pathmarket.formats.quantities import parse_bandwidth
 from pathmarket.model.contracts import FINAL_STATES, STARTED_STATES, interruptions, state_name
 from pathmarket.model.errors import MarketError, Reason
@@ -57,6 +60,8 @@ def _mark(contract: v1.Contract, now_s: int) -> tuple[str, str] | None:
     """The worst about the coming time that the state hides: a style, and words."""
     if contract.state in FINAL_STATES:
         return None
+    if contract.billing.owed_micros:
+        return "interrupted", "payment overdue"
     if contract.switched_off:
         return "off", "switched off"
     if contract.state == v1.CONTRACT_STATE_INTERRUPTED:
@@ -92,7 +97,7 @@ async def show(ctx: PageContext) -> Response:
     )
     history = await ctx.client.call(request, v1.ListContractChangesResponse)
     disruptions = await _disruptions(ctx, contract)
-    to_return = sum(one.return_micros for one in disruptions if not one.legs)
+    to_return = sum(one.return_micros for one in disruptions if not (one.legs or contract.monthly))
     balance = (await ctx.client.get_account(contract.customer)).balance_micros if to_return else 0
     change = cancellation = None
     if can_act and any(name in ctx.request.query_params for name in _TERMS):
@@ -103,12 +108,15 @@ async def show(ctx: PageContext) -> Response:
                 ctx.record_error(error)
     if can_act and contract.state != v1.CONTRACT_STATE_HELD:
         cancellation = await _quote_cancellation(ctx, contract)
-    routes = contract_status.routes(contract, ctx.now_s)
+    shown = billing.per_month(contract)
+    routes = contract_status.routes(shown, ctx.now_s)
     main, backup = ([leg for one in routes if one.backup == row for leg in one.legs] for row in (False, True))
     decline = quotes.quote_decline(contract, ctx.now_s) if await _can_decline(ctx, contract) else None
     return ctx.render(
         "contract.html",
-        contract=contract,
+        contract=shown,
+        paying=billing.billing_terms(contract, moment := partial(show_moment, zone=ctx.zone)),
+        debt_warning=billing.debt_warning(contract, moment),
         path=_path(ctx),
         mark=_mark(contract, ctx.now_s),
         routes=routes,
@@ -297,7 +305,8 @@ def _naming_the_new_price(action: PageHandler) -> PageHandler:
         contract = await ctx.client.get_contract(_id(ctx))
         now = f"is already {state_name(contract.state)}"
         if contract.state not in FINAL_STATES:
-            now = f"has changed since you saw it. Its price is now {amount(contract.price_micros)}"
+            price = amount(billing.shown_price(contract)) + billing.price_unit(contract)
+            now = f"has changed since you saw it. Its price is now {price}"
         raise MarketError(Reason.STALE_ETAG, f"Nothing was done, because the contract {now}.")
 
     return act

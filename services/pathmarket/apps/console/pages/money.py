@@ -13,8 +13,10 @@ from pathmarket.apps.console.web.page_context import PageContext
 from pathmarket.apps.console.web.rendering import amount, csv_download, link, take
 from pathmarket.formats import write_statement
 from pathmarket.model.accounts import has_role
+from pathmarket.model.billing import billed_until, paid_of
 from pathmarket.model.contracts import STARTED_STATES, earnings_of
-from pathmarket.model.times import to_timestamp
+from pathmarket.model.paths import serving_path
+from pathmarket.model.times import period, to_timestamp
 
 PAGE_SIZE = 50
 EARNINGS_DAYS = 30
@@ -60,8 +62,20 @@ async def _earnings(ctx: PageContext, provider: v1.Account) -> Earnings:
         contracts, all_listed = await take(listing, MAX_SUMMED)
         whole &= all_listed
         # The operator is sent whole contracts, and so is a reseller that bought them.
-        to_come_micros += sum(earnings_of(one)[provider.name] for one in contracts)
+        to_come_micros += sum(_to_come(one, provider.name) for one in contracts)
     return Earnings(sums[v1.TRANSFER_KIND_EARNING], -sums[v1.TRANSFER_KIND_FEE], to_come_micros, whole)
+
+
+def _to_come(contract: v1.Contract, provider: str) -> int:
+    """A contract with no end has sold only the months that have been billed."""
+    if not contract.no_end:
+        return earnings_of(contract)[provider] - paid_of(contract)[provider]
+    earned, until_s = earnings_of(contract)[provider], billed_until(contract)
+    for segment in contract.segments:
+        start_s, end_s = period(segment)
+        own = sum(leg.price_micros for leg in serving_path(segment) if leg.provider == provider)
+        earned -= own * max(end_s - max(start_s, until_s), 0) // (end_s - start_s)
+    return max(earned - paid_of(contract)[provider], 0)
 
 
 async def download(ctx: PageContext) -> Response:

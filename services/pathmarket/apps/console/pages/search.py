@@ -222,7 +222,7 @@ async def hold(ctx: PageContext) -> Response:
             reroute_budget_micros=budget_micros,
             reference=ctx.form["reference"],
             no_reroute=no_reroute,
-            monthly=itinerary.no_end,
+            monthly=itinerary.no_end or ctx.form.checkbox("monthly"),
             request_id=ctx.request_id,
         )
     except MarketError as error:

@@ -19,7 +19,7 @@ from starlette.responses import HTMLResponse, Response
 from pathmarket import v1
 from pathmarket.apps.console.figures.routes import in_order, node_runs
 from pathmarket.apps.console.local_time import as_iso, readings, show_moment, show_period, with_local_times
-from pathmarket.apps.display import contracts, rate_cards, words
+from pathmarket.apps.display import billing, contracts, rate_cards, words
 from pathmarket.model import paths
 from pathmarket.model.contracts import FAILED_ID
 from pathmarket.model.errors import MarketError, Reason
@@ -86,6 +86,8 @@ def _moment(context: Context, time: Timestamp | int) -> str:
 
 @pass_context
 def _period(context: Context, span: HasPeriod | tuple[int, int]) -> str:
+    if isinstance(span, v1.Contract | v1.ContractChange) and span.no_end:
+        return f"From {show_moment(span.start_time.seconds, _zone(context))}, with no end"
     return show_period(*(span if isinstance(span, tuple) else period(span)), _zone(context))
 
 
@@ -141,6 +143,7 @@ _templates.filters |= {
 _templates.globals |= {
     "FAILED_ID": FAILED_ID,
     "link": link,
+    "billing": billing,
     "contract_terms": contracts,
     "rate_cards": rate_cards,
     "v1": v1,
