@@ -22,6 +22,7 @@ from pathmarket.model.offers import (
     LINK,
     POOL,
     PORT,
+    is_route_pool,
     key_of,
     offer_key,
     pool_keys,
@@ -32,6 +33,10 @@ WITHDRAWALS_IN_FLIGHT = 16
 # Finding each refusal costs one call.
 MAX_REFUSALS = 50
 _CUSTOMERS_FIELD = re.compile(r"offers\[([0-9]+)\]\.(port\.customers|buyers)")
+_SOLD_ROUTE = (
+    "A route with a column for customers needs a pool, and an offer that is sold cannot join one. Remove "
+    "the column, put any customers' rows in a file of their own, and divide the capacity between the files."
+)
 _KINDS = {name: kind for kind, name in KIND_NAMES.items()}
 
 Work = TypeVar("Work")
@@ -232,6 +237,8 @@ class OfferImport:
                     ids for name, ids in self._providers.items() if fold(name) == fold(offer.provider)
                 )
                 problem = error.metadata.get("problem", error.message)
+                if field.endswith("pools") and any(is_route_pool(use.pool_id) for use in offer.pools):
+                    field, problem = "buyers", f"{problem} {_SOLD_ROUTE}"
                 refusals.append(ImportRefusal(kinds[offer.kind][offer.id], field, problem, error))
         return refusals
 

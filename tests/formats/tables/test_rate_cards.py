@@ -57,6 +57,13 @@ def test_a_routes_rows_are_one_offer_and_a_customers_rows_a_private_one_on_the_s
     assert pool.bandwidth_kbps == 100 * G
 
 
+@pytest.mark.parametrize("heading", ["Customer", "Client"])
+def test_what_is_public_is_the_same_with_and_without_a_customers_rows(heading):
+    card = CARD.replace("Customer", heading)
+    whole, public = read(card), read(card.rpartition("\n")[0])
+    assert [one for one in whole.all_kinds if not one.buyers] == public.all_kinds
+
+
 def test_an_id_does_not_tell_a_buyer_of_the_others():
     ids = [one.id for one in read(CARD + "\nOslo,Bern,1G,yes,12,300,0,100%,,bob;carol").offers]
     assert ids[:2] == ["oslo-bern", "oslo-bern@alice"]
@@ -70,6 +77,22 @@ def test_an_id_does_not_tell_a_buyer_of_the_others():
         ("Size,Term (years),MRC,Set-up", "1G,1,400,50", {}, 1, [row(1, 12, 400, 50)]),
         ("Speed,Min. term,Monthly fee,Install", "1G,12M,400,50", {}, 1, [row(1, 12, 400, 50)]),
         ("Speed,MRC (EUR),One-time charge (EUR)", "1G,400,50", {}, 1, [row(1, 0, 400, 50)]),
+        (
+            "Speed,Monthly Recurring Charge (MRC),Non-Recurring Charge (NRC)",
+            "1G,400,5",
+            {},
+            1,
+            [row(1, 0, 400, 5)],
+        ),
+        ("Speed,MRC,One-time install fee", "1G,400,5", {}, 1, [row(1, 0, 400, 5)]),
+        ("Speed,MRC,NRC (set-up)", "1G,400,5", {}, 1, [row(1, 0, 400, 5)]),
+        (
+            "Speed,Contract Term (Months),MRC,Early termination (% of remaining term),Notice (days)",
+            "1G,12,400,50,30",
+            {},
+            1,
+            [row(1, 12, 400, 0, 50, 30)],
+        ),
         ("Speed,Term,MRC,ETF (%)", "1G,1-year,400,75", {}, 1, [row(1, 12, 400, percent=75)]),
         ("Speed,Route capacity,Term,MRC", "1G,40G,12,400", {}, 40, [row(1, 12, 400)]),
         ("Capacity,Bandwidth,Term,MRC", "40G,1G,12,400", {}, 40, [row(1, 12, 400)]),
@@ -156,6 +179,7 @@ def test_a_price_list_that_is_no_card_gives_parallel_offers(headings, cells, opt
         ("Term,MRC,Price covers", "12,400,both", 2, "MRC", "runs one way"),
         ("ID,RTT ms,Term,MRC", "x,2,12,400|x,4,36,300", 3, "RTT ms", "differs from line 2"),
         ("Capacity,Term,MRC", "5G,12,400|6G,36,300", 3, "Capacity", "differs from the 5 Gbps on line 2"),
+        ("Term,MRC,Customer no", "12,400,alice", 1, "Customer no", 'Did you mean "buyers"'),
         ("Term,MRC 12", "12,400", 1, "Term", "so do the headings"),
         ("MRC 12,NRC 24", "400,50", 1, "NRC 24", "no column of prices"),
         ("Term,MRC,Early termnation", "12,400,none", 1, "Early termnation", "Did you mean"),

@@ -45,7 +45,7 @@ def test_a_card_replaces_the_offers_that_were_made_from_its_rows(run, operator, 
     run(flags="--prices pro-rata --price-unit link-month --default-delay 1ms")
     assert len(on_sale(operator, corner)) == 5
     done = run()
-    assert done.out == "0 added, 1 changed, 0 unchanged, 4 withdrawn.\n"
+    assert done.out.splitlines()[0] == "0 added, 1 changed, 0 unchanged, 4 withdrawn."
     assert "sells a row of this rate card pro rata" in done.err
     assert [len(one.rate_card) for one in on_sale(operator, corner)] == [5]
 

@@ -28,7 +28,9 @@ _SPELLINGS = {
     "size": r"((circuit|service) )?size",
     "bandwidth": r"(route|total|available|max|maximum) capacity",
 }
-_FILLERS = re.compile(r"\b(fees?|charges?|costs?|price|penalty|liability|period|length|nrc|etf|in|of)\b")
+_FILLERS = re.compile(
+    r"\b(fees?|charges?|costs?|price|penalty|liability|period|length|nrc|etf|in|of|set|up|setup|install\w*)\b"
+)
 _EXACT = {
     "rowprice": "row_price",
     "priceperiod": "price_period",
@@ -75,6 +77,8 @@ def card_heading(title: str) -> Heading | None:
         return None
     if field := _EXACT.get(normalize_name(title)):
         return Heading(field)
+    if normalize_name(title) in ("client", "clients", "clientname"):
+        return Heading("buyers", weak=True)
     text = " ".join(split_words(re.sub(r"(?i)(?<=[mn]rc)(?=[0-9])", " ", title)))
     text, both_ways = _BOTH_WAYS.subn("", text)
     term_s = 0
@@ -147,6 +151,9 @@ def with_size_and_capacity(headings: Mapping[int, tuple[str, Heading]]) -> dict[
 
 def suspected_card_field(title: str, taken: Collection[str]) -> str | None:
     """The term of a card that an unknown heading may have been meant for."""
+    # Skipping such a column would put a customer's prices on the public card.
+    if "buyers" not in taken and re.search(r"(?i)\b(customer|client|buyer|tenant|partner|account)", title):
+        return "buyers"
     fields = {name: field for field, names in _USUAL.items() if field not in taken for name in names}
     near = get_close_matches(normalize_name(title[:MAX_HEADING_CHARS]), fields, 1, 0.75)
     return fields[near[0]] if near else None

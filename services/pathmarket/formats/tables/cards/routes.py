@@ -2,7 +2,9 @@
 
 1. Lines with one id are one route. With no ids, so are lines that agree in everything but what is sold.
 2. A route's public lines make one offer, and those of each set of buyers a private one.
-3. Several offers of one route draw on one pool, so that the link is not sold twice.
+3. The offers of one route draw on one pool, so that the link is not sold twice. In a table that could name
+   customers a public offer alone gets that pool too: once sold it could join none, and a pool that only
+   some routes had would betray their private offers.
 """
 
 import hashlib
@@ -64,6 +66,8 @@ class Routes:
         self._has_ids = "id" in layout.columns or layout.kind is not TableKind.LINKS
         # Beside a size, the bandwidth is the route's capacity. Alone, it is the size that the line sells.
         self._has_sizes = "size" in layout.columns
+        # An export states its pools itself.
+        self._may_name_buyers = "buyers" in layout.columns and "row_price" not in layout.columns
         self._capacity_kbps = route_capacity(options, faults)
         self._all_cards = options.prices == "card"
 
@@ -133,12 +137,13 @@ class Routes:
             keeps_id = not buyers or (self._has_ids and len(offers) == 1)
             offer.id = route_id if keeps_id else _private_id(route_id, buyers)
         line, first = offers[0]
-        if len(offers) > 1 and not first.pools and first.kind == LINK:
+        is_shared = len(offers) > 1 or (self._may_name_buyers and not first.buyers)
+        if is_shared and not first.pools and first.kind == LINK:
             pool = v1.Offer(id=route_pool_id(route_id), provider=first.provider, kind=POOL)
             pool.bandwidth_kbps = max(offer.bandwidth_kbps for _, offer in offers)
             for _, offer in offers:
                 offer.pools.add(pool_id=pool.id)
-            text = "Customers' rows became private offers, which share a pool with the rest of their route."
+            text = "Each route got a pool, which its public offer shares with its customers' private ones."
             self._notices.add(text, line, quote(pool.id))
             offers.append((line, pool))
         elif first.buyers and not first.pools and not self._has_sizes:
