@@ -152,4 +152,6 @@ def earnings_of(contract: v1.Contract) -> Counter[str]:
     earnings: Counter[str] = Counter()
     for leg in (*contract.settled.earnings, *(leg for one in contract.segments for leg in serving_path(one))):
         earnings[leg.provider] += leg.price_micros
+    for fee in contract.fees:
+        earnings[fee.offer.provider] += fee.amount_micros
     return earnings

@@ -109,6 +109,7 @@ def bare_spans(path: list[v1.Leg]) -> list[v1.Span]:
     for leg in (leg for span in spans for leg in span.legs):
         leg.price_micros = leg.price_micros_per_gbps_hour = 0
         leg.ClearField("lots")
+        leg.ClearField("row")
     return spans
 
 

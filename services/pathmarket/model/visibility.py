@@ -42,6 +42,8 @@ def provider_part(contract: v1.Contract, provider: str) -> v1.Contract:
     earnings = _own(contract.settled.earnings, name)
     settled = v1.Settlement(end_time=contract.settled.end_time, earnings=earnings)
     settled.price_micros = sum(leg.price_micros for leg in earnings)
+    fees = [fee for fee in contract.fees if fold(fee.offer.provider) == name]
+    one_off_micros = sum(fee.amount_micros for fee in fees)
     has_every_leg = len(path) + len(backup) == len(main_path(contract)) + len(backup_path(contract))
     # Built up, not cut down, so that a field added later stays private until it is listed here.
     return v1.Contract(
@@ -54,7 +56,11 @@ def provider_part(contract: v1.Contract, provider: str) -> v1.Contract:
         bidirectional=contract.bidirectional,
         start_time=contract.start_time,
         end_time=contract.end_time,
-        price_micros=settled.price_micros + sum(segment.price_micros for segment in segments),
+        price_micros=settled.price_micros
+        + sum(segment.price_micros for segment in segments)
+        + one_off_micros,
+        fees=fees,
+        terms=(one for one in contract.terms if fold(one.offer.provider) == name),
         delay_us=sum(leg.delay_us for leg in path),
         legs=links_of(path),
         ports=ports_of(path),

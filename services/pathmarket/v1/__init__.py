@@ -109,6 +109,12 @@ from pathmarket.v1.contract_pb2 import Contract as Contract
 from pathmarket.v1.contract_pb2 import ContractChange as ContractChange
 from pathmarket.v1.contract_pb2 import ContractState as ContractState
 from pathmarket.v1.contract_pb2 import Decline as Decline
+from pathmarket.v1.contract_pb2 import FEE_TYPE_CANCELLATION as FEE_TYPE_CANCELLATION
+from pathmarket.v1.contract_pb2 import FEE_TYPE_SETUP as FEE_TYPE_SETUP
+from pathmarket.v1.contract_pb2 import FEE_TYPE_UNSPECIFIED as FEE_TYPE_UNSPECIFIED
+from pathmarket.v1.contract_pb2 import Fee as Fee
+from pathmarket.v1.contract_pb2 import FeeType as FeeType
+from pathmarket.v1.contract_pb2 import RateCard as RateCard
 from pathmarket.v1.contract_pb2 import Reservation as Reservation
 from pathmarket.v1.contract_pb2 import SEGMENT_KIND_BOOKED as SEGMENT_KIND_BOOKED
 from pathmarket.v1.contract_pb2 import SEGMENT_KIND_INTERRUPTED as SEGMENT_KIND_INTERRUPTED
@@ -117,6 +123,7 @@ from pathmarket.v1.contract_pb2 import SEGMENT_KIND_UNSPECIFIED as SEGMENT_KIND_
 from pathmarket.v1.contract_pb2 import Segment as Segment
 from pathmarket.v1.contract_pb2 import SegmentKind as SegmentKind
 from pathmarket.v1.contract_pb2 import Settlement as Settlement
+from pathmarket.v1.contract_pb2 import SoldTerms as SoldTerms
 from pathmarket.v1.contract_pb2 import SpanRecord as SpanRecord
 from pathmarket.v1.contract_service_pb2 import BookContractRequest as BookContractRequest
 from pathmarket.v1.contract_service_pb2 import BookContractResponse as BookContractResponse

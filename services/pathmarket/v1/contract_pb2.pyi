@@ -14,6 +14,7 @@ from pathmarket.v1 import cause_pb2 as _cause_pb2
 from pathmarket.v1 import itinerary_pb2 as _itinerary_pb2
 from pathmarket.v1 import offer_pb2 as _offer_pb2
 from pathmarket.v1 import planner_service_pb2 as _planner_service_pb2
+from pathmarket.v1 import rate_card_pb2 as _rate_card_pb2
 import builtins as _builtins
 import sys
 import typing as _typing
@@ -24,6 +25,30 @@ else:
     from typing_extensions import TypeAlias as _TypeAlias, Never as _Never
 
 DESCRIPTOR: _descriptor.FileDescriptor
+
+class _FeeType:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _FeeTypeEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_FeeType.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    FEE_TYPE_UNSPECIFIED: _FeeType.ValueType  # 0
+    """Never stored."""
+    FEE_TYPE_SETUP: _FeeType.ValueType  # 1
+    """A leg's set-up fee, or what the fee of a later row adds to it. It goes if the leg never serves."""
+    FEE_TYPE_CANCELLATION: _FeeType.ValueType  # 2
+    """For time or bandwidth that was given up within a minimum term."""
+
+class FeeType(_FeeType, metaclass=_FeeTypeEnumTypeWrapper):
+    """What a fee is for."""
+
+FEE_TYPE_UNSPECIFIED: FeeType.ValueType  # 0
+"""Never stored."""
+FEE_TYPE_SETUP: FeeType.ValueType  # 1
+"""A leg's set-up fee, or what the fee of a later row adds to it. It goes if the leg never serves."""
+FEE_TYPE_CANCELLATION: FeeType.ValueType  # 2
+"""For time or bandwidth that was given up within a minimum term."""
+Global___FeeType: _TypeAlias = FeeType  # noqa: Y015
 
 class _SegmentKind:
     ValueType = _typing.NewType("ValueType", _builtins.int)
@@ -154,6 +179,8 @@ class Contract(_message.Message):
     SPAN_CHECK_TIME_FIELD_NUMBER: _builtins.int
     RESALE_POOL_ID_FIELD_NUMBER: _builtins.int
     RESALE_OFFER_IDS_FIELD_NUMBER: _builtins.int
+    FEES_FIELD_NUMBER: _builtins.int
+    TERMS_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Made by the market. Later contracts sort after earlier ones."""
     customer: _builtins.str
@@ -173,7 +200,7 @@ class Contract(_message.Message):
     bidirectional: _builtins.bool
     """Whether the bandwidth is claimed in both directions."""
     price_micros: _builtins.int
-    """What the segments and the settled time cost, rounded up once: in escrow until the
+    """What the segments, the settled time and the fees cost, rounded up once: in escrow until the
     contract ends, and then what was paid. A change of an offer's price does not touch it.
     """
     delay_us: _builtins.int
@@ -218,7 +245,7 @@ class Contract(_message.Message):
     @_builtins.property
     def legs(self) -> _containers.RepeatedCompositeFieldContainer[_itinerary_pb2.Leg]:
         """The booked path, from source to destination. A leg's price is what it earns
-        over all segments.
+        over all segments and in fees, and its row is the one that it pays as booked or last modified.
         """
 
     @_builtins.property
@@ -305,6 +332,14 @@ class Contract(_message.Message):
     def resale_offer_ids(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The customer's offers that were made on that pool. A provider does not see them."""
 
+    @_builtins.property
+    def fees(self) -> _containers.RepeatedCompositeFieldContainer[Global___Fee]:
+        """The one-off parts of the price, which no segment has."""
+
+    @_builtins.property
+    def terms(self) -> _containers.RepeatedCompositeFieldContainer[Global___SoldTerms]:
+        """For each booked leg and port that was sold from a rate card: the terms that it keeps."""
+
     def __init__(
         self,
         *,
@@ -353,10 +388,12 @@ class Contract(_message.Message):
         span_check_time: _timestamp_pb2.Timestamp | None = ...,
         resale_pool_id: _builtins.str = ...,
         resale_offer_ids: _abc.Iterable[_builtins.str] | None = ...,
+        fees: _abc.Iterable[Global___Fee] | None = ...,
+        terms: _abc.Iterable[Global___SoldTerms] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_agreed_price_micros", b"_agreed_price_micros", "agreed_price_micros", b"agreed_price_micros", "billing", b"billing", "constraints", b"constraints", "create_time", b"create_time", "end_time", b"end_time", "hold_expire_time", b"hold_expire_time", "settled", b"settled", "span_check_time", b"span_check_time", "start_time", b"start_time", "update_time", b"update_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_agreed_price_micros", b"_agreed_price_micros", "agreed_price_micros", b"agreed_price_micros", "awaiting_repair", b"awaiting_repair", "backup_delay_us", b"backup_delay_us", "backup_legs", b"backup_legs", "backup_ports", b"backup_ports", "backup_spans", b"backup_spans", "bandwidth_kbps", b"bandwidth_kbps", "bidirectional", b"bidirectional", "billing", b"billing", "constraints", b"constraints", "create_time", b"create_time", "customer", b"customer", "declines", b"declines", "delay_us", b"delay_us", "destination", b"destination", "end_time", b"end_time", "etag", b"etag", "fee_basis_points", b"fee_basis_points", "hold_expire_time", b"hold_expire_time", "id", b"id", "last_changes", b"last_changes", "legs", b"legs", "monthly", b"monthly", "no_end", b"no_end", "no_reroute", b"no_reroute", "offers", b"offers", "outages", b"outages", "pools_and_ports", b"pools_and_ports", "ports", b"ports", "price_micros", b"price_micros", "reference", b"reference", "repeating", b"repeating", "reroute_budget_micros", b"reroute_budget_micros", "resale_offer_ids", b"resale_offer_ids", "resale_pool_id", b"resale_pool_id", "segments", b"segments", "settled", b"settled", "source", b"source", "span_check_time", b"span_check_time", "span_records", b"span_records", "spans", b"spans", "start_time", b"start_time", "state", b"state", "switched_off", b"switched_off", "update_time", b"update_time"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_agreed_price_micros", b"_agreed_price_micros", "agreed_price_micros", b"agreed_price_micros", "awaiting_repair", b"awaiting_repair", "backup_delay_us", b"backup_delay_us", "backup_legs", b"backup_legs", "backup_ports", b"backup_ports", "backup_spans", b"backup_spans", "bandwidth_kbps", b"bandwidth_kbps", "bidirectional", b"bidirectional", "billing", b"billing", "constraints", b"constraints", "create_time", b"create_time", "customer", b"customer", "declines", b"declines", "delay_us", b"delay_us", "destination", b"destination", "end_time", b"end_time", "etag", b"etag", "fee_basis_points", b"fee_basis_points", "fees", b"fees", "hold_expire_time", b"hold_expire_time", "id", b"id", "last_changes", b"last_changes", "legs", b"legs", "monthly", b"monthly", "no_end", b"no_end", "no_reroute", b"no_reroute", "offers", b"offers", "outages", b"outages", "pools_and_ports", b"pools_and_ports", "ports", b"ports", "price_micros", b"price_micros", "reference", b"reference", "repeating", b"repeating", "reroute_budget_micros", b"reroute_budget_micros", "resale_offer_ids", b"resale_offer_ids", "resale_pool_id", b"resale_pool_id", "segments", b"segments", "settled", b"settled", "source", b"source", "span_check_time", b"span_check_time", "span_records", b"span_records", "spans", b"spans", "start_time", b"start_time", "state", b"state", "switched_off", b"switched_off", "terms", b"terms", "update_time", b"update_time"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__agreed_price_micros: _TypeAlias = _typing.Literal["agreed_price_micros"]  # noqa: Y015
     _WhichOneofArgType__agreed_price_micros: _TypeAlias = _typing.Literal["_agreed_price_micros", b"_agreed_price_micros"]  # noqa: Y015
@@ -447,6 +484,102 @@ class Billing(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Billing: _TypeAlias = Billing  # noqa: Y015
+
+@_typing.final
+class Fee(_message.Message):
+    """A one-off part of a contract's price."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    OFFER_FIELD_NUMBER: _builtins.int
+    TYPE_FIELD_NUMBER: _builtins.int
+    AMOUNT_MICROS_FIELD_NUMBER: _builtins.int
+    DUE_TIME_FIELD_NUMBER: _builtins.int
+    type: Global___FeeType.ValueType
+    """What it is for."""
+    amount_micros: _builtins.int
+    """Always positive."""
+    @_builtins.property
+    def offer(self) -> _offer_pb2.OfferRef:
+        """The link or port whose provider earns it."""
+
+    @_builtins.property
+    def due_time(self) -> _timestamp_pb2.Timestamp:
+        """For a set-up fee, when the leg first serves on that row. For a charge, when that day's first was made."""
+
+    def __init__(
+        self,
+        *,
+        offer: _offer_pb2.OfferRef | None = ...,
+        type: Global___FeeType.ValueType = ...,
+        amount_micros: _builtins.int = ...,
+        due_time: _timestamp_pb2.Timestamp | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["due_time", b"due_time", "offer", b"offer"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["amount_micros", b"amount_micros", "due_time", b"due_time", "offer", b"offer", "type", b"type"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Fee: _TypeAlias = Fee  # noqa: Y015
+
+@_typing.final
+class SoldTerms(_message.Message):
+    """What a contract keeps of one offer's terms."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    OFFER_FIELD_NUMBER: _builtins.int
+    RATE_CARDS_FIELD_NUMBER: _builtins.int
+    ROUNDING_FIELD_NUMBER: _builtins.int
+    rounding: _builtins.int
+    """What rounds its price up to a whole micro, in 3,600,000,000ths of one. The last priced second pays it."""
+    @_builtins.property
+    def offer(self) -> _offer_pb2.OfferRef:
+        """The link or port."""
+
+    @_builtins.property
+    def rate_cards(self) -> _containers.RepeatedCompositeFieldContainer[Global___RateCard]:
+        """Its card at booking, and each other card on which time or bandwidth was added."""
+
+    def __init__(
+        self,
+        *,
+        offer: _offer_pb2.OfferRef | None = ...,
+        rate_cards: _abc.Iterable[Global___RateCard] | None = ...,
+        rounding: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["offer", b"offer"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["offer", b"offer", "rate_cards", b"rate_cards", "rounding", b"rounding"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SoldTerms: _TypeAlias = SoldTerms  # noqa: Y015
+
+@_typing.final
+class RateCard(_message.Message):
+    """The rows of an offer at one moment."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ROWS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def rows(self) -> _containers.RepeatedCompositeFieldContainer[_rate_card_pb2.RateRow]:
+        """In the offer's order."""
+
+    def __init__(
+        self,
+        *,
+        rows: _abc.Iterable[_rate_card_pb2.RateRow] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["rows", b"rows"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___RateCard: _TypeAlias = RateCard  # noqa: Y015
 
 @_typing.final
 class Decline(_message.Message):

@@ -365,7 +365,8 @@ class ModifyContractRequest(_message.Message):
     """Absent: as it is. Once the contract has started, it applies from now on."""
     max_price_micros: _builtins.int
     """Refuse if the new `agreed_price_micros` is higher, or for a contract that
-    still has no end `billing.monthly_micros`. Absent is no bound.
+    still has no end `billing.monthly_micros`. Absent is no bound, but on a rate card
+    the price may then not rise. QuoteChange needs none.
     """
     @_builtins.property
     def start_time(self) -> _timestamp_pb2.Timestamp:
@@ -419,10 +420,13 @@ class ModifyContractResponse(_message.Message):
     CONTRACT_FIELD_NUMBER: _builtins.int
     REVISION_FIELD_NUMBER: _builtins.int
     PRICE_CHANGE_MICROS_FIELD_NUMBER: _builtins.int
+    CANCELLATION_CHARGE_MICROS_FIELD_NUMBER: _builtins.int
     revision: _builtins.int
     """Pass it to Plan as `min_revision` to see this write."""
     price_change_micros: _builtins.int
     """What was charged, or if negative refunded."""
+    cancellation_charge_micros: _builtins.int
+    """The cancellation charge for what was given up. `price_change_micros` allows for it."""
     @_builtins.property
     def contract(self) -> _contract_pb2.Contract:
         """As stored."""
@@ -433,10 +437,11 @@ class ModifyContractResponse(_message.Message):
         contract: _contract_pb2.Contract | None = ...,
         revision: _builtins.int = ...,
         price_change_micros: _builtins.int = ...,
+        cancellation_charge_micros: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["contract", b"contract"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["contract", b"contract", "price_change_micros", b"price_change_micros", "revision", b"revision"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cancellation_charge_micros", b"cancellation_charge_micros", "contract", b"contract", "price_change_micros", b"price_change_micros", "revision", b"revision"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -613,10 +618,13 @@ class CancelContractResponse(_message.Message):
     CONTRACT_FIELD_NUMBER: _builtins.int
     REVISION_FIELD_NUMBER: _builtins.int
     REFUND_MICROS_FIELD_NUMBER: _builtins.int
+    CANCELLATION_CHARGE_MICROS_FIELD_NUMBER: _builtins.int
     revision: _builtins.int
     """Pass it to Plan as `min_revision` to see this write."""
     refund_micros: _builtins.int
     """What this call gave back."""
+    cancellation_charge_micros: _builtins.int
+    """The cancellation charge that this call made. `refund_micros` allows for it."""
     @_builtins.property
     def contract(self) -> _contract_pb2.Contract:
         """As stored."""
@@ -627,10 +635,11 @@ class CancelContractResponse(_message.Message):
         contract: _contract_pb2.Contract | None = ...,
         revision: _builtins.int = ...,
         refund_micros: _builtins.int = ...,
+        cancellation_charge_micros: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["contract", b"contract"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["contract", b"contract", "refund_micros", b"refund_micros", "revision", b"revision"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cancellation_charge_micros", b"cancellation_charge_micros", "contract", b"contract", "refund_micros", b"refund_micros", "revision", b"revision"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -309,7 +309,7 @@ class Leg(_message.Message):
     @_builtins.property
     def lots(self) -> _containers.RepeatedCompositeFieldContainer[Global___Lot]:
         """Output only, in a contract's segments: the bandwidth by the rate at which it was
-        bought, oldest first. Empty if all has one rate. Otherwise the price follows from
+        bought, oldest first. Empty if all has one rate and no `row`. Otherwise the price follows from
         these, and `price_micros_per_gbps_hour` is their mean, rounded up.
         """
 
@@ -359,19 +359,51 @@ class Lot(_message.Message):
 
     BANDWIDTH_KBPS_FIELD_NUMBER: _builtins.int
     PRICE_MICROS_PER_GBPS_HOUR_FIELD_NUMBER: _builtins.int
+    ROW_FIELD_NUMBER: _builtins.int
+    RATE_CARD_FIELD_NUMBER: _builtins.int
+    BINDING_TIME_FIELD_NUMBER: _builtins.int
+    TERM_START_TIME_FIELD_NUMBER: _builtins.int
+    TERM_END_TIME_FIELD_NUMBER: _builtins.int
+    CANCELLATION_BASIS_POINTS_FIELD_NUMBER: _builtins.int
     bandwidth_kbps: _builtins.int
     """Always positive."""
     price_micros_per_gbps_hour: _builtins.int
-    """The offer's price when it was bought."""
+    """The offer's price when it was bought. With a `row` it is only a guide."""
+    rate_card: _builtins.int
+    """With a `row`, on a booked path: its card, as an index into the offer's SoldTerms."""
+    cancellation_basis_points: _builtins.int
+    """The share of its price within that term that giving it up still costs. Shrinking never lowers it."""
+    @_builtins.property
+    def row(self) -> _rate_card_pb2.RateRow:
+        """The row that it pays. One with a size holds the older lots too, and this lot pays the difference."""
+
+    @_builtins.property
+    def binding_time(self) -> _timestamp_pb2.Timestamp:
+        """From when giving it up is charged, unless the contract is only held."""
+
+    @_builtins.property
+    def term_start_time(self) -> _timestamp_pb2.Timestamp:
+        """When its minimum term begins."""
+
+    @_builtins.property
+    def term_end_time(self) -> _timestamp_pb2.Timestamp:
+        """When that term ends."""
+
     def __init__(
         self,
         *,
         bandwidth_kbps: _builtins.int = ...,
         price_micros_per_gbps_hour: _builtins.int = ...,
+        row: _rate_card_pb2.RateRow | None = ...,
+        rate_card: _builtins.int = ...,
+        binding_time: _timestamp_pb2.Timestamp | None = ...,
+        term_start_time: _timestamp_pb2.Timestamp | None = ...,
+        term_end_time: _timestamp_pb2.Timestamp | None = ...,
+        cancellation_basis_points: _builtins.int = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["binding_time", b"binding_time", "row", b"row", "term_end_time", b"term_end_time", "term_start_time", b"term_start_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["bandwidth_kbps", b"bandwidth_kbps", "price_micros_per_gbps_hour", b"price_micros_per_gbps_hour"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bandwidth_kbps", b"bandwidth_kbps", "binding_time", b"binding_time", "cancellation_basis_points", b"cancellation_basis_points", "price_micros_per_gbps_hour", b"price_micros_per_gbps_hour", "rate_card", b"rate_card", "row", b"row", "term_end_time", b"term_end_time", "term_start_time", b"term_start_time"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from pathmarket import v1
 from pathmarket.contract.rules import segments
-from pathmarket.contract.rules.money import prices
+from pathmarket.contract.rules.money import prices, terms
 from pathmarket.model.contracts import earnings_of
 from pathmarket.model.periods import inside, outside, union
 from tests.contract.rules.builders import book
@@ -27,8 +27,9 @@ from tests.support.builders import T0, itinerary
 def test_bandwidth_is_kept_in_lots_and_the_newest_goes_first(steps, lots, mean):
     """Each step is a new bandwidth and the price at the time. The leg begins with 1 at 1."""
     leg, kbps = v1.Leg(price_micros_per_gbps_hour=1), 1
+    sale = terms.Sale(v1.Contract(), [(T0, T0 + 1)], T0)
     for wanted, price in steps:
-        prices.resize_lots(leg, kbps, wanted, price)
+        sale.resize(leg, v1.Offer(price_micros_per_gbps_hour=price), kbps, wanted, T0)
         kbps = wanted
     assert [(lot.bandwidth_kbps, lot.price_micros_per_gbps_hour) for lot in leg.lots] == lots
     assert leg.price_micros_per_gbps_hour == mean

@@ -7,6 +7,7 @@ from pathmarket import v1
 from pathmarket.model import pricing
 from pathmarket.model.contracts import DECLINED_ID, FAILED_ID, FINAL_STATES
 from pathmarket.model.fields import fold
+from pathmarket.model.lots import exact_per_second
 from pathmarket.model.offers import offer_key_of
 from pathmarket.model.paths import (
     backup_path,
@@ -139,12 +140,7 @@ def _disruption(
 
 def per_second(segment: v1.Segment, legs: Iterable[v1.Leg], bidirectional: bool) -> int:
     """The cost of one second of the segment on these legs, before `to_micros` rounds it."""
-    one_way = sum(
-        sum(lot.price_micros_per_gbps_hour * lot.bandwidth_kbps for lot in leg.lots)
-        or leg.price_micros_per_gbps_hour * segment.bandwidth_kbps
-        for leg in legs
-    )
-    return pricing.volume(one_way, 1, bidirectional)
+    return sum(exact_per_second(leg, segment.bandwidth_kbps, bidirectional) for leg in legs)
 
 
 def to_micros(exact: int) -> int:

@@ -17,17 +17,19 @@ from pathmarket.contract.reads import (
     read_request_for_contracts,
 )
 from pathmarket.contract.rpc.writes import write_racing
-from pathmarket.contract.rules import booking, changes, holds, lifecycle, paths, vlans
+from pathmarket.contract.rules import booking, changes, holds, lifecycle, paths, segments, vlans
 from pathmarket.contract.rules.holds import HoldPolicy
+from pathmarket.contract.rules.money import prices
 from pathmarket.contract.rules.money.billing import BillingPolicy
 from pathmarket.contract.rules.updates import ContractUpdate
 from pathmarket.contract.uptime import Uptime
 from pathmarket.model.accounts import BUYERS, PARTIES, find_account, rely_on_account
-from pathmarket.model.contracts import is_interrupted
+from pathmarket.model.contracts import FINAL_STATES, is_interrupted
 from pathmarket.model.errors import LOST_RACES, MarketError, Reason, invalid, quote
 from pathmarket.model.fields import clean_name, fold, known_value
 from pathmarket.model.messages import check_etag, copy_of
 from pathmarket.model.paths import backup_path, main_path
+from pathmarket.model.pricing import UNLIMITED
 from pathmarket.model.times import period
 from pathmarket.model.visibility import visible_change, visible_part
 from pathmarket.runtime.server.handlers import CallContext, allow
@@ -149,6 +151,9 @@ class ContractServicer:
     async def quote_change(self, request: v1.QuoteChangeRequest, call: CallContext) -> v1.QuoteChangeResponse:
         if request.HasField("modify"):
             changes.check_request(request.modify)
+            if not request.modify.HasField("max_price_micros"):
+                # A rise on a rate card needs a bound, and a quote is how one learns it.
+                request.modify.max_price_micros = UNLIMITED
             return v1.QuoteChangeResponse(
                 modify=await self._quote(request.modify, call, v1.ModifyContractResponse)
             )
@@ -209,6 +214,9 @@ class ContractServicer:
                 changes.modify(update, request, balance_micros, taken)
                 return v1.CAUSE_KIND_MODIFIED
             case v1.CancelContractRequest():
+                if contract.terms and contract.state not in FINAL_STATES:
+                    # An outage that the repair has yet to reach costs no charge either.
+                    segments.set_segments(contract, update.outages().interrupt(contract.segments)[0])
                 if contract.state != lifecycle.CANCELLED:
                     lifecycle.fire(contract, lifecycle.Trigger.CANCEL, now_s)
                 return v1.CAUSE_KIND_CANCELLED
@@ -220,6 +228,9 @@ def _response(update: ContractUpdate, response_type: type[Response]) -> Response
         response.price_change_micros = rise
     elif isinstance(response, v1.CancelContractResponse | v1.ReleaseHoldResponse):
         response.refund_micros = -rise
+    if isinstance(response, v1.ModifyContractResponse | v1.CancelContractResponse):
+        before, after = map(prices.cancellation_charges, (update.stored, update.contract))
+        response.cancellation_charge_micros = after - before
     return response
 
 

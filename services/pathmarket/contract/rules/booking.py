@@ -6,17 +6,17 @@ from typing import NamedTuple
 from pathmarket import v1
 from pathmarket.contract.rules import circuits, holds, lifecycle, paths, segments, vlans
 from pathmarket.contract.rules.holds import HoldPolicy
-from pathmarket.contract.rules.money import billing, prices
+from pathmarket.contract.rules.money import billing, prices, terms
 from pathmarket.contract.rules.segments import MAX_BOOKED_BYTES, Offers
 from pathmarket.contract.rules.spans import TRUSTING, Reporting
 from pathmarket.contract.rules.updates import ContractUpdate
 from pathmarket.model import limits
 from pathmarket.model.circuits import asks_for_circuit, clean_ends
 from pathmarket.model.errors import MarketError, Reason, invalid, quote
-from pathmarket.model.fields import check_after, clean_name, fold, in_range, time_s
+from pathmarket.model.fields import check_after, clean_name, duration_s, fold, in_range, time_s
 from pathmarket.model.messages import copy_of
 from pathmarket.model.offers import LINK, check_customer, offer_key_of
-from pathmarket.model.paths import backup_path, end_ports, links_of, main_path, ports_of
+from pathmarket.model.paths import backup_path, end_ports, links_of, main_path, ports_of, without_end_ports
 from pathmarket.model.steering import clean_steering
 from pathmarket.model.times import LAST_SECOND, MONTH_S, period, show_time, to_timestamp
 from pathmarket.model.units import show_money
@@ -87,6 +87,10 @@ def _constraints(request: v1.PlanRequest) -> v1.PlanRequest:
     constraints = clean_steering(request, request.source, request.destination, "request.")
     if request.HasField("max_delay_us"):
         constraints.max_delay_us = request.max_delay_us
+    if request.HasField("longest_term"):
+        if request.longest_term.seconds or request.longest_term.nanos:
+            duration_s(request.longest_term, "request.longest_term")
+        constraints.longest_term.FromSeconds(request.longest_term.seconds)
     return constraints
 
 
@@ -209,17 +213,28 @@ def book(
     if backup and not contract.constraints.protection:
         contract.constraints.protection = v1.PROTECTION_OFFER
     periods = [period(one) for one in itinerary.periods] or [(start, end)]
+    # Before the rows, so that a withdrawn offer is refused as such.
+    paths.check_on_sale([*legs, *backup], offers)
+    sale, planned = terms.Sale(contract, periods, now_s), main_path(itinerary) + backup_path(itinerary)
+    shown = {offer_key_of(leg): leg for leg in reversed(planned)}
+    for leg in (*legs, *without_end_ports(backup)):
+        sale.sell(leg, offers[offer_key_of(leg)], contract.bandwidth_kbps, shown[offer_key_of(leg)])
     booked = new_segments(commit, contract, legs, backup, offers, periods, ends, taken or {})
     if ends:
         contract.ports.extend(ports_of(legs))
         contract.backup_ports.extend(ports_of(backup))
         for port in end_ports(contract.backup_ports):
             prices.copy_rates(v1.Leg(), port)
+        for port in contract.ports[:] + contract.backup_ports[:]:
+            port.ClearField("lots")
+    terms.agree(contract, booked, start)
     segments.set_segments(contract, booked)
     contract.agreed_price_micros = contract.price_micros
     billing.set_monthly_price(contract)
-    first_month = prices.due_by(contract, start + MONTH_S)[0] if contract.no_end else None
-    check_price(contract.price_micros if first_month is None else first_month, order.request)
+    price = prices.due_by(contract, start + MONTH_S)[0] if contract.no_end else contract.price_micros
+    check_price(price, order.request)
+    if contract.terms and not order.request.HasField("max_price_micros"):
+        check_shown_price(price, itinerary.price_micros)
     paths.check_delay(max(legs, backup, key=paths.delay_of), order.request)
     check_size(contract, "itinerary", now_s)
     if not order.hold_s:
@@ -288,6 +303,17 @@ def check_price(price_micros: int, bounds: v1.PlanRequest | v1.ModifyContractReq
     if bounds.HasField("max_price_micros") and price_micros > bounds.max_price_micros:
         most = show_money(bounds.max_price_micros)
         message = f"The price is now {show_money(price_micros)}, above your maximum of {most}."
+        raise MarketError(Reason.PRICE_TOO_HIGH, message, price_micros=price_micros)
+
+
+def check_shown_price(price_micros: int, shown_micros: int) -> None:
+    """A client that knows no rate cards sees only their guide prices, so it never pays more unasked."""
+    if price_micros > shown_micros:
+        was = f", and not {show_money(shown_micros)}" if shown_micros else ""
+        message = (
+            f"On its rate cards the price is {show_money(price_micros)}{was}. "
+            "To agree to that, give it as the maximum price."
+        )
         raise MarketError(Reason.PRICE_TOO_HIGH, message, price_micros=price_micros)
 
 

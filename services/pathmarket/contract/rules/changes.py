@@ -4,11 +4,11 @@ A change is made to the booked path, which a contract claims even while an outag
 in an outage is checked, priced and bounded as if the outage were over.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 from pathmarket import v1
 from pathmarket.contract.rules import booking, lifecycle, paths, segments, vlans
-from pathmarket.contract.rules.money import billing, prices
+from pathmarket.contract.rules.money import billing, prices, terms
 from pathmarket.contract.rules.segments import Offers
 from pathmarket.contract.rules.updates import ContractUpdate
 from pathmarket.model import limits
@@ -18,9 +18,17 @@ from pathmarket.model.contracts import STARTED_STATES, not_declined, state_name
 from pathmarket.model.errors import MarketError, Reason, invalid
 from pathmarket.model.fields import duration_s, in_range, time_s
 from pathmarket.model.messages import copy_of
-from pathmarket.model.offers import offer_key_of
-from pathmarket.model.paths import backup_path, booked_path, is_displaced, main_path, ports_of
-from pathmarket.model.periods import inside, outside
+from pathmarket.model.offers import hop_of, offer_key_of
+from pathmarket.model.paths import (
+    backup_path,
+    booked_path,
+    end_ports,
+    is_displaced,
+    main_path,
+    ports_of,
+    without_end_ports,
+)
+from pathmarket.model.periods import Periods, inside, outside, union
 from pathmarket.model.times import LAST_SECOND, OPEN_START, period, show_time
 from pathmarket.model.units import show_money
 
@@ -58,12 +66,23 @@ def modify(
         for one in segments.clip(contract.segments, start, end)
         for part in segments.split_at(one, [from_s])
     ]
-    _resize(update, (one for one in kept if one.start_time.seconds >= from_s), kbps)
     contract.bandwidth_kbps, contract.start_time.seconds, contract.end_time.seconds = kbps, start, end
+    periods = union(map(period, kept)) if contract.repeating else [(start, end)]
+    sale, earlier_s = terms.Sale(contract, periods, now_s), before.start_time.seconds - start
+    for leg in (leg for one in kept if earlier_s for leg in segments.every_leg(one)):
+        sale.move(leg)
+    _resize(update, sale, [one for one in kept if one.start_time.seconds >= from_s], from_s)
     new_periods = outside(start, end, [period(before)])
-    added = [one for when in new_periods for one in _added_segments(update, before, when, taken or {})]
+    paths_added = _added_paths(update, sale, before, kept, new_periods) if new_periods else ([], [])
+    added = [
+        one for when in new_periods for one in _added_segments(update, before, paths_added, when, taken or {})
+    ]
     if contract.state == lifecycle.HELD:
         contract.hold_expire_time.seconds = min(contract.hold_expire_time.seconds, end)
+    if contract.terms:
+        serving = update.outages().interrupt(before.segments)[0]
+        terms.charge(contract, serving, [*kept, *added], now_s, max(earlier_s, 0))
+        terms.agree(contract, [*kept, *added], from_s)
     segments.set_segments(contract, [*kept, *added])
     for backup, ports in (False, contract.ports), (True, contract.backup_ports):
         _copy_vlans(contract, backup, from_s, ports)
@@ -71,12 +90,15 @@ def modify(
     contract.agreed_price_micros = agreed = prices.price_without_outages(contract, now_s)
     billing.set_monthly_price(contract)
     booking.check_price(agreed_price(contract), request)
+    was = prices.price_without_outages(before, now_s)
+    if contract.terms and not request.HasField("max_price_micros") and agreed > was:
+        booking.check_shown_price(agreed_price(contract), 0)
     _check_budget(before, contract)
     if added or kbps > before.bandwidth_kbps:
         booking.check_size(contract, "request", now_s)
     # The store checks what is charged now. This is what the end of an outage would charge as well.
     due = agreed - update.stored.price_micros
-    if not contract.monthly and agreed > prices.price_without_outages(before, now_s) and due > balance_micros:
+    if not contract.monthly and agreed > was and due > balance_micros:
         raise insufficient_funds(contract.customer, balance_micros, due)
 
 
@@ -110,9 +132,10 @@ def _new_period(contract: v1.Contract, request: v1.ModifyContractRequest, now_s:
     return start, end
 
 
-def _resize(update: ContractUpdate, coming: Iterable[v1.Segment], kbps: int) -> None:
+def _resize(update: ContractUpdate, sale: terms.Sale, coming: Sequence[v1.Segment], from_s: int) -> None:
     """A detour grows and shrinks with the booked path, so that a change never interrupts the contract."""
     grown: list[v1.Leg] = []
+    kbps = update.contract.bandwidth_kbps
     for segment in coming:
         legs = segments.every_leg(segment)
         if kbps > segment.bandwidth_kbps:
@@ -121,26 +144,60 @@ def _resize(update: ContractUpdate, coming: Iterable[v1.Segment], kbps: int) -> 
                 since = show_time(segment.start_time.seconds)
                 message = f"The contract cannot grow: its booked path is not free from {since}."
                 raise MarketError(Reason.NO_CAPACITY, message, contract_id=update.contract.id)
-        for leg in legs:
-            price = update.offers[offer_key_of(leg)].price_micros_per_gbps_hour
-            prices.resize_lots(leg, segment.bandwidth_kbps, kbps, price)
-        segment.bandwidth_kbps = kbps
     paths.check_buyer(grown, update.offers, update.contract.customer)
     paths.buy_from(update.commit, not_declined(grown, update.contract), update.offers)
     if grown:
         # A provider that has declined sells nothing more, but its prices still count in the agreed price.
         paths.require_unchanged(update.commit, map(offer_key_of, grown), update.offers)
         booking.check_customer_of(update.contract, update.contract.ports, update.offers)
+    # A repeating contract has the same leg in every period, and choosing its row once is enough.
+    resized: dict[tuple[bytes, int], v1.Leg] = {}
+    for segment in coming:
+        start, end = period(segment)
+        booked, old_kbps = set(map(hop_of, booked_path(segment))), segment.bandwidth_kbps
+        # A backup's end ports take their rates from the first path's.
+        shared = set(map(hop_of, end_ports(booked_path(segment)))) if segment.backup else ()
+        for leg in (leg for leg in segments.every_leg(segment) if hop_of(leg) not in shared):
+            offer, leg.price_micros = update.offers[offer_key_of(leg)], 0
+            if hop_of(leg) not in booked:
+                detour = terms.Sale(update.contract, [(start, end)], update.now_s, detour=True)
+                detour.resize(leg, offer, old_kbps, kbps, start)
+            elif (key := (leg.SerializeToString(), old_kbps)) in resized:
+                leg.CopyFrom(resized[key])
+            else:
+                sale.resize(leg, offer, old_kbps, kbps, from_s)
+                resized[key] = leg
+        segment.bandwidth_kbps = kbps
 
 
-def _added_segments(
-    update: ContractUpdate, before: v1.Contract, when: tuple[int, int], taken: vlans.Taken
-) -> list[v1.Segment]:
-    """Time that the contract did not have. An outage that it is in already interrupts that too."""
+def _added_paths(
+    update: ContractUpdate, sale: terms.Sale, before: v1.Contract, kept: Sequence[v1.Segment], added: Periods
+) -> tuple[list[v1.Leg], list[v1.Leg]]:
+    """The booked paths at the offers' present prices."""
     contract, offers = update.contract, update.offers
     paths.check_buyer(main_path(contract) + backup_path(contract), offers, contract.customer)
     legs = paths.resolve_path(main_path(contract), offers, contract.bidirectional, "contract.")
     backup = paths.resolve_path(backup_path(contract), offers, contract.bidirectional, "contract.backup_")
+    latest = {
+        offer_key_of(leg): leg for one in kept or before.segments for leg in prices.own_booked_path(one)
+    }
+    for leg in (*legs, *without_end_ports(backup)):
+        old = copy_of(latest[offer_key_of(leg)])
+        if not kept:
+            sale.move(old)
+        sale.lengthen(leg, offers[offer_key_of(leg)], old, sum(end - start for start, end in added))
+    return legs, backup
+
+
+def _added_segments(
+    update: ContractUpdate,
+    before: v1.Contract,
+    booked_paths: tuple[list[v1.Leg], list[v1.Leg]],
+    when: tuple[int, int],
+    taken: vlans.Taken,
+) -> list[v1.Segment]:
+    """Time that the contract did not have. An outage that it is in already interrupts that too."""
+    contract, offers, (legs, backup) = update.contract, update.offers, booked_paths
     for path in legs, backup:
         _copy_vlans(before, path is backup, when[0], ports_of(path))
     as_if_over = _without_outages(

@@ -6,6 +6,7 @@ from pathmarket.model import limits
 from pathmarket.model.circuits import asks_for_circuit, port_key
 from pathmarket.model.errors import invalid, quote
 from pathmarket.model.fields import clean_name, in_range
+from pathmarket.model.messages import copy_of
 from pathmarket.model.offers import PORT, describe_offer, offer_key_of
 from pathmarket.model.paths import end_ports
 from pathmarket.model.vlans import LAST_VLAN, UNTAGGED, VlanSet, parse_vlans, show_vlans
@@ -30,6 +31,7 @@ def set_ports(itinerary: v1.Itinerary) -> None:
     for name, spans, ports in rows:
         if len(spans) > MAX_SPANS:
             raise invalid(f"itinerary.{name}", f"must have at most {MAX_SPANS} entries.")
+        rows_shown = {offer_key_of(port): copy_of(port.row) for port in ports if port.HasField("row")}
         del ports[:]
         for index, span in enumerate(spans):
             field = f"itinerary.{name}[{index}]"
@@ -40,6 +42,8 @@ def set_ports(itinerary: v1.Itinerary) -> None:
                     offer_id=clean_name(getattr(span, f"{side}_port"), f"{field}.{side}_port"),
                     vlan=in_range(getattr(span, f"{side}_vlan"), f"{field}.{side}_vlan", 0, LAST_VLAN),
                 )
+        for port in (port for port in ports if offer_key_of(port) in rows_shown):
+            port.row.CopyFrom(rows_shown[offer_key_of(port)])
     ends, backup_ends = (
         [(offer_key_of(port), port.vlan) for port in end_ports(ports)] for _, _, ports in rows
     )

@@ -6,7 +6,7 @@ from enum import StrEnum
 from typing import TypeAlias
 
 from pathmarket import v1
-from pathmarket.contract.rules.money import billing
+from pathmarket.contract.rules.money import billing, terms
 from pathmarket.contract.rules.segments import clip, set_segments
 from pathmarket.model.contracts import FINAL_STATES, STARTED_STATES, state_name
 from pathmarket.model.errors import MarketError, Reason
@@ -64,6 +64,7 @@ def fire(contract: v1.Contract, trigger: Trigger, now_s: int) -> None:
     if state is None:
         raise _refusal(contract, trigger)
     if state in (CANCELLED, EXPIRED):
+        terms.charge(contract, contract.segments, (), now_s)
         used_until = now_s if contract.state in STARTED_STATES else OPEN_START
         set_segments(contract, clip(contract.segments, OPEN_START, used_until))
     if state not in (HELD, EXPIRED):

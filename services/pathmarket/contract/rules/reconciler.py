@@ -270,7 +270,8 @@ class Reconciler:
         if search <= _Search.WHOLE:
             request.duration.seconds = slot.end_s - slot.start_s
             # The planner knows nothing of failed spans, so its cheapest may have one.
-            if not (failures or any(self._price_moves(slot.rows[row]))):
+            # Nor does it know which set-up fees are paid.
+            if not (failures or self._contract.fees or any(self._price_moves(slot.rows[row]))):
                 request.max_results = 1
         else:
             request.duration.seconds, request.latest_start_time.seconds = 1, slot.end_s - 1
@@ -280,9 +281,10 @@ class Reconciler:
         """For each booked leg: how much more a second of it costs now than was agreed."""
         kbps, bidirectional = gap.bandwidth_kbps, self._contract.bidirectional
         for leg in without_end_ports(displaced_path(gap)):
-            present = v1.Leg(
-                price_micros_per_gbps_hour=self._offers[offer_key_of(leg)].price_micros_per_gbps_hour
-            )
+            offer = self._offers[offer_key_of(leg)]
+            present = v1.Leg(price_micros_per_gbps_hour=offer.price_micros_per_gbps_hour)
+            if offer.rate_card:
+                present = detours.as_held(leg)
             now, agreed = (prices.cost_per_second([one], kbps, bidirectional) for one in (present, leg))
             yield now - agreed
 
@@ -295,11 +297,10 @@ class Reconciler:
             if route and self._is_apart(route, slot.other_path(row)):
                 out = self._outages.periods(route)
                 for path in self._room.with_vlans(slot, route, displaced_path(gap)):
-                    if free := [
-                        part for one in self._room.periods(slot, path) for part in outside(*one, out)
-                    ]:
-                        options.append((segments.rerouted(gap, path), free))
-        options.sort(key=lambda option: timeline.rise_per_second(slot, [option[0]]))
+                    free = [part for one in self._room.periods(slot, path) for part in outside(*one, out)]
+                    if free and (detour := detours.priced(self._contract, slot, row, path, self._offers)):
+                        options.append((detour, free))
+        options.sort(key=lambda option: timeline.rise(slot, option[0]))
         if search <= _Search.WHOLE:
             self._searches[key] = _Search(search + 1)
             whole = slot.start_s, slot.end_s
@@ -317,7 +318,7 @@ class Reconciler:
         else:
             self._searches[key] = _Search.EXHAUSTED
         # The budget is kept for the holes that cheaper paths leave, which are searched as gaps of their own.
-        options = [one for one in options if not timeline.rise_per_second(slot, [one[0]])[1]] or options
+        options = [one for one in options if not timeline.rise(slot, one[0])[1]] or options
         start = slot.start_s
         while runs := [
             (low, end, detour)
@@ -330,6 +331,9 @@ class Reconciler:
 
     def _may_afford(self, gap: v1.Segment, answer: v1.PlanResponse) -> bool:
         """Whether a path beyond the answer's last could be within the money, at the agreed rates."""
+        if any(one.HasField("charges") for one in answer.itineraries):
+            # Set-up fees decide the order of the answer, so it bounds no price for time.
+            return True
         least, booked = (
             prices.cost_per_second(without_end_ports(path), gap.bandwidth_kbps, self._contract.bidirectional)
             for path in (main_path(answer.itineraries[-1]), displaced_path(gap))

@@ -1,6 +1,7 @@
 """A contract's coming time, in a form that the reconciler can edit within its money and its size."""
 
 from bisect import bisect_right
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import pairwise
 from typing import NamedTuple
@@ -9,6 +10,8 @@ from pathmarket import v1
 from pathmarket.contract.rules import segments
 from pathmarket.contract.rules.money import prices
 from pathmarket.model.contracts import FINAL_STATES, claimed_booked_path
+from pathmarket.model.lots import setup_fee
+from pathmarket.model.offers import offer_key_of
 from pathmarket.model.paths import retried_path, serving_path
 from pathmarket.model.times import OPEN_START, period
 
@@ -47,16 +50,21 @@ class Timeline:
         self.slots = [] if contract.state in FINAL_STATES else _slots_of(contract, now_s)
         # The kinds of edit that have been made.
         self.causes: set[v1.CauseKind.ValueType] = set()
-        # Both exact: what is left of the customer's money, and of the reroute budget.
         # A monthly contract is repaired whatever the balance, which has to pay only as its months come.
         most = prices.price_limit(contract)
-        self.funds = (most if contract.monthly else min(max_price_micros, most)) * prices.MICRO
-        self.funds -= prices.exact_price(contract, contract.segments)
-        self.budget = contract.reroute_budget_micros * prices.MICRO
-        self.budget -= prices.budget_spent(contract, contract.segments)
+        self._max_price = (most if contract.monthly else min(max_price_micros, most)) * prices.MICRO
+        self._count_money(contract.segments)
         # A detour has been left out for its size, so there is no use in looking for more.
         self.is_full = False
         self._bytes = segments.coming_bytes(contract, now_s)
+
+    def _count_money(self, every: Sequence[v1.Segment]) -> None:
+        contract = self._contract
+        # Both exact: what is left of the customer's money, and of the reroute budget.
+        self.funds = self._max_price - prices.exact_price(contract, every)
+        self.funds -= prices.unpaid_rounding(contract, every, self._now_s)
+        self.budget = contract.reroute_budget_micros * prices.MICRO - prices.budget_spent(contract, every)
+        self._setup_fees = prices.setup_fees(contract, every)
 
     def all_segments(self) -> list[v1.Segment]:
         """The contract's past, and its coming time as edited."""
@@ -75,12 +83,17 @@ class Timeline:
                 slots = edited
             rewritten += slots
         self.slots = rewritten
+        if self._setup_fees:
+            # A leg that no longer serves at all gives its fee back.
+            self._count_money(self.all_segments())
 
     def _edit(self, slot: Slot, edits: Iterable[Edit], cause: v1.CauseKind.ValueType) -> Iterator[Slot]:
         for start, wanted_end, news in edits:
             pairs = [(slot.rows[new.backup], new) for new in news]
             cost, extra = self.rise_per_second(slot, news)
-            if (end := self._end_of_money((cost, extra), start, wanted_end)) == start:
+            if (
+                end := self._end_of_money((cost, extra), fees := self.fees_for(news), start, wanted_end)
+            ) == start:
                 continue
             cuts = growth = 0
             for old, new in pairs:
@@ -98,8 +111,9 @@ class Timeline:
                 if cause != v1.CAUSE_KIND_OUTAGE or start > self._now_s:
                     continue
                 end = slot.end_s
-            self.funds -= cost * (end - start)
-            self.budget -= extra * (end - start)
+            self.funds -= cost * (end - start) + fees[0]
+            self.budget -= extra * (end - start) + fees[1]
+            self._setup_fees |= _setup_fees_of(news)
             self._bytes += growth
             self.causes.add(cause)
             if slot.start_s < start:
@@ -121,14 +135,36 @@ class Timeline:
         )
         return after - before, extra_after - extra_before
 
-    def affordable_end(self, slot: Slot, new: v1.Segment, start_s: int, end_s: int) -> int:
-        return self._end_of_money(self.rise_per_second(slot, [new]), start_s, end_s)
+    def fees_for(self, news: Sequence[v1.Segment]) -> tuple[int, int]:
+        """What setting up these rows takes from the balance, and from the budget. A leg is set up once."""
+        if not (unpaid := _setup_fees_of(news) - self._setup_fees):
+            return 0, 0
+        of_detours = sum(unpaid[key] for key in unpaid.keys() - prices.booked_keys(self._contract))
+        return unpaid.total() * prices.MICRO, of_detours * prices.MICRO
 
-    def _end_of_money(self, rises: tuple[int, int], start_s: int, end_s: int) -> int:
-        for rise, left in zip(rises, (self.funds, self.budget), strict=True):
+    def rise(self, slot: Slot, new: v1.Segment) -> tuple[int, int]:
+        """What the whole slot with this row takes from the balance, and from the budget."""
+        (cost, extra), fees = self.rise_per_second(slot, [new]), self.fees_for([new])
+        seconds = slot.end_s - slot.start_s
+        return cost * seconds + fees[0], extra * seconds + fees[1]
+
+    def affordable_end(self, slot: Slot, new: v1.Segment, start_s: int, end_s: int) -> int:
+        return self._end_of_money(self.rise_per_second(slot, [new]), self.fees_for([new]), start_s, end_s)
+
+    def _end_of_money(self, rises: tuple[int, int], fees: tuple[int, int], start_s: int, end_s: int) -> int:
+        for rise, fee, money in zip(rises, fees, (self.funds, self.budget), strict=True):
+            left = max(money, 0) - fee
             if rise > 0:
                 end_s = min(end_s, start_s + max(left, 0) // rise)
+            elif left < rise * (end_s - start_s):
+                end_s = start_s
         return end_s
+
+
+def _setup_fees_of(news: Sequence[v1.Segment]) -> Counter[str]:
+    return Counter(
+        {offer_key_of(leg): fee for one in news for leg in serving_path(one) if (fee := setup_fee(leg))}
+    )
 
 
 def _slots_of(contract: v1.Contract, now_s: int) -> list[Slot]:

@@ -15,10 +15,9 @@ from typing import NamedTuple
 
 from pathmarket import v1
 from pathmarket.contract.rules import segments
-from pathmarket.contract.rules.money import prices
+from pathmarket.contract.rules.money import prices, terms
 from pathmarket.model.billing import billed_until, collected_of, next_billing_time
 from pathmarket.model.contracts import FINAL_STATES, STARTED_STATES, earnings_of
-from pathmarket.model.paths import booked_path, without_end_ports
 from pathmarket.model.times import MONTH_S, OPEN_END
 
 DEFAULT_GRACE_S = 7 * 86_400
@@ -50,8 +49,11 @@ def set_monthly_price(contract: v1.Contract) -> None:
     rows = [one for one in contract.segments if one.end_time.seconds == last_s]
     month = v1.Contract(bidirectional=contract.bidirectional)
     for one in rows:
-        path = without_end_ports(booked_path(one)) if one.backup else booked_path(one)
-        month.segments.append(segments.booked(path, one.bandwidth_kbps, 0, MONTH_S, one.backup))
+        path = prices.own_booked_path(one)
+        month.segments.append(segments.booked(path, one.bandwidth_kbps, 0, MONTH_S, False))
+    month.end_time.seconds = MONTH_S
+    month.terms.extend(v1.SoldTerms(offer=one.offer) for one in contract.terms)
+    terms.agree(month, month.segments, 0)
     prices.set_prices(month, month.segments)
     contract.billing.monthly_micros = sum(one.price_micros for one in month.segments)
 
