@@ -5,7 +5,7 @@ from importlib import import_module
 from typing import NamedTuple
 
 from benchmarks import workloads
-from benchmarks.engine import circuits, events, grid, kinds, memory, searches, threads, window
+from benchmarks.engine import cards, circuits, events, grid, kinds, memory, searches, threads, window
 from benchmarks.engine.loaded import LoadedMarket
 from benchmarks.report import Row
 
@@ -28,6 +28,7 @@ ON_MARKETS = (
     MarketSection("window", window.rows, reserved=EVERY_SIZE),
     MarketSection("kinds", kinds.rows, ["10k"]),
     MarketSection("circuits", circuits.rows, ["10k"]),
+    MarketSection("cards", cards.rows, ["10k"]),
     MarketSection("threads", threads.rows, EVERY_SIZE),
     MarketSection("events", events.plans_among_events, reserved=EVERY_SIZE),
     MarketSection("events", events.one_event, reserved=["10k", "100k"]),

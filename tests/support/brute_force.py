@@ -5,7 +5,7 @@ from copy import copy
 from itertools import pairwise
 
 from pathmarket import v1
-from tests.support.brute_force_answers import Option, Problem
+from tests.support.brute_force_answers import Problem
 from tests.support.brute_force_market import PlainMarket, ends, key_of
 
 # Which of a transfer's tied routes is taken is open, and their rounded totals may differ.
@@ -104,23 +104,36 @@ class BruteForce(PlainMarket):
     def _checked_option(self, itinerary, problem):
         main, backup = self._checked_chains(itinerary, problem)
         route, start_s = (main, backup) if backup else (main,), itinerary.start_time.seconds
-        assert self.rate([main]) <= self.rate([route[-1]])
-        priced = [*itinerary.legs, *itinerary.backup_legs, *itinerary.ports, *itinerary.backup_ports]
-        assert itinerary.price_micros == sum(leg.price_micros for leg in priced)
+        assert itinerary.no_end == problem.request.no_end
         assert itinerary.bidirectional == problem.request.bidirectional
         periods = [
             (one.start_time.seconds - start_s, one.end_time.seconds - start_s) for one in itinerary.periods
         ]
         assert periods == (problem.periods if len(problem.periods) > 1 else [])
-        return Option(
-            self.rate(route),
-            itinerary.delay_us + itinerary.backup_delay_us,
-            start_s,
-            itinerary.end_time.seconds,
-            itinerary.bandwidth_kbps,
-            itinerary.price_micros,
-            frozenset(route),
+        periods = periods or [(0, itinerary.end_time.seconds - start_s)]
+        option = problem.option(route, start_s, itinerary.bandwidth_kbps, periods)
+        assert (option.price_micros, option.end_s) == (itinerary.price_micros, itinerary.end_time.seconds)
+        order = problem.order(itinerary.bandwidth_kbps, periods)
+        self._check_charges(itinerary, order)
+        prices = [problem.option([chain], start_s, option.kbps, periods).price for chain in route]
+        assert prices == sorted(prices)
+        return option
+
+    def _check_charges(self, itinerary, order):
+        paid = [*itinerary.legs, *itinerary.backup_legs, *itinerary.ports, *itinerary.backup_ports[1:-1]]
+        assert (
+            sum(port.price_micros for port in (*itinerary.backup_ports[:1], *itinerary.backup_ports[-1:]))
+            == 0
         )
+        assert itinerary.price_micros == sum(leg.price_micros for leg in paid)
+        for leg in paid:
+            order.check_leg(leg, self.offers[self.key(leg)])
+        total = itinerary.charges
+        assert itinerary.HasField("charges") == any(leg.HasField("row") for leg in paid)
+        if itinerary.HasField("charges"):
+            assert total.one_off_micros + total.recurring_micros == itinerary.price_micros
+            assert total.one_off_micros == sum(leg.charges.one_off_micros for leg in paid)
+            assert total.cancellation_micros == sum(leg.charges.cancellation_micros for leg in paid)
 
 
 def _suggested_value(asked, suggestion):
@@ -135,6 +148,10 @@ def _suggested_value(asked, suggestion):
             value = expected.max_price_micros = offered.max_price_micros
         case v1.SUGGESTION_KIND_DEADLINE:
             value = expected.transfer.deadline_time.seconds = offered.transfer.deadline_time.seconds
+        case v1.SUGGESTION_KIND_TERM if offered.longest_term != asked.longest_term:
+            value = expected.longest_term.seconds = offered.longest_term.seconds
+        case v1.SUGGESTION_KIND_TERM:
+            value = expected.duration.seconds = offered.duration.seconds
         case v1.SUGGESTION_KIND_VLAN:
             value = offered.source_port.vlans, offered.destination_port.vlans
             expected.source_port.vlans, expected.destination_port.vlans = value

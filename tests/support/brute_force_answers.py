@@ -1,19 +1,26 @@
 """What a request should get, found by trying every route at every start that could be its first."""
 
 import math
+from bisect import bisect_left
 from copy import copy
+from fractions import Fraction
 from functools import cache
+from itertools import islice
 from typing import NamedTuple
 
 from pathmarket import v1
+from pathmarket.model.limits import MAX_BANDWIDTH_KBPS, MAX_DURATION_S
 from pathmarket.model.repeats import periods_of
 from tests.support.brute_force_market import NOT_VALID
+from tests.support.brute_force_prices import MONTH_S, Order
 
-KILOBITS_PER_GBPS_HOUR = 3_600_000_000
+# In these markets no transfer gains by taking longer.
+LONGEST_TRANSFER_S = 32
 
 
 class Option(NamedTuple):
-    rate: int
+    # Before it is rounded. A transfer's is by its size, whatever its rate is rounded up to.
+    price: Fraction
     # Of both paths together, with protection.
     delay_us: int
     start_s: int
@@ -43,7 +50,9 @@ class Problem:
         elif self.transfer or request.mode == v1.MODE_EARLIEST:
             self.last_s = math.inf
         # Each begins and ends so long after the start.
-        self.periods = [(0, request.duration.seconds)]
+        self.periods = [(0, MAX_DURATION_S if request.no_end else request.duration.seconds)]
+        self.longest_term_s = request.longest_term.seconds if request.HasField("longest_term") else math.inf
+        self.heeds_cards = True
         if request.HasField("repeat"):
             periods = periods_of(request.repeat, asked_s, request.duration.seconds)
             self.periods = [(begins - asked_s, over - asked_s) for begins, over in periods]
@@ -71,39 +80,53 @@ class Problem:
         times = [(start_s + begins, start_s + over) for begins, over in periods or self.periods]
         return self.market.room_through(route, self.request, times)
 
-    def _paid_s(self, periods=None):
-        return sum(over - begins for begins, over in periods or self.periods) * (
-            1 + self.request.bidirectional
-        )
+    def order(self, kbps, periods=None):
+        seconds = sum(over - begins for begins, over in periods or self.periods)
+        paid_s, term_s = (MONTH_S, math.inf) if self.request.no_end else (seconds, seconds)
+        return Order(kbps, paid_s, term_s, self.longest_term_s, 1 + self.request.bidirectional, kbps * paid_s)
 
-    def _option(self, route, start_s, kbps, periods):
-        rate, delay_us = self.market.rate(route), sum(map(self.market.delay_us, route))
-        micros = _ceil(rate * kbps * self._paid_s(periods), KILOBITS_PER_GBPS_HOUR)
-        return Option(rate, delay_us, start_s, start_s + periods[-1][1], kbps, micros, frozenset(route))
+    def _offers_on(self, route):
+        return [offer for offer in self.market.offers_on(route) if self.heeds_cards or not offer.rate_card]
+
+    def _is_sold(self, route, order, max_price_micros=math.inf):
+        price = order.price(self._offers_on(route))
+        return price < math.inf and price <= max_price_micros
+
+    def option(self, route, start_s, kbps, periods):
+        """None if a card on the route does not sell it."""
+        order, offers = self.order(kbps, periods), self._offers_on(route)
+        if (price := order.price(offers)) == math.inf:
+            return None
+        micros, delay_us = math.ceil(price), sum(map(self.market.delay_us, route))
+        if self.transfer:
+            price = order._replace(kilobits=_ceil(8 * self.transfer.size_bytes, 1_000)).price(offers)
+        return Option(price, delay_us, start_s, start_s + periods[-1][1], kbps, micros, frozenset(route))
 
     def _earliest(self, route):
         fitting = (start_s for start_s in self._starts(route) if self._room(route, start_s) >= self.kbps)
-        return next((self._option(route, start_s, self.kbps, self.periods) for start_s in fitting), None)
+        return [self.option(route, start_s, self.kbps, self.periods) for start_s in islice(fitting, 1)]
 
     def _soonest(self, route):
+        """On rate cards every schedule, as a later one may be cheaper. Otherwise the one that ends first."""
         bits, fitting = 8 * self.transfer.size_bytes, []
+        has_cards = any(offer.rate_card for offer in self._offers_on(route))
         for start_s in self._starts(route):
             seconds = 1
-            while start_s + seconds <= self.deadline_s:
+            while start_s + seconds <= self.deadline_s and not (has_cards and seconds > LONGEST_TRANSFER_S):
                 kbps = max(_ceil(bits, 1_000 * seconds), self.transfer.min_kbps)
                 room = min(self._room(route, start_s, [(0, seconds)]), self.transfer.max_kbps or math.inf)
-                if kbps <= room:
-                    fitting.append(self._option(route, start_s, kbps, [(0, seconds)]))
-                if kbps <= room or room < max(1, self.transfer.min_kbps):
+                if kbps <= room and seconds == _ceil(bits, 1_000 * kbps):
+                    fitting.append(self.option(route, start_s, kbps, [(0, seconds)]))
+                if (kbps <= room and not has_cards) or room < max(1, self.transfer.min_kbps):
                     break
                 seconds += 1
-        return min(fitting, key=lambda option: (option.end_s, option.start_s), default=None)
+        return fitting if has_cards else sorted(fitting, key=lambda one: (one.end_s, one.start_s))[:1]
 
     def _at_any_price(self):
-        terms = self.kbps, self.deadline_s, self.first_s, self.last_s
+        terms = self.kbps, self.deadline_s, self.first_s, self.last_s, self.longest_term_s, *self.periods
         if terms not in self._timed:
             self._timed[terms] = cache(self._soonest if self.transfer else self._earliest)
-        return list(filter(None, map(self._timed[terms], self._fast_routes())))
+        return [option for route in self._fast_routes() for option in self._timed[terms](route) if option]
 
     def options(self):
         """Every route within the bounds, at its best time."""
@@ -113,12 +136,12 @@ class Problem:
         """Options of equal rank are equally right."""
         legs = sum(map(len, option.route))
         if self.transfer:
-            return option.rate, option.end_s
+            return option.price, option.end_s
         if self.request.protection:
-            return option.rate, option.delay_us, option.start_s
+            return option.price, option.delay_us, option.start_s
         if self.request.mode == v1.MODE_CHEAPEST:
-            return option.rate, option.delay_us, legs
-        return option.rate, option.delay_us, option.start_s, legs
+            return option.price, option.delay_us, legs
+        return option.price, option.delay_us, option.start_s, legs
 
     def best(self, tie=1):
         """The whole answer. Of a transfer's equals, `tie=1` takes the lowest total and -1 the highest."""
@@ -138,8 +161,9 @@ class Problem:
         return [option for option in frontier if option.price_micros <= self.max_price_micros]
 
     def fits_on(self, market):
-        """Whether a route has the bandwidth, at any price and delay, on a market of the same offers."""
-        return bool(self.varied(market=market, max_delay_us=math.inf, _timed={})._at_any_price())
+        """Whether a route has the bandwidth on a market of the same offers, at any terms and delay."""
+        loose = self.varied(market=market, max_delay_us=math.inf, heeds_cards=False, _timed={})
+        return bool(loose._at_any_price())
 
     def reason(self):
         """Of an empty answer."""
@@ -159,21 +183,42 @@ class Problem:
         if not self.fits_on(self.market):
             fitting = (reason for reason, looser in self.market.relaxations() if self.fits_on(looser))
             return next(fitting, v1.NO_PATH_REASON_BANDWIDTH)
+        if not self.varied(max_delay_us=math.inf)._at_any_price():
+            return v1.NO_PATH_REASON_TERMS
         return v1.NO_PATH_REASON_PRICE if self._at_any_price() else v1.NO_PATH_REASON_DELAY
 
     def widest(self):
         widths = [0]
         for route in self._fast_routes():
-            kbps, cost = max(self._room(route, s) for s in self._starts(route)), self.market.rate(route)
-            if cost and self.max_price_micros < math.inf:
-                kbps = min(kbps, self.max_price_micros * KILOBITS_PER_GBPS_HOUR // (cost * self._paid_s()))
-            widths.append(kbps)
+            room = max(self._room(route, s) for s in self._starts(route))
+            widths.append(self._most_sold(route, room, self.max_price_micros) if room > max(widths) else 0)
         return max(widths)
+
+    def _most_sold(self, route, room, max_price_micros=math.inf):
+        """More bandwidth never costs less."""
+        if self._is_sold(route, self.order(room), max_price_micros):
+            return room
+        sizes = range(1, room + 1)
+        return bisect_left(
+            sizes, True, key=lambda kbps: not self._is_sold(route, self.order(kbps), max_price_micros)
+        )
 
     def levels(self):
         """The most at each second from the earliest start to the latest end."""
         routes, seconds = self._fast_routes(), range(self.first_s, self.last_s + self.periods[0][1])
-        return [max([0, *(self._room(route, s, [(0, 1)]) for route in routes)]) for s in seconds]
+        sold = {route: self._most_sold(route, MAX_BANDWIDTH_KBPS) for route in routes}
+        return [max([0, *(min(self._room(one, s, [(0, 1)]), sold[one]) for one in routes)]) for s in seconds]
+
+    def _nearest_term(self, tie):
+        """A longer minimum term that would do, or else the nearest duration that a card names."""
+        rows = [row for offer in self.market.offers.values() for row in offer.rate_card]
+        terms = sorted({term.seconds for row in rows for term in (row.min_term, row.max_term)} - {0})
+        tried = [(one, self.varied(longest_term_s=one)) for one in terms if one > self.longest_term_s]
+        if not (self.transfer or self.request.no_end or self.request.HasField("repeat")):
+            asked_s = self.periods[0][1]
+            near = sorted(set(terms) - {asked_s}, key=lambda one: (one < asked_s, abs(one - asked_s)))
+            tried += [(one, self.varied(periods=[(0, one)])) for one in near]
+        return next((term_s for term_s, problem in tried if problem.best(tie)), None)
 
     def nearest(self, tie=1):
         """By kind, the value that each suggestion should have."""
@@ -183,6 +228,7 @@ class Problem:
         priced = dearer.best(tie) if self.transfer else dearer.options()
         values = {
             v1.SUGGESTION_KIND_DELAY: next(slower, None),
+            v1.SUGGESTION_KIND_TERM: self._nearest_term(tie),
             v1.SUGGESTION_KIND_PRICE: min((option.price_micros for option in priced), default=None),
         }
         if self.transfer:

@@ -136,12 +136,6 @@ class CircuitBruteForce(BruteForce):
             for key, way in chain
         ]
 
-    def rate(self, route):
-        return sum(
-            self.offers[key].price_micros_per_gbps_hour
-            for key in {key for chain in route for key, _ in chain}
-        )
-
     def _avoidable_providers(self, chain):
         end_sites = [self._site(arc[0]) for arc in (chain[0], chain[-1]) if is_port(arc)]
         return {arc[0][0] for arc in chain if not (is_port(arc) and self._site(arc[0]) in end_sites)}

@@ -100,8 +100,9 @@ class PlainMarket:
     def stops(self, chain):
         return [ends(self.offers[key], reverse)[1].casefold() for key, reverse in chain[:-1]]
 
-    def rate(self, route):
-        return sum(self.offers[key].price_micros_per_gbps_hour for chain in route for key, _ in chain)
+    def offers_on(self, route):
+        """Each once, since a protected circuit pays once for its end ports."""
+        return [self.offers[key] for key in {key for chain in route for key, _ in chain}]
 
     def delay_us(self, chain):
         return sum(self.offers[key].delay_us for key, _ in chain)

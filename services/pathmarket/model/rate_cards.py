@@ -57,19 +57,23 @@ def binding(row: v1.RateRow) -> int:
 
 def per_second(row: v1.RateRow, kbps: int, bidirectional: bool) -> Fraction:
     """The exact micros of one second on the row."""
-    directions = 2 if bidirectional and not row.both_directions else 1
-    share = 1 if row.size_kbps else Fraction(kbps, KBPS_PER_GBPS)
-    return Fraction(row.price_micros * directions * share, row.unit.seconds or MONTH_S)
+    return Fraction(*_per_second(row, kbps, bidirectional))
+
+
+def _per_second(row: v1.RateRow, kbps: int, bidirectional: bool) -> tuple[int, int]:
+    micros = row.price_micros * (2 if bidirectional and not row.both_directions else 1)
+    seconds = row.unit.seconds or MONTH_S
+    return (micros, seconds) if row.size_kbps else (micros * kbps, seconds * KBPS_PER_GBPS)
 
 
 def charges_of(row: v1.RateRow, kbps: int, paid_s: int, bidirectional: bool) -> v1.Charges:
     """The parts of what so many seconds on the row cost. None is shown as more than the market can charge."""
-    second = per_second(row, kbps, bidirectional)
-    still_owed = second * row.min_term.seconds * row.cancellation_basis_points // BASIS_POINTS
+    micros, seconds = _per_second(row, kbps, bidirectional)
+    still_owed = micros * row.min_term.seconds * row.cancellation_basis_points // (seconds * BASIS_POINTS)
     return v1.Charges(
         one_off_micros=row.setup_fee_micros,
-        recurring_micros=min(ceil(second * paid_s), pricing.TOO_DEAR),
-        monthly_micros=min(ceil(second * MONTH_S), pricing.TOO_DEAR),
+        recurring_micros=min(-(-micros * paid_s // seconds), pricing.TOO_DEAR),
+        monthly_micros=min(-(-micros * MONTH_S // seconds), pricing.TOO_DEAR),
         cancellation_micros=min(still_owed, pricing.TOO_DEAR),
     )
 

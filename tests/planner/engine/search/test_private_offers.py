@@ -10,6 +10,7 @@ from pathmarket.model.errors import MarketError
 from pathmarket.model.offers import offer_change
 from pathmarket.planner.engine import Engine
 from tests.planner.engine.buyers import Scene
+from tests.planner.engine.card_buyers import CardScene
 from tests.planner.engine.circuit_buyers import CircuitScene
 from tests.support.builders import T0, offer, port
 from tests.support.engine import ask, engine_of, published, routes, withdrawn
@@ -44,6 +45,10 @@ class PrivateCircuitScene(WithBuyers, CircuitScene):
     pass
 
 
+class PrivateCardScene(WithBuyers, CardScene):
+    pass
+
+
 def as_seen_by(name, event):
     if not (change := offer_change(event)) or not change.offer.buyers:
         return event
@@ -60,7 +65,9 @@ def outcome(method, request, now_s, **options):
         return error.reason, error.message, error.metadata
 
 
-@pytest.mark.parametrize(("kind", "count"), [(PrivateScene, 12), (PrivateCircuitScene, 8)])
+@pytest.mark.parametrize(
+    ("kind", "count"), [(PrivateScene, 12), (PrivateCircuitScene, 8), (PrivateCardScene, 8)]
+)
 def test_each_caller_gets_the_brute_force_s_answers_on_the_market_that_it_may_see(kind, count):
     seen = Counter()
     for scene in map(kind, range(count)):

@@ -49,7 +49,8 @@ def cheapest_walk(scene, request):
         node, to_pass, to_use = state = pending.pop()
         for arc, leaves, reaches in arcs:
             after = reaches, to_pass[to_pass[:1] == (reaches,) :], to_use - {arc[0][0]}
-            if leaves == node and (rate := rates[state] + truth.rate([[arc]])) < rates.get(after, math.inf):
+            rate = rates[state] + truth.offers[arc[0]].price_micros_per_gbps_hour
+            if leaves == node and rate < rates.get(after, math.inf):
                 rates[after] = rate
                 pending.append(after)
     return rates.get((destination, (), frozenset()), math.inf)

@@ -8,6 +8,7 @@ from pathmarket import v1
 from pathmarket.model.errors import MarketError, Reason, quote
 from pathmarket.model.fields import fold
 from pathmarket.model.offers import offer_ref
+from pathmarket.model.rate_cards import why_not_sold
 from pathmarket.model.times import period
 from pathmarket.planner.engine.explain import circuits, suggestions, wording
 from pathmarket.planner.engine.kernels.layout import RECORD_SHIFT, UNBOUNDED
@@ -52,6 +53,8 @@ def explain(search: RouteSearch, request: CheckedRequest, query: Query) -> v1.No
         blocking = _outages_on(search, query, cost)
         explanation.outages.extend(blocking[:MAX_LISTED_OUTAGES])
         explanation.message += f" {wording.outages(blocking)}"
+    elif reason == v1.NO_PATH_REASON_TERMS:
+        explanation.message += f" {_unsold_legs(search, query, cost)}"
     elif reason == v1.NO_PATH_REASON_VLAN:
         explanation.message += f" {circuits.vlans_differ(search, query, cost)}"
     elif reason == v1.NO_PATH_REASON_VLAN_TAKEN:
@@ -65,13 +68,16 @@ def explain(search: RouteSearch, request: CheckedRequest, query: Query) -> v1.No
 def _relaxations(
     search: RouteSearch, request: CheckedRequest, query: Query
 ) -> Iterator[tuple[v1.NoPathReason.ValueType, Query]]:
-    had_a_bound = query.path_query.max_price < UNBOUNDED
+    had_a_bound = query.path_query.max_price < UNBOUNDED or query.tariff
     query = query.at_any_price()
     if had_a_bound:
         yield v1.NO_PATH_REASON_PRICE, query
     if query.path_query.max_delay_us < UNBOUNDED:
         query = query.varied(max_delay_us=UNBOUNDED)
         yield v1.NO_PATH_REASON_DELAY, query
+    if query.tariff:
+        query = query.on_any_terms()
+        yield v1.NO_PATH_REASON_TERMS, query
     if request.ends:
         yield v1.NO_PATH_REASON_VLAN_TAKEN, query.varied(ignore_vlan_claims=True)
         query = query.varied(end_vlans=NO_VLANS)
@@ -104,6 +110,21 @@ def _outages_on(search: RouteSearch, query: Query, cost: plans.RouteCost) -> lis
             if any(low < end_s and start_s < high for low, high in cost.periods):
                 blocking.append(v1.BlockingOutage(offer=offer_ref(offer), outage=outage))
     return sorted(blocking, key=lambda one: -period(one.outage)[1])
+
+
+def _unsold_legs(search: RouteSearch, query: Query, cost: plans.RouteCost) -> str:
+    """What the cards on the route sell, for those that have no row for the order."""
+    order = query._replace(transfer=None)
+    if query.transfer:
+        order = order.varied(
+            bandwidth_kbps=cost.bandwidth_kbps, duration_s=cost.periods[0][1] - cost.periods[0][0]
+        )
+    assert order.tariff
+    graph, reasons = search.graph, []
+    for record in dict.fromkeys(arc >> RECORD_SHIFT for arc in cost.route.arcs):
+        if (card := graph.cards.card_of(record)) and order.tariff.row_of(record, order.demand) is None:
+            reasons.append((graph.ref_of(record), why_not_sold(card, order.demand)))
+    return wording.unsold(reasons)
 
 
 def _blame_steering(search: RouteSearch, request: CheckedRequest, steered: Query) -> v1.NoPath:

@@ -5,7 +5,7 @@ from pathmarket.model.errors import quote
 from pathmarket.model.limits import MAX_AMOUNT_MICROS
 from pathmarket.model.messages import copy_of
 from pathmarket.model.times import LAST_SECOND, show_time
-from pathmarket.model.units import show_bandwidth, show_delay, show_money
+from pathmarket.model.units import show_bandwidth, show_delay, show_money, show_term
 from pathmarket.model.vlans import ANY_VLAN, show_vlans
 from pathmarket.planner.engine.kernels.layout import UNBOUNDED
 from pathmarket.planner.engine.queries import extremes, plans, transfers
@@ -63,7 +63,7 @@ def _price(search: RouteSearch, query: Query, request: v1.PlanRequest) -> Altern
     dearer = query._replace(max_price_micros=MAX_AMOUNT_MICROS).varied()
     if dearer.transfer:
         frontier = transfers.schedules(search, dearer, dearer.transfer)
-        micros = min((one.price_micros(dearer.path_query.two_way) for one in frontier), default=None)
+        micros = min((one.price_micros(dearer) for one in frontier), default=None)
     else:
         cost = plans.cheapest(search, dearer)
         micros = None if cost is None else cost.price_micros
@@ -122,6 +122,28 @@ def _vlans(search: RouteSearch, query: Query, request: v1.PlanRequest) -> Altern
     return None
 
 
+def _term(search: RouteSearch, query: Query, request: v1.PlanRequest) -> Alternative | None:
+    """A longer minimum term, or else the nearest longer or shorter duration that some card names."""
+    if not query.tariff:
+        return None
+    with search.runner.lock:
+        terms = search.graph.cards.terms_beside(query.hidden)
+    for term_s in (one for one in terms if one > query.tariff.longest_term_s):
+        if plans.cheapest(search, changed := query.on_terms(longest_term_s=term_s)):
+            request.longest_term.seconds = term_s
+            return changed, f"A minimum term of {show_term(term_s)} would do."
+    if query.transfer or query.no_end or request.HasField("repeat"):
+        return None
+    path_query = query.path_query
+    longer = [one for one in terms if path_query.duration_s < one <= LAST_SECOND - path_query.first_start_s]
+    for term_s in (*longer, *(one for one in reversed(terms) if one < path_query.duration_s)):
+        end_start_s = min(path_query.end_start_s, LAST_SECOND - term_s + 1)
+        if search.cheapest(changed := query.varied(duration_s=term_s, end_start_s=end_start_s)):
+            request.duration.seconds = term_s
+            return changed, f"A duration of {show_term(term_s)} would do."
+    return None
+
+
 # Each function changes the request in place if it finds an alternative.
 _SUGGESTERS = {
     v1.SUGGESTION_KIND_BANDWIDTH: _bandwidth,
@@ -130,4 +152,5 @@ _SUGGESTERS = {
     v1.SUGGESTION_KIND_START: _start,
     v1.SUGGESTION_KIND_DEADLINE: _deadline,
     v1.SUGGESTION_KIND_VLAN: _vlans,
+    v1.SUGGESTION_KIND_TERM: _term,
 }

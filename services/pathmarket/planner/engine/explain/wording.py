@@ -7,7 +7,7 @@ from pathmarket.model import limits
 from pathmarket.model.errors import quote
 from pathmarket.model.offers import describe_offer
 from pathmarket.model.times import LAST_SECOND, OPEN_START, show_time
-from pathmarket.model.units import show_bandwidth, show_delay, show_money
+from pathmarket.model.units import show_bandwidth, show_delay, show_money, show_term
 from pathmarket.planner.engine.queries.plans import RouteCost
 from pathmarket.planner.engine.search.request import CheckedRequest
 
@@ -16,7 +16,7 @@ CUT_OFF = (
     "Narrow the start window, or allow more time."
 )
 NOT_EXPLAINED = "There is no path. Ask without skip_explanation to learn why."
-MAX_OUTAGES_IN_MESSAGE = 3
+MAX_OFFERS_IN_MESSAGE = 3
 
 # A request's field, the query's field that it goes into, and how a path breaks it. The rules that make
 # a search hard come first, since they are lifted in this order.
@@ -76,6 +76,8 @@ def message(
         case v1.NO_PATH_REASON_DELAY:
             most, taken = show_delay(request.max_delay_us or 0), show_delay(cheapest.route.delay_us)
             return f"No {path} is within {most}. The cheapest takes {taken}."
+        case v1.NO_PATH_REASON_TERMS:
+            return f"No {path} is sold {_terms(request, cheapest)}."
         case v1.NO_PATH_REASON_OUTAGE:
             return f"An outage blocks every {path} that could serve {_when(request, span_s)}."
         case v1.NO_PATH_REASON_VLAN_TAKEN:
@@ -93,15 +95,38 @@ def message(
 
 def outages(blocking: Sequence[v1.BlockingOutage]) -> str:
     sentences = []
-    for one in blocking[:MAX_OUTAGES_IN_MESSAGE]:
+    for one in blocking[:MAX_OFFERS_IN_MESSAGE]:
         offer, outage = describe_offer(one.offer.provider, one.offer.offer_id, one.offer.kind), one.outage
         since = show_time(outage.start_time.seconds)
         until = show_time(outage.end_time.seconds) if outage.HasField("end_time") else "further notice"
         note = f" ({quote(outage.note)})" if outage.note else ""
         sentences.append(f"The {offer} is out of service from {since} until {until}{note}.")
-    if (more := len(blocking) - MAX_OUTAGES_IN_MESSAGE) > 0:
+    if (more := len(blocking) - MAX_OFFERS_IN_MESSAGE) > 0:
         sentences.append(f"The same path meets {more:,} more.")
     return " ".join(sentences)
+
+
+def unsold(reasons: Sequence[tuple[v1.OfferRef, str]]) -> str:
+    """Each reason is what a rate card does sell."""
+    named = reasons[:MAX_OFFERS_IN_MESSAGE]
+    sentences = [f"The {describe_offer(one.provider, one.offer_id, one.kind)} {why}." for one, why in named]
+    if (more := len(reasons) - len(named)) > 0:
+        sentences.append(f"The same path has {more:,} more with no row for it.")
+    return " ".join(sentences)
+
+
+def _terms(request: CheckedRequest, cheapest: RouteCost) -> str:
+    if request.transfer:
+        terms = "at a rate and for a time that suit the transfer"
+    else:
+        seconds = sum(end - start for start, end in cheapest.periods)
+        duration = "with no end" if request.message.no_end else f"for {show_term(seconds)}"
+        terms = f"at {show_bandwidth(request.bandwidth_kbps)} {duration}"
+    if not request.message.HasField("longest_term"):
+        return terms
+    if not request.longest_term_s:
+        return f"{terms}, with no minimum term"
+    return f"{terms}, with a minimum term of at most {show_term(request.longest_term_s)}"
 
 
 def _between(request: CheckedRequest) -> str:
@@ -116,6 +141,7 @@ def _when(request: CheckedRequest, span_s: int) -> str:
     if request.transfer:
         return f"a transfer that ends by {show_time(request.transfer.deadline_s)}"
     what = f"all {len(request.later_periods) + 1} periods" if request.later_periods else "the whole duration"
+    what = "a contract with no end" if request.message.no_end else what
     return f"{what}, starting {_window(request, span_s)}"
 
 

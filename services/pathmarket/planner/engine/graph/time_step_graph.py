@@ -16,8 +16,9 @@ from numpy.typing import NDArray
 from pathmarket import v1
 from pathmarket.model.calendars import CalendarId
 from pathmarket.model.limits import MAX_NAME_CHARS
-from pathmarket.model.offers import PORT, audience_of
+from pathmarket.model.offers import PORT, audience_of, ref_of_key
 from pathmarket.planner.engine.graph.audiences import Audiences
+from pathmarket.planner.engine.graph.cards import Cards
 from pathmarket.planner.engine.graph.inner_nodes import InnerNodes, PortTerms, port_terms
 from pathmarket.planner.engine.graph.names import NameTable, RiskSets, StringPool, utf8
 from pathmarket.planner.engine.graph.reservations import CalendarChanges
@@ -61,6 +62,9 @@ class TimeStepGraph:
         self.outages: dict[int, bytes] = {}
         self.ports: dict[int, PortTerms] = {}
         self.audiences = Audiences()
+        self.cards = Cards()
+        # Of any offer that it has ever had.
+        self.longest_delay_us = 0
         # For each record of a resale pool: the opaque names of what it rests on.
         self.rests_on: dict[int, frozenset[str]] = {}
         self._current: dict[str, int] = {}
@@ -75,7 +79,9 @@ class TimeStepGraph:
         self.arrays = self._arrays()
 
     def _arrays(self) -> layout.GraphArrays:
-        return layout.GraphArrays(self._offers, self._blocks, self._links.rows, self._steps.rows)
+        return layout.GraphArrays(
+            self._offers, self._blocks, self._links.rows, self._steps.rows, self.cards.blocks.rows
+        )
 
     def write(self, offers: Mapping[str, v1.Offer | None], changes: CalendarChanges) -> None:
         """Make the next version. `offers` has the new state by key, with None for one that is gone."""
@@ -98,7 +104,7 @@ class TimeStepGraph:
         )
         if published:
             self._set_terms(new_records, published, names)
-        if self.outages or self.ports or self.audiences.of_record or self.rests_on:
+        if self.outages or self.ports or self.audiences.of_record or self.rests_on or self.cards.of_record:
             # The last keys are of offers that change only in their calendars.
             for old, new in zip(old_records[len(offers) :], new_records[len(offers) :].tolist(), strict=True):
                 if old in self.outages:
@@ -109,6 +115,7 @@ class TimeStepGraph:
                     self.audiences.add(new, audience)
                 if old in self.rests_on:
                     self.rests_on[new] = self.rests_on[old]
+                self.cards.inherit(old, new, self._offers[new])
         inner_records = self.inner.place(self._offers[: len(self.keys)], new_records, published.values())
         self._write_calendars(new_records, keys, changes)
         retired = [old for old in old_records if old != NONE]
@@ -161,10 +168,11 @@ class TimeStepGraph:
         terms = _table(map(_terms_of, published.values()), len(records.TERMS))
         keys = utf8("\0".join(published) + "\0")
         self.strings.make_room(len(published), len(keys))
-        end_s = records.set_terms(
+        end_s, delay_us = records.set_terms(
             self._offers, self.strings.arrays, new_records, terms, np.array(spellings), keys
         )
         self._no_end_before_s = min(self._no_end_before_s, end_s)
+        self.longest_delay_us = max(self.longest_delay_us, delay_us)
         risk_sets = self._offers["risk_set"]
         if self.risks.needs_sweep:
             self.risks.sweep(np.flatnonzero(np.bincount(risk_sets[: len(self.keys)])).tolist())
@@ -180,6 +188,9 @@ class TimeStepGraph:
                 self.rests_on[new_records.item(index)] = frozenset(offer.resale.rests_on)
             if offer.buyers:
                 self.audiences.add(new_records.item(index), audience_of(offer))
+            if offer.rate_card:
+                record = new_records.item(index)
+                self.cards.add(record, self._offers[record], offer.rate_card, bool(offer.buyers))
 
     def _write_calendars(self, new_records: Integers, keys: list[str], changes: CalendarChanges) -> None:
         """Give each new record that has or gains a calendar a copy of its own."""
@@ -243,6 +254,7 @@ class TimeStepGraph:
             self.outages.pop(number, None)
             self.ports.pop(number, None)
             self.audiences.discard(number)
+            self.cards.discard(number)
             self.rests_on.pop(number, None)
         linked = numbers[self._offers["source"][numbers] != NONE]
         edits.detach(self.arrays, self._links_among(linked), False)
@@ -273,6 +285,12 @@ class TimeStepGraph:
         ended = ends_s <= now_s
         self._no_end_before_s = int(ends_s.min(initial=INFINITE, where=~ended))
         return [self.keys[number] for number in np.flatnonzero(ended).tolist()]
+
+    def ref_of(self, record: int) -> v1.OfferRef:
+        """With the provider as the offer spells it."""
+        ref = ref_of_key(self.keys[record])
+        ref.provider = self.providers.spellings[self._offers["provider_spelling"].item(record)]
+        return ref
 
     def records_of(self, keys: Iterable[str]) -> list[int]:
         """The offers' records in the present version. Unknown offers are left out."""

@@ -16,6 +16,7 @@ from pathmarket.planner.engine.kernels import (
     dijkstra_bounds,
     heap,
     scalarization,
+    tariffs,
     vlan_sets,
 )
 from pathmarket.planner.engine.kernels.compiler import emptied, inlined, kernel
@@ -54,6 +55,7 @@ def _begin(graph: GraphArrays, query: PathQuery, space: Workspace) -> None:
     state.work = state.paths = state.legs = state.critical = 0
     state.full, state.must_restart, state.candidate = False, False, NONE
     state.max_delay_us = query.max_delay_us
+    tariffs.begin(query, space)
     if query.max_legs:
         constraint_state.count_hops(graph, query, space)
     scalarization.begin(query, space)
@@ -285,5 +287,7 @@ def advance(
         False,  # ignore_vlan_claims
         emptied(query.held_vlans),
         emptied(query.no_swap_providers),
+        query.tariff,
+        emptied(query.held_prices),
     )
     return _advance(graph, simple, space, begin, work)

@@ -32,6 +32,11 @@ def inlined(function: Function) -> Function:
     return cast(Function, _njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
 
 
+def outlined(function: Function) -> Function:
+    """A function that only compiled code calls, and that is too large to be copied into each caller."""
+    return cast(Function, _njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
 def kernel(*, nogil: bool) -> Callable[[Function], Function]:
     """A function that Python calls. A short one keeps the GIL, as winning it back can take milliseconds."""
 

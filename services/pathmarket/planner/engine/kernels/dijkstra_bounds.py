@@ -25,6 +25,7 @@ from pathmarket.planner.engine.kernels.layout import (
     Rows,
     Workspace,
 )
+from pathmarket.planner.engine.kernels.tariffs import links_at, price_of_record
 
 # Taking an entry from a heap, in the unit of work: reading one link.
 POP_WORK = 32
@@ -197,20 +198,21 @@ def _queue_links(
     The continuation holds a weight and no row, so events may move the links meanwhile.
     """
     state, shift, frontier = space.state[0], vertex_shift(query), space.frontiers[tree_id]
-    block, layer = graph.nodes[vertex >> shift], vertex & all_layers(query)
+    links, count = links_at(graph, query, space, vertex >> shift)
+    layer = vertex & all_layers(query)
     # An earlier stage's bound rests on the lightest meeting, so no link may be passed over.
     if state.probing and state.stage > 0 and queued == NONE:
-        state.work += block.count
-        for link in graph.links[block.first : block.first + block.count]:
+        state.work += count
+        for link in links:
             _meet(graph, query, space, tree_id, vertex, link)
-    if heap.room(frontier) <= block.count * (2 if shift else 1):
+    if heap.room(frontier) <= count * (2 if shift else 1):
         space.trees[tree_id].full = True
         return
     price_weight, delay_weight = state.price_weight, state.delay_weight
     distance, radius = space.distances[tree_id, vertex].distance, space.trees[tree_id].radius
     near = radius + (radius - space.trees[tree_id].base) // LOOK_AHEAD_DIVISOR - distance
     flip = _flip(tree_id)
-    links, at, lightest_left = graph.links[block.first : block.first + block.count], 0, INFINITE
+    at, lightest_left = 0, INFINITE
     while True:
         at, weight, lightest_left = _next_near(
             links, at, (price_weight, delay_weight), queued, near, lightest_left
@@ -248,7 +250,7 @@ def grow(graph: GraphArrays, query: PathQuery, space: Workspace, tree_id: int) -
             _settle(space, tree_id, vertex, tree.radius)
             if state.probing:
                 offer, longer = graph.offers[arc >> RECORD_SHIFT], space.tree_paths[tree_id, vertex]
-                longer.price = _add(tree_path.price, offer.price)
+                longer.price = _add(tree_path.price, price_of_record(graph, query, arc >> RECORD_SHIFT))
                 longer.legs = tree_path.legs + (offer.port == 0)
                 longer.delay_us = _add(tree_path.delay_us, offer.delay_us)
     if vertex != NONE:

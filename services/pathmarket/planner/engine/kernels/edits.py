@@ -69,6 +69,7 @@ def attach(graph: GraphArrays, records: NDArray[np.int64], inner: bool) -> None:
             link = _insert_link(graph.links, block, offer.price, arc)
             link.delay_us, link.other, link.provider = offer.delay_us, other, offer.provider
             link.is_dead_end = offer.port == EDGE_PORT and not reverse
+            link.has_card = offer.card_rows > 0
             block.count += 1
 
 

@@ -149,9 +149,10 @@ def _path(
     volume: SplitVolume,
     in_spans: int,
 ) -> int:
-    """Write the arcs as legs and ports, or else as spans.
+    """Write the arcs as legs and ports with their total price, or else as spans.
 
     A protected circuit comes as one path after the other, and its end ports are not paid for again.
+    A leg with a rate card is left for the caller to price.
     """
     total = ports = span_first = 0
     is_second = False
@@ -159,7 +160,9 @@ def _path(
         offer, reverse = offers[arcs[index] >> RECORD_SHIFT], arcs[index] & REVERSE
         begins_again = index > 0 and arcs[index] == arcs[0]
         is_second |= begins_again
-        rate = 0 if begins_again or (is_second and index == len(arcs) - 1) else offer.price
+        is_paid = not (begins_again or (is_second and index == len(arcs) - 1))
+        rate = offer.price if is_paid else 0
+        added = 0 if offer.card_rows else rate
         if in_spans and offer.port:
             if reverse:
                 span_first = _begin_message(out, at, _SPANS, len(out))
@@ -173,12 +176,12 @@ def _path(
         else:
             field = _SPAN_LEGS if in_spans else _PORTS if offer.port else _LEGS
             leg_first = _begin_message(out, at, field, _LEG_BYTES)
-            at = _leg(out, leg_first, pool, offer, reverse, rate, share_of(total, total + rate, volume))
+            at = _leg(out, leg_first, pool, offer, reverse, rate, share_of(total, total + added, volume))
             at = _number(out, at, _LEG_VLAN, vlans[ports] if offer.port else 0)
             at = _end_message(out, at, leg_first, _LEG_BYTES)
-        total += rate
+        total += added
         ports += offer.port != 0
-    return at
+    return at if in_spans else _number(out, at, _PRICE, price_of(total, volume))
 
 
 @fixed_types
@@ -207,7 +210,6 @@ def write(
         first = _begin_message(out, size, _ITINERARIES, len(out))
         at = _time(out, first, _START, start_s)
         at = _time(out, at, _END, start_s + duration_s)
-        at = _number(out, at, _PRICE, price_of(paths[index, 1], volume))
         at = _number(out, at, _DELAY, paths[index, 2])
         for in_spans in range(2 if len(vlans) else 1):
             at = _path(out, at, offers, pool, arcs[arcs_first:arcs_end], vlans[ports:], volume, in_spans)

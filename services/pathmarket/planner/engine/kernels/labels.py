@@ -22,6 +22,7 @@ from pathmarket.planner.engine.kernels.layout import (
     Rows,
     Workspace,
 )
+from pathmarket.planner.engine.kernels.tariffs import links_at
 
 # Taking a label from the queue, in the unit of work: reading one link.
 LABEL_WORK = 64
@@ -113,9 +114,10 @@ def _next_within(
 def expand(graph: GraphArrays, query: PathQuery, space: Workspace, index: int) -> None:
     """Queue each extension of a settled label by one leg."""
     state, label = space.state[0], space.labels[index]
-    block, branch = graph.nodes[label.node], label.branch
+    links, count = links_at(graph, query, space, label.node + 0)
+    branch = label.branch
     room = min(len(space.labels) - state.labels, heap.room(space.queue))
-    if room < block.count or label.rank >= INFINITE:
+    if room < count or label.rank >= INFINITE:
         state.full = True
         return
     is_root = space.branches[branch].root == index
@@ -129,7 +131,7 @@ def expand(graph: GraphArrays, query: PathQuery, space: Workspace, index: int) -
     left, bound = _limit(query, state) - so_far, dijkstra_bounds.bound(space, tree_id)
     # Both weights count from this node on.
     least_kept = least_pruned = INFINITE
-    links, at = graph.links[block.first : block.first + block.count], 0
+    at = 0
     while True:
         at, weight, least_pruned = _next_within(
             links, at, (price_weight, delay_weight), bound, shift, left, least_pruned
@@ -164,7 +166,7 @@ def expand(graph: GraphArrays, query: PathQuery, space: Workspace, index: int) -
         child.node, child.parent, child.arc, child.branch = link.other, index, link.arc, branch
         heap.push(space.queue, _key(query, state, child, weight_to_go), child_index)
     state.least_pruned = min(state.least_pruned, so_far + least_pruned)
-    state.work += block.count
+    state.work += count
     # Outside layer 0 a raised bound mixes two layers and is not consistent, so it must not order the queue.
     if not is_settled(space, tree_id, vertex) and (not needed or delay_weight):
         dijkstra_bounds.raise_bound(space, tree_id, vertex, min(least_kept, least_pruned))

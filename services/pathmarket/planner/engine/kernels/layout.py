@@ -1,7 +1,7 @@
 """The rows of the graph and of a search's workspace. ../search/__init__.py has the glossary.
 
 An *arc* is one direction of one offer record, as the number `record << 2 | TWO_WAY | REVERSE`.
-A price is a sum of leg prices, in micros per Gbps-hour.
+A price is a sum of leg prices, in micros per Gbps-hour, or with a tariff in its unit (../search/tariff.py).
 Kernels add zero to a 32-bit field to widen it, so that a callee is compiled for one signature only.
 """
 
@@ -23,6 +23,8 @@ NONE = -1
 INFINITE = 2**62
 # Stands for an absent bound. Sums above it are dropped, so no sum overflows.
 UNBOUNDED = 2**60
+# With a tariff no link counts for more, so that no path that can be booked is dropped.
+MAX_LINK_PRICE = 2**52
 
 # In a calendar, an outage is a reservation larger than any offer.
 OUTAGE_KBPS = MAX_BANDWIDTH_KBPS + 1
@@ -74,6 +76,9 @@ OFFER = _row(
     # False if its calendar has only VLANs, which then need not be read for bandwidth.
     ("has_load", "?"),
     ("risk_set", "i4"),
+    # Its rate card among `GraphArrays.rate_rows`. With one, `price` is only a guide.
+    ("card_first", "i4"),
+    ("card_rows", "i4"),
     # The row of `PathQuery.pool_sets` with the pools that a link draws on. Zero has none.
     ("pool_set", "i4"),
     # Its ends among the inner nodes, or NONE. A port leads from its site to its junction.
@@ -98,6 +103,17 @@ LINK = _row(
     ("provider", "i4"),
     # It leads to the junction of a port that names no peer.
     ("is_dead_end", "?"),
+    ("has_card", "?"),
+)
+# As `pricing.RowTerms`.
+RATE_ROW = _row(
+    ("size_kbps", "i8"),
+    ("min_term_s", "i8"),
+    ("max_term_s", "i8"),
+    ("price_micros", "i8"),
+    ("unit_hours", "i4"),
+    ("both_directions", "?"),
+    ("setup_fee_micros", "i8"),
 )
 # What is reserved, forward and in reverse, from this step until the next. The last step is zero.
 STEP = _row(("time_s", "i8"), ("reserved_kbps", "i8", (2,)))
@@ -108,6 +124,27 @@ class GraphArrays(NamedTuple):
     nodes: Rows
     links: Rows
     steps: Rows
+    rate_rows: Rows
+
+
+# How links are priced for one request. No other tariff has its id.
+TARIFF = _row(
+    ("id", "i8"),
+    # As `pricing.Demand`.
+    ("bandwidth_kbps", "i8"),
+    ("commitment_s", "i8"),
+    ("term_s", "i8"),
+    ("sized", "i8", (2,)),
+    ("pro_rata", "i8", (2,)),
+    ("directions", "i8"),
+    # What one micro per Gbps-hour, and one micro on a card, add to a price.
+    ("per_rate", "i8"),
+    ("per_micro", "i8"),
+    # The highest coefficients of price and of delay with which no weight overflows.
+    ("most_weights", "i8", (2,)),
+)
+# What a leg with a card costs a caller that holds it already.
+HELD_PRICE = _row(("record", "i8"), ("price_micros", "i8"))
 
 
 class PathQuery(NamedTuple):
@@ -160,6 +197,9 @@ class PathQuery(NamedTuple):
     held_vlans: NDArray[np.int64]
     # A mask of the providers that may have a port which cannot swap.
     no_swap_providers: NDArray[np.bool_]
+    # One row if the request can meet a rate card, and else none.
+    tariff: Rows
+    held_prices: Rows
 
 
 # A vertex's distance from a tree's root if `stamp` is the tree's, and a lower bound on it if `stamp` is
@@ -178,6 +218,8 @@ TREE = _row(
 )
 CORNER = _row(("price", "i8"), ("delay_us", "i8"))
 
+# A node's links among `Workspace.priced_links`, if `stamp` is the tariff's.
+PRICED_NODE = _row(("stamp", "i8"), ("first", "i4"), ("count", "i4"))
 # What an iteration knows of a node. It is blank unless `stamp` is the iteration's.
 MARK = _row(
     ("stamp", "i8"),
@@ -217,6 +259,8 @@ ENTRY = _row(("first", "i8"), ("second", "i8"), ("third", "i8"), ("item", "i8"))
 STATE = _row(
     ("stamp", "i8"),
     ("tree_stamp", "i8"),
+    ("tariff_stamp", "i8"),
+    ("tariff_id", "i8"),
     ("work", "i8"),
     ("full", "?"),
     ("probing", "?"),
@@ -237,6 +281,7 @@ STATE = _row(
     ("corners", "i8"),
     ("critical", "i8"),
     ("vlan_sets", "i8"),
+    ("priced_links", "i8"),
     ("free_label", "i8"),
     # Paths of MODE_CHEAPEST that earlier iterations reported, and this one has yet to pass.
     ("already_reported", "i8"),
@@ -272,6 +317,8 @@ class Workspace(NamedTuple):
     queue: Rows
     corners: Rows
     hops: Rows
+    priced_nodes: Rows
+    priced_links: Rows
     critical: NDArray[np.int64]
     # Distinct sets of VLANs, each followed by its hash.
     vlan_sets: NDArray[np.int64]

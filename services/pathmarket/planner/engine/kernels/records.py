@@ -56,19 +56,19 @@ def _strings_of(offer: Row) -> tuple[int, int, int, int]:
 @kernel(nogil=False)
 def set_terms(
     offers: Rows, pool: StringPoolArrays, records: Integers, terms: Integers, spellings: Integers, keys: Bytes
-) -> int:
-    """Write new offers' terms into the first records, and return the earliest end among them.
+) -> tuple[int, int]:
+    """Write new offers' terms into the first records. Return their earliest end and their longest delay.
 
     `spellings` has a row each for providers, sources and destinations. A NUL follows each offer key.
     """
-    key_first, earliest_end_s = 0, INFINITE
+    key_first, earliest_end_s, longest_us = 0, INFINITE, 0
     for index in range(len(terms)):
         offer = offers[records[index]]
         offer.bandwidth_kbps, offer.start_s = terms[index, 0], terms[index, 1]
         offer.end_s, offer.risk_set = terms[index, 2] or OPEN_END, 0
         offer.price, offer.delay_us, offer.two_way = terms[index, 3], terms[index, 4], terms[index, 5]
-        offer.port, offer.pool_set, offer.inner_source = 0, 0, NONE
-        earliest_end_s = min(earliest_end_s, offer.end_s)
+        offer.port, offer.pool_set, offer.card_rows, offer.inner_source = 0, 0, 0, NONE
+        earliest_end_s, longest_us = min(earliest_end_s, offer.end_s), max(longest_us, offer.delay_us)
 
         offer.provider_spelling = spellings[0, index]
         offer.source_spelling, offer.destination_spelling = spellings[1, index], spellings[2, index]
@@ -83,7 +83,7 @@ def set_terms(
         key_first = key_end + 1
         for cell in _strings_of(offer):
             pool.cells[cell].uses += 1
-    return earliest_end_s
+    return earliest_end_s, longest_us
 
 
 @kernel(nogil=False)

@@ -19,7 +19,7 @@ from pathmarket.planner.engine.kernels.layout import (
     Workspace,
 )
 
-# With these coefficients no link weighs 2**59, so no sum overflows.
+# With these coefficients no link weighs 2**59, so no sum overflows. A tariff has its own.
 MAX_PRICE_WEIGHT = 2**18
 MAX_DELAY_WEIGHT = 2**24
 # After this many probes and iterations that proved no path, the last iteration runs with no limit.
@@ -85,7 +85,7 @@ def _add_corner(space: Workspace) -> bool:
 
 
 @inlined
-def _slope_at_bound(space: Workspace) -> tuple[int, int]:
+def _slope_at_bound(query: PathQuery, space: Workspace) -> tuple[int, int]:
     """The coefficients under which the corners on either side of the delay bound weigh the same."""
     state = space.state[0]
     # The bound only falls, so one corner beyond it is enough.
@@ -93,7 +93,13 @@ def _slope_at_bound(space: Workspace) -> tuple[int, int]:
         state.corners -= 1
     fast, cheap = space.corners[max(state.corners - 2, 0)], space.corners[state.corners - 1]
     price_weight, delay_weight = cheap.delay_us - fast.delay_us, fast.price - cheap.price
-    while price_weight > MAX_PRICE_WEIGHT or delay_weight > MAX_DELAY_WEIGHT:
+    most_price_weight, most_delay_weight = MAX_PRICE_WEIGHT, MAX_DELAY_WEIGHT
+    if len(query.tariff):
+        most_price_weight, most_delay_weight = (
+            query.tariff[0].most_weights[0],
+            query.tariff[0].most_weights[1],
+        )
+    while price_weight > most_price_weight or delay_weight > most_delay_weight:
         price_weight, delay_weight = price_weight >> 1, delay_weight >> 1
     if cheap.delay_us <= state.max_delay_us or delay_weight <= 0:
         return 1, 0
@@ -151,7 +157,7 @@ def choose_next(query: PathQuery, space: Workspace) -> None:
         margin = least * _first_margin(query, state)
     else:
         margin = max(2.0 * (state.limit - least), float(state.least_pruned - least))
-    price_weight, delay_weight = _slope_at_bound(space)
+    price_weight, delay_weight = _slope_at_bound(query, space)
     if _delay_bound_is_near(space, margin):
         _last_iteration(query, space)
     elif may_probe and _slope_differs(state, price_weight, delay_weight):

@@ -6,6 +6,7 @@ from pathmarket import v1
 from pathmarket.model.errors import invalid
 from pathmarket.model.limits import MAX_AVAILABILITY_STEPS
 from pathmarket.model.messages import copy_of
+from pathmarket.model.pricing import UNLIMITED
 from pathmarket.planner.engine.queries import extremes, plans
 from pathmarket.planner.engine.search import routes
 from pathmarket.planner.engine.search.query import Query
@@ -40,7 +41,9 @@ def _levels(search: RouteSearch, query: Query) -> Iterator[tuple[int, int, int]]
     """Each level's start, end and kbps. A level lasts until its route narrows, or a wider one opens."""
     path_query = query.path_query
     time_s, end_s = path_query.first_start_s, path_query.end_start_s - 1 + path_query.duration_s
-    moment = query.at_any_price().varied(duration_s=1)
+    # Each moment is of a contract for the whole duration, so that decides which rows of a card apply.
+    term_s = UNLIMITED if query.no_end else path_query.duration_s
+    moment = query.at_any_price().on_terms(terms_s=(term_s, term_s)).varied(duration_s=1)
     while time_s < end_s:
         now = moment.starting(time_s, time_s)
         kbps, until_s = extremes.widest(search, now), end_s

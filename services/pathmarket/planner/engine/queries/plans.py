@@ -12,7 +12,7 @@ from pathmarket.model.limits import MAX_PAGE_BYTES
 from pathmarket.model.vlans import show_vlans
 from pathmarket.planner.engine.graph.time_step_graph import TimeStepGraph
 from pathmarket.planner.engine.kernels import itineraries
-from pathmarket.planner.engine.queries import extremes, transfers
+from pathmarket.planner.engine.queries import charges, extremes, transfers
 from pathmarket.planner.engine.search.query import Query, vlan_sets_of
 from pathmarket.planner.engine.search.routes import CutOff, Route, RouteSearch
 from pathmarket.planner.engine.search.runner import ArcPath, SearchResult
@@ -25,6 +25,7 @@ class RouteCost(NamedTuple):
     route: Route
     # The start and end of each period in which the route would be used.
     periods: list[tuple[int, int]]
+    bandwidth_kbps: int
 
 
 def fill(response: v1.PlanResponse, search: RouteSearch, query: Query, mode: v1.Mode.ValueType) -> None:
@@ -34,7 +35,7 @@ def fill(response: v1.PlanResponse, search: RouteSearch, query: Query, mode: v1.
             return
         query = narrowed
         if not (query.protection or query.transfer or len(path_query.later_periods)):
-            result, vlans = search.best_paths(query.path_query)
+            result, vlans = search.best_paths(query)
             add_itineraries(response, search.graph, result, query, vlans=vlans)
             return
         room = MAX_PAGE_BYTES
@@ -63,25 +64,23 @@ def _narrowed_for(search: RouteSearch, query: Query, mode: v1.Mode.ValueType) ->
 def _itineraries(search: RouteSearch, query: Query) -> Iterator[v1.Itinerary]:
     if query.transfer:
         for schedule in transfers.schedules(search, query, query.transfer):
-            seconds = schedule.finish_s - schedule.start_s
-            terms = query.varied(bandwidth_kbps=schedule.bandwidth_kbps, duration_s=seconds)
-            yield _itinerary(search, terms, schedule.route, schedule.start_s)
+            yield _itinerary(search, schedule.as_order(query), schedule.route.paths, schedule.start_s)
     elif query.protection:
         if route := search.cheapest(query):
-            yield _itinerary(search, query, route, route.start_s)
+            yield _itinerary(search, query, route.paths, route.start_s)
     else:
-        result, _ = search.best_paths(query.path_query)
+        result, _ = search.best_paths(query)
         for path in result.paths():
-            yield _itinerary(search, query, Route((path,)), path.start_s)
+            yield _itinerary(search, query, [path], path.start_s)
         if result.cut_off:
             raise CutOff
 
 
-def _itinerary(search: RouteSearch, query: Query, route: Route, start_s: int) -> v1.Itinerary:
-    """The route's itinerary. It is priced as one path for one period, so that it is rounded once."""
-    path_query, (main, *backups), scratch = query.path_query, route.paths, v1.PlanResponse()
-    whole = ArcPath(start_s, route.price, main.delay_us, route.arcs)
-    vlans = search.vlans_for(path_query, route.paths, start_s) if query.end_records else []
+def _itinerary(search: RouteSearch, query: Query, paths: Sequence[ArcPath], start_s: int) -> v1.Itinerary:
+    """A route's itinerary. It is priced as one path for one period, so that it is rounded once."""
+    path_query, (main, *backups), scratch = query.path_query, paths, v1.PlanResponse()
+    whole = ArcPath(start_s, 0, main.delay_us, [arc for path in paths for arc in path.arcs])
+    vlans = search.vlans_for(path_query, paths, start_s) if query.end_records else []
     add_itineraries(scratch, search.graph, SearchResult.of([whole]), query, vlans=vlans)
     itinerary = scratch.itineraries[0]
     for backup in backups:
@@ -102,15 +101,15 @@ def cheapest(search: RouteSearch, query: Query) -> RouteCost | None:
     """What the first answer would cost, without making its itinerary."""
     if query.transfer:
         for schedule in transfers.schedules(search, query, query.transfer):
-            price_micros = schedule.price_micros(query.path_query.two_way)
-            return RouteCost(price_micros, schedule.route, [(schedule.start_s, schedule.finish_s)])
+            periods = [(schedule.start_s, schedule.finish_s)]
+            return RouteCost(schedule.price_micros(query), schedule.route, periods, schedule.bandwidth_kbps)
         return None
     if (route := search.cheapest(query)) is None:
         return None
     periods = [
         (route.start_s + offset_s, route.start_s + offset_s + seconds) for offset_s, seconds in query.periods
     ]
-    return RouteCost(pricing.total_price(route.price, query.volume), route, periods)
+    return RouteCost(route.price.micros(query.volume), route, periods, query.path_query.bandwidth_kbps)
 
 
 def add_itineraries(
@@ -127,8 +126,8 @@ def add_itineraries(
     No total may be over the market's largest amount. The caller keeps the paths' version from being
     reclaimed, and need not hold the lock.
     """
-    terms = query.path_query.bandwidth_kbps, query.paid_s, query.path_query.two_way
-    volume = pricing.split_volume(pricing.volume(*terms))
+    terms = query.path_query.bandwidth_kbps, query.path_query.duration_s, query.path_query.two_way
+    volume = pricing.split_volume(query.volume)
     offers, strings = graph.arrays.offers, graph.strings.arrays.data
     # Only the pages that are written take memory.
     out = np.empty(len(result.arcs) * itineraries.MAX_BYTES_PER_LEG * (2 if vlans else 1), np.uint8)
@@ -137,6 +136,11 @@ def add_itineraries(
         out, max_bytes, offers, strings, result.rows, result.arcs, by_port, *terms, volume
     )
     response.MergeFromString(out[:size].tobytes())
+    if query.tariff:
+        count = charges.add_to(response, result.paths(), query, max_bytes)
+    if query.no_end:
+        for itinerary in response.itineraries:
+            itinerary.no_end = True
     if vlans:
         allowed = list(map(show_vlans, vlan_sets_of(query.path_query.end_vlans)))
         for itinerary in response.itineraries:

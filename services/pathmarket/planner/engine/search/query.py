@@ -11,10 +11,12 @@ from pathmarket.model import pricing
 from pathmarket.model.circuits import port_key
 from pathmarket.model.fields import fold
 from pathmarket.model.offers import offer_key_of
+from pathmarket.model.times import MONTH_S
 from pathmarket.model.vlans import VlanSet, parse_vlans
 from pathmarket.planner.engine.graph.time_step_graph import TimeStepGraph
 from pathmarket.planner.engine.kernels.layout import NONE, UNBOUNDED, VLAN_BITS, VLAN_WORDS, PathQuery
 from pathmarket.planner.engine.search.request import CheckedRequest, TransferTerms
+from pathmarket.planner.engine.search.tariff import NO_HELD_PRICES, NO_TARIFF, Tariff
 
 _EMPTY_MASK = np.zeros(0, np.bool_)
 _NO_NUMBERS = np.zeros(0, np.int64)
@@ -40,6 +42,8 @@ _PLAIN: tuple[Any, ...] = (
     False,
     _NO_NUMBERS,
     _EMPTY_MASK,
+    NO_TARIFF,
+    NO_HELD_PRICES,
 )
 
 
@@ -121,6 +125,9 @@ class Query(NamedTuple):
     end_records: tuple[int, ...] = ()
     # The records of others' private offers. They stay excluded however the query is varied.
     hidden: NDArray[np.bool_] = _EMPTY_MASK
+    no_end: bool = False
+    # None if the request can meet no rate card.
+    tariff: Tariff | None = None
 
     @property
     def periods(self) -> list[list[int]]:
@@ -134,6 +141,9 @@ class Query(NamedTuple):
 
     @property
     def paid_s(self) -> int:
+        """The seconds that are priced: all the periods', or with no end a month's."""
+        if self.no_end:
+            return MONTH_S
         later = self.path_query.later_periods
         return self.path_query.duration_s + (int(later[:, 1].sum()) if len(later) else 0)
 
@@ -144,16 +154,39 @@ class Query(NamedTuple):
             return pricing.volume(self.transfer.kilobits, 1, self.path_query.two_way)
         return pricing.volume(self.path_query.bandwidth_kbps, self.paid_s, self.path_query.two_way)
 
+    @property
+    def demand(self) -> pricing.Demand:
+        """The query as a rate card sees it. It must have a tariff."""
+        assert self.tariff
+        kbps, paid_s, two_way = self.path_query.bandwidth_kbps, self.paid_s, self.path_query.two_way
+        shortest_s, longest_s = self.tariff.terms_s or 2 * (pricing.UNLIMITED if self.no_end else paid_s,)
+        demand = pricing.demand_of(kbps, paid_s, two_way, longest_s, self.tariff.longest_term_s)
+        if self.transfer:
+            demand = demand._replace(pro_rata=pricing.split_volume(self.transfer.kilobits))
+        return demand._replace(term_s=shortest_s)
+
     def varied(self, **fields: Any) -> Self:
-        """A copy with these fields of the path query changed, and its price bound worked out anew."""
+        """A copy with these fields of the path query changed, and its prices worked out anew."""
         if len(self.hidden) and "excluded_records" in fields:
             fields["excluded_records"] = mask_of(
                 np.flatnonzero(fields["excluded_records"]).tolist(), self.hidden
             )
         changed = self._replace(path_query=self.path_query._replace(**fields))
-        bound = self.max_price_micros
-        max_price = UNBOUNDED if bound is None else _rate(bound, changed.volume)
-        return changed._replace(path_query=changed.path_query._replace(max_price=max_price))
+        bound, tariff = self.max_price_micros, self.tariff
+        highest = tariff.highest if tariff else _rate
+        priced: dict[str, Any] = {"max_price": UNBOUNDED if bound is None else highest(bound, changed.volume)}
+        if tariff:
+            priced |= tariff.for_kernel(changed.demand, changed.volume)
+        return changed._replace(path_query=changed.path_query._replace(**priced))
+
+    def on_terms(self, **fields: Any) -> Self:
+        """A copy with these fields of the tariff changed, if it has one."""
+        return self._replace(tariff=self.tariff._replace(**fields)).varied() if self.tariff else self
+
+    def on_any_terms(self) -> Self:
+        """A copy in which each card sells everything, at its guide price."""
+        path_query = self.path_query._replace(tariff=NO_TARIFF, held_prices=NO_HELD_PRICES)
+        return self._replace(path_query=path_query, tariff=None).varied()
 
     def at_any_price(self) -> Self:
         return self._replace(max_price_micros=None).varied()
@@ -198,6 +231,12 @@ def query_of(graph: TimeStepGraph, request: CheckedRequest) -> Query:
     if graph.audiences.of_record and request.viewer:
         hidden = graph.audiences.hidden_from(fold(request.viewer))
         query = query._replace(path_query=path_query._replace(excluded_records=hidden), hidden=hidden)
+    if message.no_end:
+        query = query._replace(no_end=True)
+    if graph.cards.of_record and graph.cards.any_beside(query.hidden):
+        held = {record: row for key, row in request.held.rows for record in graph.records_of([key])}
+        held = {record: row for record, row in held.items() if record in graph.cards.of_record}
+        query = query._replace(tariff=Tariff(graph, request.longest_term_s, held))
     if request.ends:
         ends = [
             next((one for one in graph.records_of([port_key(end)]) if one in graph.ports), NONE)
@@ -208,4 +247,6 @@ def query_of(graph: TimeStepGraph, request: CheckedRequest) -> Query:
             query = query.varied(**_circuit_fields(graph, request, ends))
     if steering is not None:
         return query.varied(**_steering_fields(graph, steering, bool(request.ends)))
-    return query.varied() if request.transfer or request.later_periods else query
+    return (
+        query.varied() if request.transfer or request.later_periods or query.no_end or query.tariff else query
+    )

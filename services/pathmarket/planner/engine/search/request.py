@@ -11,8 +11,10 @@ from pathmarket.model.circuits import asks_for_circuit, clean_ends
 from pathmarket.model.errors import invalid, quote
 from pathmarket.model.fields import clean_name, duration_s, fold, in_range, time_s
 from pathmarket.model.offers import POOL, PORT, check_kind, offer_key
+from pathmarket.model.pricing import UNLIMITED
+from pathmarket.model.rate_cards import clean_row
 from pathmarket.model.repeats import periods_of
-from pathmarket.model.times import LAST_SECOND, OPEN_START, show_time
+from pathmarket.model.times import HOUR_S, LAST_SECOND, OPEN_START, show_time
 from pathmarket.model.vlans import LAST_VLAN
 
 _MAX_INT64 = 2**63 - 1
@@ -33,6 +35,8 @@ class Held(NamedTuple):
     calendars: Sequence[CalendarId] = ()
     # A port's key, and a VLAN.
     vlans: Sequence[tuple[str, int]] = ()
+    # An offer's key, and the row on which it is held. That counts if the offer has a rate card.
+    rows: Sequence[tuple[str, v1.RateRow]] = ()
 
 
 _NOTHING_HELD = Held()
@@ -64,6 +68,7 @@ class CheckedRequest(NamedTuple):
     later_periods: list[tuple[int, int]]
     # The account whose private offers count. Empty: all of them do.
     viewer: str
+    longest_term_s: int
 
 
 def check_request(request: v1.PlanRequest, now_s: int | None, viewer: str = "") -> CheckedRequest:
@@ -86,7 +91,7 @@ def check_request(request: v1.PlanRequest, now_s: int | None, viewer: str = "") 
         bandwidth_kbps, seconds = transfer.min_kbps, -(-transfer.kilobits // transfer.max_kbps)
     else:
         bandwidth_kbps = in_range(request.bandwidth_kbps, "bandwidth_kbps", 1, limits.MAX_BANDWIDTH_KBPS)
-        seconds = duration_s(request.duration, "duration")
+        seconds = _endless(request) if request.no_end else duration_s(request.duration, "duration")
     span_s = seconds
     if request.HasField("repeat"):
         (_, seconds), *later_periods = periods = _periods(request, seconds, now_s)
@@ -120,7 +125,21 @@ def check_request(request: v1.PlanRequest, now_s: int | None, viewer: str = "") 
         transfer,
         later_periods,
         clean_name(request.customer, "customer") if request.customer else viewer,
+        _longest_term_s(request) if request.HasField("longest_term") else UNLIMITED,
     )
+
+
+def _endless(request: v1.PlanRequest) -> int:
+    """The duration that stands for no end."""
+    for field in "duration", "repeat":
+        if request.HasField(field):
+            raise invalid(field, "must not be given for a contract with no end.")
+    return limits.MAX_DURATION_S
+
+
+def _longest_term_s(request: v1.PlanRequest) -> int:
+    term = request.longest_term
+    return duration_s(term, "longest_term") if term.seconds or term.nanos else 0
 
 
 def _window(request: v1.PlanRequest, seconds: int, now_s: int | None) -> tuple[int, int]:
@@ -152,6 +171,7 @@ def _transfer(request: v1.PlanRequest) -> TransferTerms:
         ("bandwidth_kbps", request.bandwidth_kbps),
         ("duration", request.HasField("duration")),
         ("repeat", request.HasField("repeat")),
+        ("no_end", request.no_end),
         ("mode", request.mode not in (v1.MODE_UNSPECIFIED, v1.MODE_PARETO)),
     ):
         if given:
@@ -187,11 +207,12 @@ def _held(request: v1.PlanRequest, two_way: bool) -> Held:
         raise invalid("held_legs", f"must have at most {limits.MAX_LEGS} entries.")
     own: dict[CalendarId, None] = {}
     pools: list[tuple[str, bool]] = []
-    vlans = []
+    vlans, rows = [], []
     for index, leg in enumerate(request.held_legs):
         field = f"held_legs[{index}]"
         provider, kind = clean_name(leg.provider, f"{field}.provider"), check_kind(leg.kind, f"{field}.kind")
         key = offer_key(provider, clean_name(leg.offer_id, f"{field}.offer_id"), kind)
+        rows.append((key, _held_row(leg, field)))
         if kind == POOL:
             pools.append((key, leg.reverse))
         elif kind == PORT:
@@ -201,4 +222,18 @@ def _held(request: v1.PlanRequest, two_way: bool) -> Held:
             own[CalendarId(key, leg.reverse)] = None
             for use in leg.pools[: limits.MAX_POOLS]:
                 pools.append((offer_key(provider, use.pool_id, POOL), leg.reverse != use.reverse))
-    return Held([*own, *(CalendarId(key, way and not two_way) for key, way in pools)], vlans)
+    return Held([*own, *(CalendarId(key, way and not two_way) for key, way in pools)], vlans, rows)
+
+
+def _held_row(leg: v1.Leg, field: str) -> v1.RateRow:
+    """What more time on a held leg costs: its row without the set-up fee, or else its rate."""
+    if leg.HasField("row"):
+        row = clean_row(leg.row, f"{field}.row")
+        row.setup_fee_micros = 0
+        return row
+    most = limits.MAX_PRICE_MICROS_PER_GBPS_HOUR
+    row = v1.RateRow(
+        price_micros=in_range(leg.price_micros_per_gbps_hour, f"{field}.price_micros_per_gbps_hour", 0, most)
+    )
+    row.unit.seconds = HOUR_S
+    return row

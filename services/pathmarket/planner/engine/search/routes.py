@@ -1,7 +1,7 @@
 """A query's cheapest route, and the bandwidth that is free along it. Other queries are built of these."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from itertools import chain
 from typing import NamedTuple
@@ -12,11 +12,12 @@ from pathmarket.model.calendars import Steps
 from pathmarket.model.limits import MAX_BANDWIDTH_KBPS
 from pathmarket.model.times import OPEN_START
 from pathmarket.planner.engine.kernels.constraint_state import MAX_CRITICAL
-from pathmarket.planner.engine.kernels.layout import PathQuery
+from pathmarket.planner.engine.kernels.layout import MAX_LINK_PRICE, RECORD_SHIFT, PathQuery
 from pathmarket.planner.engine.search.capacity import Capacity, least_free
 from pathmarket.planner.engine.search.protection import PairSearch
 from pathmarket.planner.engine.search.query import Query
 from pathmarket.planner.engine.search.runner import ArcPath, SearchResult, SearchRunner
+from pathmarket.planner.engine.search.tariff import Price
 
 # What the Python code around one search or one calendar costs, in the kernel's units of work.
 OVERHEAD_WORK = 5_000
@@ -33,17 +34,13 @@ class Route(NamedTuple):
 
     paths: tuple[ArcPath, ...]
     # A protected circuit's end ports are on both its paths, and are paid for once.
-    shared_price: int = 0
+    price: Price
     # For a circuit: the record of each port, and a VLAN that fits there at the route's start.
     vlans: Sequence[tuple[int, int]] = ()
 
     @property
     def start_s(self) -> int:
         return self.paths[0].start_s
-
-    @property
-    def price(self) -> int:
-        return sum(path.price for path in self.paths) - self.shared_price
 
     @property
     def delay_us(self) -> int:
@@ -53,6 +50,14 @@ class Route(NamedTuple):
     @property
     def arcs(self) -> list[int]:
         return [arc for path in self.paths for arc in path.arcs]
+
+    @property
+    def records(self) -> set[int]:
+        return _records_of(self.paths)
+
+
+def _records_of(paths: Iterable[ArcPath]) -> set[int]:
+    return {arc >> RECORD_SHIFT for path in paths for arc in path.arcs}
 
 
 class RouteSearch:
@@ -65,11 +70,26 @@ class RouteSearch:
     def capacity(self) -> Capacity:
         return Capacity(self.runner)
 
-    def best_paths(self, query: PathQuery) -> tuple[SearchResult, list[list[int]]]:
-        """The query's paths, and for circuits the VLAN on each of their ports.
+    def best_paths(self, query: Query) -> tuple[SearchResult, list[list[int]]]:
+        """The query's paths, and for circuits the VLAN on each of their ports."""
+        result, vlans = self._fitting_paths(query.path_query)
+        if not query.tariff:
+            return result, vlans
+        paths = result.paths()
+        if coarser := _with_room_for(query, paths):
+            return self.best_paths(coarser)
+        if query.tariff.is_exact(query.volume):
+            return result, vlans
+        kept = [at for at, path in enumerate(paths) if _is_affordable(query, _price_of(query, [path]))]
+        return SearchResult.of([paths[at] for at in kept], cut_off=result.cut_off), vlans and [
+            vlans[at] for at in kept
+        ]
 
-        A search first leaves aside what no single arc shows. If a path then lacks a VLAN or overdraws a pool,
-        the next search attends to that. Each is a relaxation, so once its best paths fit, they are the best.
+    def _fitting_paths(self, query: PathQuery) -> tuple[SearchResult, list[list[int]]]:
+        """A search first leaves aside what no single arc shows, such as VLANs and a pool that is used twice.
+
+        If a path then lacks a VLAN or overdraws a pool, the next search attends to that. Each is a
+        relaxation, so once its best paths fit, they are the best.
         """
         while True:
             result = self.runner.run(query)
@@ -100,17 +120,26 @@ class RouteSearch:
         path_query, shared_price = query.path_query._replace(pareto=True, max_results=1), 0
         if query.protection:
             shared_price = sum(map(self.graph.arrays.offers["price"].item, query.end_records))
+            if query.tariff:
+                ends = query.tariff.price_of(query.end_records, query.demand)
+                shared_price = query.tariff.in_units(ends, query.volume)
             pairs = PairSearch(self.runner, self.capacity, self._cheapest_path, query, shared_price)
             paths: tuple[ArcPath, ...] | None = pairs.run()
         else:
             paths = (path,) if (path := self._cheapest_path(path_query)) else None
         if paths is None:
             return None
+        price = Price(sum(path.price for path in paths) - shared_price)
+        if query.tariff:
+            if coarser := _with_room_for(query, paths):
+                return self.cheapest(coarser)
+            if not _is_affordable(query, price := _price_of(query, paths)):
+                return None
         if not len(path_query.end_vlans):
-            return Route(paths, shared_price)
+            return Route(paths, price)
         ports = chain.from_iterable(map(self.capacity.ports_on, paths))
         vlans = chain.from_iterable(self.vlans_for(path_query, paths, paths[0].start_s))
-        return Route(paths, shared_price, list(zip(ports, vlans, strict=True)))
+        return Route(paths, price, list(zip(ports, vlans, strict=True)))
 
     def vlans_for(self, query: PathQuery, paths: Sequence[ArcPath], start_s: int) -> list[list[int]]:
         """The VLAN on each port of a circuit's paths, which are known to fit from that start."""
@@ -119,11 +148,30 @@ class RouteSearch:
         return vlans
 
     def _cheapest_path(self, path_query: PathQuery) -> ArcPath | None:
-        result, _ = self.best_paths(path_query)
+        result, _ = self._fitting_paths(path_query)
         self.runner.spend(OVERHEAD_WORK)
         if result.cut_off:
             raise CutOff
         return next(iter(result.paths()), None)
+
+
+def _price_of(query: Query, paths: Iterable[ArcPath]) -> Price:
+    assert query.tariff
+    return query.tariff.price_of(_records_of(paths), query.demand)
+
+
+def _is_affordable(query: Query, price: Price) -> bool:
+    return query.max_price_micros is None or price.micros(query.volume) <= query.max_price_micros
+
+
+def _with_room_for(query: Query, paths: Sequence[ArcPath]) -> Query | None:
+    """If one of the paths is too dear for the unit of the query's tariff: the query in a coarser one."""
+    assert query.tariff
+    if not (dear := [path for path in paths if path.price >= MAX_LINK_PRICE]) or query.tariff.finest == 1:
+        return None
+    micros = max(_price_of(query, [path]).micros(query.volume) for path in dear)
+    per_micro = query.tariff.ratio(query.volume)[1]
+    return query.on_terms(finest=max(min(MAX_LINK_PRICE // micros, per_micro) // 2, 1))
 
 
 def free_bandwidth(search: RouteSearch, route: Route, query: PathQuery, start_s: int, end_s: int) -> Steps:

@@ -27,7 +27,7 @@ _advance = fixed_types(advance)
 
 class ArcPath(NamedTuple):
     start_s: int
-    # The sum of the legs' prices, in micros per Gbps-hour.
+    # The sum of the legs' prices, in the query's unit.
     price: int
     delay_us: int
     arcs: list[int]

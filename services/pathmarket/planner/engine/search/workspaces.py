@@ -16,6 +16,7 @@ MAX_FRONTIER = 2**20
 MAX_VLAN_SETS = 2**13
 MAX_CORNERS = 64
 MAX_ANSWER_LEGS = 2**18
+MAX_PRICED_LINKS = 2**23
 # A workspace that has held more rows than this gives its memory back.
 MAX_KEPT_ROWS = 2**18
 
@@ -34,15 +35,18 @@ def for_query(query: PathQuery, node_count: int) -> Workspace:
         space = _per_thread.space = space._replace(
             marks=_widened(space.marks, vertex_count),
             hops=_widened(space.hops, vertex_count),
+            priced_nodes=_widened(space.priced_nodes, vertex_count),
             distances=_widened(space.distances, vertex_count),
             tree_paths=_widened(space.tree_paths, vertex_count),
         )
+    if len(query.tariff) and not len(space.priced_links):
+        space = _per_thread.space = space._replace(priced_links=np.empty(MAX_PRICED_LINKS, layout.LINK))
     return space
 
 
 def drop_if_large(space: Workspace) -> None:
     state = space.state[0]
-    if max(state["labels"], state["intervals"]) > MAX_KEPT_ROWS:
+    if max(state["labels"], state["intervals"], state["priced_links"]) > MAX_KEPT_ROWS:
         _per_thread.space = None
 
 
@@ -58,6 +62,8 @@ def _new_workspace(tree_count: int) -> Workspace:
         queue=np.empty(MAX_LABELS, layout.ENTRY),
         corners=np.empty(MAX_CORNERS, layout.CORNER),
         hops=np.zeros(0, layout.DISTANCE),
+        priced_nodes=np.zeros(0, layout.PRICED_NODE),
+        priced_links=np.empty(0, layout.LINK),
         critical=np.empty(MAX_CRITICAL, np.int64),
         vlan_sets=np.empty((MAX_VLAN_SETS, layout.VLAN_WORDS + 1), np.int64),
         trees=np.empty(tree_count, layout.TREE),
