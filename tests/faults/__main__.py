@@ -13,10 +13,14 @@ from pathlib import Path
 
 from deploy.cluster.kafka import Kafka
 from deploy.cluster.process import LaunchError
+from pathmarket import v1
+from pathmarket.apps.display.words import word
 from tests.faults.history import Outcome
 from tests.faults.run import FAULTS, run, schedule
+from tests.faults.subscribers import RESELLER
 
 CIRCUIT_RPCS = "ReportSpan", "SwitchCircuit", "DeclineContract"
+BILLING_CAUSES = range(v1.CAUSE_KIND_MONTH_BILLED, v1.CAUSE_KIND_CANCELLED_UNPAID + 1)
 
 say = partial(print, file=sys.stderr, flush=True)
 
@@ -45,6 +49,13 @@ def soak(folder, brokers, args):
     circuits = sum(bool(one.ports) for one in last.books.contracts.values())
     print(
         f"{circuits:,} of the contracts are circuits.", *(f"{answered[rpc]:,} {rpc}." for rpc in CIRCUIT_RPCS)
+    )
+    causes = Counter(change.cause.kind for own in last.books.changes.values() for change in own)
+    monthly = [one for one in last.books.contracts.values() if one.monthly]
+    resold = sum(any(leg.provider == RESELLER for leg in one.legs) for one in monthly)
+    print(
+        f"{len(monthly):,} are monthly, and {resold:,} of those bought from a reseller.",
+        *(f"{causes[kind]:,} {word(v1.CauseKind, kind)}." for kind in BILLING_CAUSES),
     )
     print(
         f"{len(problems)} violations in {time.monotonic() - started:.0f} s.", *problems, sep="\n", flush=True

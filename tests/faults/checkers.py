@@ -20,6 +20,7 @@ from tests.faults.network import GRACE_S, REPORTING
 from tests.support import guarantees
 from tests.support.brute_force_circuits import CircuitBruteForce
 from tests.support.guarantees import ENDED, OPERATOR, Agreement, BrokenGuaranteeError, offer_of, promise, span
+from tests.support.guarantees.months import check_bill_and_payouts
 from tests.support.guarantees.paths import Vlan, capacity, key_of, unit, uses_of
 from tests.support.guarantees.privacy import check_shown
 
@@ -171,6 +172,9 @@ def check_read_your_writes(history):
 
 def check_balanced(history):
     guarantees.check_balanced(history.books)
+    for contract in (event.reservation_event.contract for event in history.events):
+        if contract.monthly:
+            check_bill_and_payouts(history.books.whole(contract))
     guarantees.check_prices(history.books)
     guarantees.check_changes(history.books)
 

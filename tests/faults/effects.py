@@ -39,6 +39,9 @@ def effects_by_mark(history):
     effects, carried = defaultdict(list), {}
     for event in history.events:
         key, record = record_of(event)
+        if is_about_an_offer(event) and record.HasField("resale"):
+            # The market writes a resale pool by itself.
+            continue
         if is_about_an_offer(event):
             marks = {*map(int, record.risk_groups), *(int(outage.id) for outage in record.outages)}
             marks |= {record.bandwidth_kbps % GBPS} - {0}

@@ -16,6 +16,7 @@ from pathmarket.embedded.market import MarketSettings
 from pathmarket.model.errors import MarketError
 from pathmarket.repository.store.keys import Keys
 from pathmarket.runtime.channels import SERVICES, bearer, channel_options
+from tests.faults import subscribers
 from tests.faults.clients import DEADLINE_S, Clients, stub
 from tests.faults.history import Lull, Probe
 from tests.faults.network import GRACE_S
@@ -47,7 +48,7 @@ class Rig:
             folder,
             bootstrap,
             replicas=dict.fromkeys(SERVICES, 2),
-            settings=on_kafka | {"span_grace_s": GRACE_S},
+            settings=on_kafka | subscribers.SETTINGS | {"span_grace_s": GRACE_S},
         )
         self.topics = Topics(MarketSettings(kafka=bootstrap, **on_kafka))
         # Those that restores have ended.

@@ -9,6 +9,7 @@ import pytest
 
 from pathmarket import v1
 from pathmarket.model.errors import Reason
+from tests.faults import subscribers
 from tests.faults.checkers import CHECKERS
 from tests.faults.effects import effects_by_mark, record_of
 from tests.faults.history import Lull, Outcome
@@ -46,6 +47,8 @@ def test_a_short_run_breaks_no_guarantee(result):
     assert len(living.lulls) == len(SHORT_RUN)
     kinds = {one.kind for event in living.events for one in event.reservation_event.contract.segments}
     assert kinds == {v1.SEGMENT_KIND_BOOKED, v1.SEGMENT_KIND_REROUTED, v1.SEGMENT_KIND_INTERRUPTED}
+    causes = {change.cause.kind for own in living.books.changes.values() for change in own}
+    assert v1.CAUSE_KIND_MONTH_BILLED in causes
 
 
 def test_a_soak_has_every_kind_of_fault():
@@ -66,7 +69,9 @@ def breaks(guarantee, words):
 
 
 def accepted(history, rpc, where=lambda call: True):
-    return next(call for call in history.calls if call.ok and call.rpc == rpc and where(call))
+    """The first such call outside the subscribers' corner."""
+    calls = (call for call in history.calls if call.account not in subscribers.ROLES)
+    return next(call for call in calls if call.ok and call.rpc == rpc and where(call))
 
 
 def booked(history):

@@ -8,15 +8,14 @@ from collections import defaultdict
 from copy import deepcopy
 from dataclasses import dataclass, field
 
-from google.protobuf.message_factory import GetMessageClass
-
 from pathmarket import v1
 from pathmarket.model.times import to_timestamp
+from tests.faults import subscribers
 from tests.faults.network import CIRCUIT_ENDS, GRACE_S, LINKS, NODES, REPORTING, keys_of, terms
+from tests.faults.traders import Trader
 from tests.support.builders import GBPS, HOUR, T0, itinerary, leg, offer
 from tests.support.guarantees import OPERATOR, span
 from tests.support.guarantees.paths import key_of, ref_to
-from tests.support.market import METHODS
 
 # Dave's money keeps running out.
 FUNDS = {"carol": 10**7, "chen": 10**7, "dave": 30_000}
@@ -60,17 +59,17 @@ class Workload:
 
     async def open_market(self, operator):
         self.clients.keys[OPERATOR] = operator.key
-        for name in *LINKS, *FUNDS:
-            role = v1.ROLE_PROVIDER if name in LINKS else v1.ROLE_CUSTOMER
+        roles = dict.fromkeys(LINKS, v1.ROLE_PROVIDER) | dict.fromkeys(FUNDS, v1.ROLE_CUSTOMER)
+        for name, role in (roles | subscribers.ROLES).items():
             made = await operator.CreateAccount(account={"name": name, "role": role}, request_id=name)
             self.clients.keys[name] = made.api_key
-        for name, micros in FUNDS.items():
+        for name, micros in (FUNDS | subscribers.FUNDS).items():
             await operator.RecordDeposit(account=name, amount_micros=micros, request_id=f"funds of {name}")
         rng = random.Random(self.seed)
         offers = [terms(rng, key) for provider in LINKS for key in keys_of(provider)]
         for one, end in zip(SPARE, "yz", strict=True):
             offers.append(offer(one.source, end, id="spare", provider=one.provider, bandwidth_kbps=10**12))
-        await operator.BatchPublishOffers(offers=[*offers, DEAL], request_id="first offers")
+        await operator.BatchPublishOffers(offers=[*offers, DEAL, subscribers.WAVE], request_id="first offers")
         for name in REPORTING:
             await operator.SetSpanReporting(provider=name, reports=True, request_id=f"reporting of {name}")
 
@@ -81,56 +80,9 @@ class Workload:
             *((Provider, name) for name in LINKS),
             *((Agent, name) for name in REPORTING),
             (Cashier, OPERATOR),
+            *subscribers.TRADERS,
         ]
         return [kind(self, name, random.Random(f"{self.seed}/{n}")) for n, (kind, name) in enumerate(kinds)]
-
-
-class Trader:
-    def __init__(self, workload, name, rng):
-        self.workload = workload
-        self.name = name
-        self.rng = rng
-
-    @property
-    def memory(self):
-        return self.workload.memory
-
-    async def step(self):
-        habits = self.habits() | {self.repeat: 2, self.reuse_an_id: 1}
-        await self.rng.choices(list(habits), list(habits.values()))[0]()
-
-    async def ask(self, rpc, mark=0, **fields):
-        """The response, or None."""
-        request = GetMessageClass(METHODS[rpc].input_type)(**fields)
-        if getattr(request, "request_id", None) == "":
-            request.request_id = str(next(self.workload.request_ids[self.name]))
-        return await self._send(rpc, request, mark)
-
-    async def _send(self, rpc, request, mark):
-        call = await self.workload.clients.call(self.name, rpc, request, mark, self.rng)
-        if call.ok and call.request_id:
-            self.memory.revisions[self.name] = max(self.memory.revisions[self.name], call.response.revision)
-        if call.ok and rpc == "BookContract" and call.response.contract.destination != "z":
-            self.memory.contracts[self.name].append(call.response.contract.id)
-            if call.response.contract.ports:
-                self.memory.circuits[self.name].append(call.response.contract.id)
-        return call.response
-
-    def mark(self):
-        return next(self.workload.marks)
-
-    def _earlier_write(self):
-        calls = self.workload.clients.history.calls[-self.rng.choice([100, 3_000]) :]
-        writes = [call for call in calls if call.account == self.name and call.request_id]
-        return self.rng.choice(writes) if writes else None
-
-    async def repeat(self):
-        if call := self._earlier_write():
-            await self._send(call.rpc, call.request, call.mark)
-
-    async def reuse_an_id(self):
-        if (call := self._earlier_write()) and call.ok:
-            await self.write(request_id=call.request_id)
 
 
 class Customer(Trader):

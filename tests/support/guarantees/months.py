@@ -26,9 +26,14 @@ def check_months(books):
     debts = Counter()
     for contract in (one for one in books.whole_contracts() if one.monthly):
         debts[contract.customer] += contract.billing.owed_micros
-        _check_bill(contract)
-        _check_payouts(contract)
+        check_bill_and_payouts(contract)
     require(+debts == Counter(books.debts), f"accounts show debts of {books.debts}, and not {dict(+debts)}")
+
+
+def check_bill_and_payouts(contract):
+    """Any version of a monthly contract, as of its write."""
+    _check_bill(contract)
+    _check_payouts(contract)
 
 
 def _check_bill(contract):

@@ -85,7 +85,7 @@ class _Options:
         whole = books.whole(contract)
         # A price is rounded up, and the rest of its last micro is still the customer's to use.
         unused = contract.price_micros - sum(cost(whole, one, serving(one)) for one in whole.segments)
-        self.funds = books.balances[contract.customer] + unused
+        self.funds = inf if contract.monthly else books.balances[contract.customer] + unused
         self.budget = contract.reroute_budget_micros - budget_spent(whole)
         self.declined = {one.provider for one in contract.declines}
         failed = (one for one in contract.span_records if one.span.state == v1.SPAN_STATE_FAILED)
