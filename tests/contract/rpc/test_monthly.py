@@ -3,6 +3,9 @@
 import pytest
 
 from pathmarket import v1
+from pathmarket.apps.reports import reads, sums
+from pathmarket.apps.reports.windows import month_window
+from pathmarket.client import AsyncClient
 from pathmarket.contract.jobs.timers import fire_due
 from pathmarket.contract.rules.money.billing import DEFAULT_GRACE_S as GRACE
 from pathmarket.model.errors import Reason
@@ -10,6 +13,7 @@ from pathmarket.model.times import MONTH_S as MONTH
 from pathmarket.repository.backup.audit import audit
 from pathmarket.repository.backup.rows import BackupImage
 from pathmarket.runtime.store_client import StoreClient
+from tests.contract.rules.test_billing import without_end
 from tests.support import guarantees
 from tests.support.builders import T0, itinerary, leg, offer
 from tests.support.contracts import UNIT, run_repairs, stored, whole_market
@@ -46,6 +50,61 @@ async def check_books(market):
     for check in guarantees.check_balanced, guarantees.check_changes, guarantees.check_never_oversold:
         check(books)
     assert not audit(await backup_of(market)).differences
+
+
+async def test_three_years_are_not_prepaid_and_the_carrier_is_paid_each_month(market):
+    await market.publish(
+        offer("a", "c", rate_card=[{"size_kbps": 10**6, "price_micros": 400 * UNIT}], price=0)
+    )
+    await market.deposit("carol", 700 * UNIT)
+    three_years = itinerary("ac", end=T0 + 36 * MONTH)
+    with refused(Reason.INSUFFICIENT_FUNDS):
+        await market.book(three_years, max_price_micros=14_400 * UNIT)
+    contract = await market.book(three_years, monthly=True, max_price_micros=14_400 * UNIT)
+    assert (contract.price_micros, await money(market)) == (14_400 * UNIT, (400, 0, 0))
+    await run_timers(market, T0 + MONTH)
+    assert await money(market) == (0, 0, 400)
+    await check_books(market)
+
+
+async def test_fees_are_billed_paid_and_reported_in_their_months(market):
+    row = {"size_kbps": 10**6, "price_micros": 40 * UNIT, "setup_fee_micros": 20 * UNIT}
+    row |= {"min_term": {"seconds": 12 * MONTH}, "cancellation_basis_points": 5_000}
+    await market.publish(offer("a", "c", rate_card=[row], price=0))
+    contract = await market.book(without_end("ac"), monthly=True, max_price_micros=60 * UNIT)
+    assert (contract.billing.monthly_micros, await money(market)) == (40 * UNIT, (40, 0, 0))
+    await run_timers(market, T0 + MONTH)
+    assert await money(market) == (0, 0, 60)
+    # Half of the second month is served, and half of the other ten and a half is still to be paid.
+    await market.move_clock(now_s := T0 + MONTH * 3 // 2)
+    await market.carol.CancelContract(contract_id=contract.id)
+    assert await money(market) == (0, 190, 100)
+    await check_books(market)
+
+    async with AsyncClient(market.address, market.operator.key) as client:
+
+        async def line(name, month):
+            (only,) = (await reads.statement(client, name, month_window(month, "UTC", now_s), now_s)).lines
+            return only.amount_micros / UNIT, only.fees
+
+        async def revenue(month):
+            report = await reads.revenue(client, "acme", month_window(month, "UTC", now_s), now_s)
+            return sums.total_of(report.groups["route"])
+
+        january, february = await revenue("2040-01"), await revenue("2040-02")
+        assert january.paid_micros == january.total_micros == 20 * UNIT + 40 * UNIT * 744 // 730
+        assert (january.paid_micros + february.paid_micros, february.earned_micros) == (
+            100 * UNIT,
+            190 * UNIT,
+        )
+        await market.operator.RecordDeposit(account="carol", amount_micros=190 * UNIT)
+        assert await line("carol", "2039-12") == (-60, "set-up fees 20.00")
+        assert await line("carol", "2040-01") == (-40, "")
+        assert await line("carol", "2040-02") == (-190, "cancellation charges 210.00")
+        assert await line("acme", "2040-01") == (60, "set-up fees 20.00")
+        assert await line("acme", "2040-02") == (230, "cancellation charges 210.00")
+        assert (await revenue("2040-02")).paid_micros == 290 * UNIT - january.paid_micros
+    await check_books(market)
 
 
 async def test_a_debt_is_taken_in_the_deposits_own_commit_and_the_provider_is_then_paid(market):

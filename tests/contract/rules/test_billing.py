@@ -75,8 +75,8 @@ class Life:
         return tuple(micros / UNIT for micros in amounts)
 
 
-def without_end(**fields):
-    route = itinerary(**fields)
+def without_end(*path):
+    route = itinerary(*path)
     route.ClearField("end_time")
     route.no_end = True
     return route

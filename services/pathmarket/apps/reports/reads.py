@@ -137,12 +137,13 @@ async def _sales(client: AsyncClient, provider: str, window: Window, now_s: int)
     async with aclosing(client.list_contracts(v1.ListContractsRequest(account=provider))) as listing:
         async for listed in listing:
             listed_count += 1
-            contract = visible_part(listed, account) if window.overlaps(*period(listed)) else None
+            has_fee = any(window.start_s <= fee.due_time.seconds < window.end_s for fee in listed.fees)
+            contract = visible_part(listed, account) if has_fee or window.overlaps(*period(listed)) else None
             if contract is None:
                 continue
             settled, changes = await _settled_segments(client, contract, window, MAX_RECORDS - records)
             segments = [*settled, *contract.segments]
-            if any(window.overlaps(*period(one)) for one in segments):
+            if has_fee or any(window.overlaps(*period(one)) for one in segments):
                 sales.append(sums.Sale(contract, segments))
                 records += changes + len(segments)
             _check_limit(len(sales), MAX_CONTRACTS, "contracts", _ASK_FOR_LESS)

@@ -82,6 +82,7 @@ def _statement_rows(statement: sums.Statement) -> Iterator[Row]:
             "route": str(line.route),
             "other_party": canonical_csv.write_list(line.other_parties),
             "reference": contract.reference,
+            **({"note": line.fees} if line.fees else {}),
             "state": state_name(contract.state),
             "start": _time(window, contract.start_time.seconds),
             "end": "" if contract.no_end else _time(window, contract.end_time.seconds),

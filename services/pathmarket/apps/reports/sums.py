@@ -2,14 +2,16 @@
 
 from bisect import bisect_right
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import NamedTuple
 
 from pathmarket import v1
 from pathmarket.apps.display.words import joined_runs, word
+from pathmarket.apps.reports.fees import fees_in_words
 from pathmarket.apps.reports.windows import Window
+from pathmarket.model.billing import paid_of
 from pathmarket.model.calendars import CalendarId
 from pathmarket.model.contracts import FINAL_STATES, Use, earnings_of, uses_of
 from pathmarket.model.errors import MarketError, Reason
@@ -45,7 +47,7 @@ class Route(NamedTuple):
 
     def either_way(self) -> "Route":
         """The same for a two-way route, from whichever end it was booked."""
-        if not self.both_ways or fold(self.runs[0][0]) <= fold(self.runs[-1][1]):
+        if not (self.both_ways and self.runs) or fold(self.runs[0][0]) <= fold(self.runs[-1][1]):
             return self
         return Route(tuple((b, a) for a, b in reversed(self.runs)), True)
 
@@ -68,6 +70,8 @@ class ContractLine(NamedTuple):
     time_s: int
     # By the names of CONTRACT_SUMS.
     sums: dict[str, int]
+    # The one-off amounts among them, in words.
+    fees: str = ""
 
     @property
     def amount_micros(self) -> int:
@@ -113,6 +117,7 @@ def statement(
     for entry in entries:
         (by_contract[entry.contract_id] if entry.kind in CONTRACT_SUMS.values() else payments).append(entry)
     lines = [_line(contracts[contract_id], own) for contract_id, own in by_contract.items()]
+    lines = [line._replace(fees=fees_in_words(line.contract, account.name, window)) for line in lines]
     closing_micros = entries[-1].balance_micros if entries else opening_micros
     return Statement(account, window, now_s, opening_micros, closing_micros, payments, lines)
 
@@ -246,11 +251,11 @@ class Revenue:
     # A route, or an account's name.
     name: Route | str
     contract_ids: set[str] = field(default_factory=set)
-    # Of contracts that have ended.
+    # What the ledger has paid: contracts and billing months that have ended.
     paid_micros: int = 0
     # The market's part of what is paid.
     fee_micros: int = 0
-    # Of open contracts: the time that has passed, and the time that has not.
+    # Of the rest: the time that has passed, and the time that has not.
     earned_micros: int = 0
     to_come_micros: int = 0
     # Of holds, which are not sales yet.
@@ -303,26 +308,45 @@ def _by_route(sale: Sale, seller: str, earned_micros: int, window: Window, now_s
     contract, parts = sale.contract, dict[Route, Revenue]()
     times = window.start_s, min(max(now_s, window.start_s), window.end_s), window.end_s
     before_micros = earned_micros
-    for segment in sale.segments:
-        path = [leg for leg in serving_path(segment) if leg.provider == seller]
-        (start_s, end_s), price = period(segment), sum(leg.price_micros for leg in path)
+    for path, (start_s, end_s), price in _earnings_over_time(sale, seller):
         at_start, at_now, at_end = (
             price * (min(max(time_s, start_s), end_s) - start_s) // (end_s - start_s) for time_s in times
         )
         before_micros -= price - at_start
-        if not (path and window.overlaps(start_s, end_s)):
+        if not window.overlaps(start_s, end_s):
             continue
         route = route_of(contract, path).either_way()
         part = parts.setdefault(route, Revenue(route, {contract.id}))
-        if contract.state in FINAL_STATES:
-            part.paid_micros += at_end - at_start
-        elif contract.state == v1.CONTRACT_STATE_HELD:
+        if contract.state == v1.CONTRACT_STATE_HELD:
             part.held_micros += at_end - at_start
+        elif contract.state in FINAL_STATES:
+            part.earned_micros += at_end - at_start
         else:
             part.earned_micros += at_now - at_start
             part.to_come_micros += at_end - at_now
+    # What the ledger has paid the provider pays for its earliest time.
+    paid_micros = paid_of(contract)[seller]
     for part in parts.values():
-        fee_before = before_micros * contract.fee_basis_points // _BASIS_POINTS
-        before_micros += part.paid_micros
-        part.fee_micros = before_micros * contract.fee_basis_points // _BASIS_POINTS - fee_before
+        whole = part.total_micros
+        part.paid_micros = min(max(paid_micros - before_micros, 0), whole)
+        part.earned_micros = max(part.earned_micros - part.paid_micros, 0)
+        part.to_come_micros = whole - part.paid_micros - part.earned_micros
+        fee_before, fee = (
+            micros * contract.fee_basis_points // _BASIS_POINTS
+            for micros in (before_micros, before_micros + part.paid_micros)
+        )
+        part.fee_micros, before_micros = fee - fee_before, before_micros + whole
     return parts.values()
+
+
+def _earnings_over_time(sale: Sale, seller: str) -> Iterator[tuple[list[v1.Leg], tuple[int, int], int]]:
+    """The seller's legs, a period and their price. A one-off amount belongs to the second when it is due."""
+    contract = sale.contract
+    own = [leg for leg in main_path(contract) or backup_path(contract) if leg.provider == seller]
+    for segment in sale.segments:
+        if path := [leg for leg in serving_path(segment) if leg.provider == seller]:
+            own = own or path
+            yield path, period(segment), sum(leg.price_micros for leg in path)
+    for fee in contract.fees:
+        if fee.offer.provider == seller:
+            yield own, (fee.due_time.seconds, fee.due_time.seconds + 1), fee.amount_micros

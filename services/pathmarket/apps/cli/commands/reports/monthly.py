@@ -80,4 +80,5 @@ def _print(made: sums.Statement) -> None:
         print_table(made.payments, payment_columns)
     if made.lines:
         print()
-        print_table(made.lines, _LINE_COLUMNS)
+        fees: Columns[sums.ContractLine] = {"INCLUDES": lambda line: line.fees}
+        print_table(made.lines, _LINE_COLUMNS | (fees if any(line.fees for line in made.lines) else {}))
