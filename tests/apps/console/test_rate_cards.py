@@ -5,7 +5,7 @@ from html import unescape
 
 from pathmarket.apps.display.rate_cards import ROW_PARTS
 from pathmarket.model.limits import MAX_RATE_ROWS
-from tests.support.console import words
+from tests.support.console import search, words
 
 CHANGE = "/offers/change?provider=acme&id=wave"
 LINK = {"id": "wave", "from": "Oslo", "to": "Bergen", "bandwidth": "100G", "delay": "3ms"}
@@ -60,3 +60,23 @@ async def test_a_provider_enters_changes_and_removes_a_card(bare_site):
     emptied = {name: "" for name in inputs(await acme.get(CHANGE)) if name.startswith("rate")}
     assert "Must be filled in" in words(await change(**emptied))
     assert "Per Gbps-hour0.00" in words(await change(**emptied, price="0"))
+
+
+async def test_a_search_shows_the_terms_and_suggests_one_that_is_sold(bare_site):
+    acme, carol = [await bare_site.client(one) for one in (bare_site.market.acme, bare_site.market.carol)]
+    await acme.submit("/offers/new", "publish", **LINK, **CARD)
+    ends = {"from": "Oslo", "to": "Bergen"}
+
+    async def follow(advice, **asked):
+        empty = await carol.get(search(**ends, **asked))
+        assert "at least 12 months" in words(empty)
+        return words(await carol.get(unescape(re.search(f'href="([^"]*)"><strong>{advice}<', empty.text)[1])))
+
+    year = await follow("Take it for 12 months")
+    assert "500.00 to set up, and 40,800.00 for the time." in year
+    assert "free until Sun 1 Jan 2040, 00:00 UTC. Then it costs 20,400.00" in year
+    assert "Sold as 10 Gbps for 12 months or more, at 3,400.00 per month." in year
+    endless = await follow("Accept a minimum term of 12 months", duration="No end", longest_term="0")
+    assert "3,900.00 the first month" in endless
+    assert "with no end 500.00 to set up, and 3,400.00 a month." in endless
+    assert "2139" not in endless

@@ -15,7 +15,6 @@ from pathmarket.model.paths import backup_path, main_path, without_end_ports
 from pathmarket.model.rate_cards import row_notices, show_price
 from pathmarket.model.units import show_bandwidth, show_money, show_term
 
-NO_END = "no end"
 _UNIT_WORDS = ("hour", "day", "week", "month", "year")
 
 

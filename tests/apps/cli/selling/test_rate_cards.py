@@ -1,6 +1,8 @@
 """Rate cards on the command line, against a real market."""
 
+import json
 import re
+from pathlib import Path
 
 import pytest
 
@@ -8,7 +10,8 @@ from pathmarket import v1
 from pathmarket.apps.display.rate_cards import cancelling, read_row, write_row
 from pathmarket.model.times import MONTH_S
 from pathmarket.model.units import show_money
-from tests.support.docs import commands
+from tests.support.docs import ROOT, commands
+from tests.support.shared_market import cells
 
 PAGE = "docs/use/rate-cards.md"
 
@@ -103,3 +106,49 @@ def test_cancelling_is_free_until_the_longest_notice_begins():
         "Cancelling is free until 70. Then it costs 1.00"
     )
     assert cancelling(itinerary, 70, str, show_money).startswith("Once it is bought, cancelling costs 1.00")
+
+
+def test_plans_cost_what_the_page_says_and_show_their_terms(cli, sell, corner, page):
+    sell(page[0])
+    plan = f"plan {corner.a} {corner.b}"
+    orders = re.findall(
+        r"^\| `(--bandwidth .*)` \| . \| (.*) \| (.*) \| (.*) \|$", (ROOT / PAGE).read_text(), re.M
+    )
+    assert len(orders) == 3
+    for order, set_up, recurring, price in orders:
+        run = cli(f"{plan} {order}")
+        assert (cells(run.out.splitlines()[1])[1], run.last_table[-1][3:5]) == (price, [set_up, recurring])
+
+    ahead = cli(f"{plan} --bandwidth 10G --duration 12mo --start 2090-03-01").out
+    assert "free until 2090-01-30 00:00 UTC. Then it costs 20400.00" in ahead
+    endless = cli(f"{plan} --bandwidth 10G --monthly --longest-term 1y")
+    headings, figures = map(cells, endless.out.splitlines()[:2])
+    shown = dict(zip(headings, figures, strict=True))
+    assert [shown[name] for name in ("FIRST-MONTH", "PER-MONTH", "FINISH")] == [
+        "3900.00",
+        "3400.00",
+        "no end",
+    ]
+    assert "book --pick NUMBER --monthly" in endless.err
+
+    for asked, change in (
+        ("--duration 2h", "--duration 12months"),
+        ("--monthly --longest-term 0", "--longest-term 12months"),
+    ):
+        assert f"  {change}  " in cli(f"{plan} --bandwidth 10G {asked}", exits=1).err
+        cli(f"{plan} --bandwidth 10G {asked} {change}")
+
+
+def test_a_requests_file_may_ask_for_no_end(cli, triangle):
+    asked = {"source": triangle.a, "destination": triangle.c, "bandwidth_kbps": 10**6, "no_end": True}
+    Path("asked.jsonl").write_text(json.dumps(asked))
+    (row,) = cli("plan --requests asked.jsonl").last_table
+    assert (row.count("1460.00"), "no end" in row) == (2, True)
+
+
+def test_a_contract_is_resold_from_a_card(cli, operator, triangle):
+    key = operator.create_account(name := f"re-{triangle.customer}", v1.ROLE_RESELLER).api_key
+    operator.deposit(name, 10**7)
+    contract = operator.book(triangle.ask(), customer=name)
+    resold = cli(f"offer resell {contract.id} --id r --rate size=1G,price=9,per=day --setup-fee 2", key=key)
+    assert resold.last_table == [["1", "1 Gbps for any duration", "9.00 per day", "2.00", "free"]]

@@ -9,9 +9,9 @@ from operator import itemgetter
 from pathmarket import v1
 from pathmarket.apps.cli.render.contracts import SPAN_COLUMNS
 from pathmarket.apps.cli.render.output import Columns, note, print_table, time_of
+from pathmarket.apps.display.billing import NO_END
 from pathmarket.apps.display.contracts import periods_in_brief
 from pathmarket.apps.display.rate_cards import (
-    NO_END,
     cancellation_terms,
     cancelling,
     monthly_micros,

@@ -8,8 +8,9 @@ from urllib.parse import urlencode
 from pathmarket import v1
 from pathmarket.apps.console.local_time import as_input, as_iso, local
 from pathmarket.apps.console.web.forms import Form, parse_amount
+from pathmarket.apps.display.billing import NO_END
 from pathmarket.apps.display.contracts import show_length
-from pathmarket.apps.display.rate_cards import NO_END, parse_term, write_term
+from pathmarket.apps.display.rate_cards import parse_term, write_term
 from pathmarket.apps.display.words import offers_named, word
 from pathmarket.formats.quantities import parse_bandwidth, parse_delay, parse_full_name, parse_size
 from pathmarket.model.errors import MarketError, Reason, invalid
