@@ -86,3 +86,17 @@ def test_a_routes_pool_goes_beside_the_providers_own_and_an_export_changes_nothi
         "0 added, 0 changed, 2 unchanged, 0 withdrawn.",
         "Pools: 0 added, 0 changed, 3 unchanged, 0 withdrawn.",
     ]
+
+
+def test_a_month_of_1g_costs_what_the_card_lists_and_a_sold_route_takes_a_customers_rows(cli, run, corner):
+    run()
+    order = f"{corner.a} {corner.b} --duration 1mo --json"
+    files = f"--offers card.csv --provider {corner.provider}"
+    [planned] = cli(f"plan {order} --bandwidth 1G {files}").record["itineraries"]
+    [duplex] = cli(f"plan {order} --bandwidth 10G --bidirectional {files}").record["itineraries"]
+    assert (planned["price_micros"], duplex["price_micros"]) == ("400000000", "3400000000")
+    cli(f"account deposit {corner.customer} 400")
+    assert (
+        cli(f"book {order} --bandwidth 1G --customer {corner.customer}").record["price_micros"] == "400000000"
+    )
+    assert run([*ROWS, f"10G,yes,12,1200,0,100%,{corner.customer}"]).out.startswith("1 added, 0 changed")
