@@ -29,8 +29,7 @@ from pathmarket.formats.tables.header_row import (
     guess_header,
 )
 from pathmarket.formats.tables.locale_inference import TableLocale
-from pathmarket.formats.tables.missing_values import MissingValues
-from pathmarket.formats.tables.offer_ids import with_ids
+from pathmarket.formats.tables.missing_values import MissingValues, with_ids
 from pathmarket.formats.tables.port_cells import ALL_VLANS, peer_of
 from pathmarket.formats.tables.row_filter import RowFilter
 from pathmarket.formats.tables.table_kinds import PORT_FIELDS, TableKind, kind_of_row

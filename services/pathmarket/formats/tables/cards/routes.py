@@ -18,7 +18,7 @@ from pathmarket.formats.options import ReadOptions, route_capacity
 from pathmarket.formats.tables.amounts import AmountParser
 from pathmarket.formats.tables.cards.rows import CardLine, ListedRow
 from pathmarket.formats.tables.header_row import Layout
-from pathmarket.formats.tables.offer_ids import with_ids
+from pathmarket.formats.tables.missing_values import with_ids
 from pathmarket.formats.tables.table_kinds import TableKind
 from pathmarket.model import limits, rate_cards
 from pathmarket.model.errors import MarketError, quote
