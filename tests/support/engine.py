@@ -8,7 +8,13 @@ from pathmarket.model.times import to_timestamp
 from pathmarket.planner.engine import Engine
 from tests.support.builders import GBPS, HOUR, T0, offer
 
-CIRCUIT_REASONS = {v1.NO_PATH_REASON_HAND_OFF, v1.NO_PATH_REASON_VLAN, v1.NO_PATH_REASON_VLAN_TAKEN}
+# Those of a market with no port and no rate card.
+PLAIN_REASONS = set(v1.NoPathReason.values()) - {
+    v1.NO_PATH_REASON_HAND_OFF,
+    v1.NO_PATH_REASON_VLAN,
+    v1.NO_PATH_REASON_VLAN_TAKEN,
+    v1.NO_PATH_REASON_TERMS,
+}
 
 
 def claim(offer_id, start, end, kbps, *, provider="acme", reverse=False):

@@ -8,7 +8,7 @@ import pytest
 from pathmarket import v1
 from tests.planner.engine.buyers import PROTECTIONS, STEERING, scenes
 from tests.support.builders import T0, offer
-from tests.support.engine import CIRCUIT_REASONS, ask, engine_of
+from tests.support.engine import PLAIN_REASONS, ask, engine_of
 
 
 def ids(legs):
@@ -130,9 +130,10 @@ def test_every_reason_and_suggestion():
             reasons[why.reason] += 1
             kinds.update(suggestion.kind for suggestion in why.suggestions)
     unexplained = {v1.NO_PATH_REASON_CUT_OFF, v1.NO_PATH_REASON_NOT_EXPLAINED}
-    assert set(reasons) == set(v1.NoPathReason.values()) - CIRCUIT_REASONS - unexplained
+    assert set(reasons) == PLAIN_REASONS - unexplained
     assert set(kinds) == set(v1.SuggestionKind.values()) - {
         v1.SUGGESTION_KIND_UNSPECIFIED,
         v1.SUGGESTION_KIND_VLAN,
+        v1.SUGGESTION_KIND_TERM,
     }
     assert min(kinds.values()) >= 10

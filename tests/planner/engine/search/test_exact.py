@@ -12,7 +12,7 @@ from pathmarket.planner.engine import Engine
 from pathmarket.planner.engine.search import runner
 from tests.support.brute_force import BruteForce
 from tests.support.builders import GBPS, T0, offer
-from tests.support.engine import CIRCUIT_REASONS, RandomMarket, ask, claim, published, reserved
+from tests.support.engine import PLAIN_REASONS, RandomMarket, ask, claim, published, reserved
 
 
 def outcome(engine, request, now_s):
@@ -47,7 +47,7 @@ def test_random_events_and_requests():
                 if response := check(engine, truth, market.request(now_s), now_s):
                     assert response.revision == market.revision
                     seen[response.no_path.reason] += 1
-    assert set(seen) == set(v1.NoPathReason.values()) - CIRCUIT_REASONS - {
+    assert set(seen) == PLAIN_REASONS - {
         v1.NO_PATH_REASON_OUTAGE,
         v1.NO_PATH_REASON_NOT_EXPLAINED,
         v1.NO_PATH_REASON_CUT_OFF,
