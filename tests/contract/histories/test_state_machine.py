@@ -13,6 +13,7 @@ from hypothesis.stateful import (
     run_state_machine_as_test,
 )
 
+from tests.contract.histories.card_machine import CardMachine
 from tests.contract.histories.circuit_machine import CircuitMachine
 from tests.contract.histories.resale_machine import ResaleMachine
 
@@ -39,6 +40,8 @@ WANTED_OF_RESALE = {
     "ModifyContract",
     "rerouted",
 }
+CARD_STEPS = 30
+WANTED_OF_CARDS = {"charged for cancelling", "charged for a change", "rerouted", "cut", "monthly"}
 
 
 def test_random_histories_keep_the_guarantees(new_machine):
@@ -60,8 +63,8 @@ def test_random_histories_keep_the_guarantees(new_machine):
 
 @pytest.mark.parametrize(
     ("kind", "steps", "wanted"),
-    [(CircuitMachine, CIRCUIT_STEPS, WANTED_OF_CIRCUITS), (ResaleMachine, RESALE_STEPS, WANTED_OF_RESALE)],
-    ids=["circuits", "resale"],
+    [(CircuitMachine, CIRCUIT_STEPS, WANTED_OF_CIRCUITS), (ResaleMachine, RESALE_STEPS, WANTED_OF_RESALE), (CardMachine, CARD_STEPS, WANTED_OF_CARDS)],
+    ids=["circuits", "resale", "cards"],
 )
 def test_random_histories_of_one_feature_keep_the_guarantees(new_machine, kind, steps, wanted):
     seen = Counter()

@@ -173,9 +173,10 @@ def _settlement(contract):
     if contract.state not in ENDED:
         yield ESCROW, contract.price_micros
         return
-    legs = [leg for segment in contract.segments for leg in serving(segment)]
-    for provider in {leg.provider for leg in legs}:
-        earned = sum(leg.price_micros for leg in legs if leg.provider == provider)
+    parts = [(leg.provider, leg.price_micros) for segment in contract.segments for leg in serving(segment)]
+    parts += [(one.offer.provider, one.amount_micros) for one in contract.fees]
+    for provider in dict(parts):
+        earned = sum(micros for name, micros in parts if name == provider)
         fee = floor(earned * Fraction(contract.fee_basis_points, 10_000))
         yield provider, earned - fee
         yield OPERATOR, fee
