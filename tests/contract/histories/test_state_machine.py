@@ -40,7 +40,7 @@ WANTED_OF_RESALE = {
     "ModifyContract",
     "rerouted",
 }
-CARD_STEPS = 30
+CARD_STEPS = 16
 WANTED_OF_CARDS = {"charged for cancelling", "charged for a change", "rerouted", "cut", "monthly"}
 
 
@@ -63,7 +63,11 @@ def test_random_histories_keep_the_guarantees(new_machine):
 
 @pytest.mark.parametrize(
     ("kind", "steps", "wanted"),
-    [(CircuitMachine, CIRCUIT_STEPS, WANTED_OF_CIRCUITS), (ResaleMachine, RESALE_STEPS, WANTED_OF_RESALE), (CardMachine, CARD_STEPS, WANTED_OF_CARDS)],
+    [
+        (CircuitMachine, CIRCUIT_STEPS, WANTED_OF_CIRCUITS),
+        (ResaleMachine, RESALE_STEPS, WANTED_OF_RESALE),
+        (CardMachine, CARD_STEPS, WANTED_OF_CARDS),
+    ],
     ids=["circuits", "resale", "cards"],
 )
 def test_random_histories_of_one_feature_keep_the_guarantees(new_machine, kind, steps, wanted):

@@ -16,7 +16,9 @@ from pathmarket.model.visibility import provider_part
 from tests.contract.rules.builders import NOW, book, on_sale
 from tests.support.builders import GBPS, HOUR, T0, itinerary, offer
 from tests.support.cards import ANY_PRICE, CARD, row
-from tests.support.contracts import UNIT
+from tests.support.contracts import UNIT, repeating
+from tests.support.guarantees.books import BrokenGuaranteeError
+from tests.support.guarantees.terms import check_terms
 
 
 class Life:
@@ -177,3 +179,27 @@ def test_giving_up_never_raises_the_price_and_settling_never_moves_it(steps, per
         segments.settle(life.contract, now_s, 0)
         assert (life.contract.price_micros, earnings_of(life.contract)) == before
     assert life.cancel(now_s) <= price
+
+
+def test_the_minimum_term_of_a_repeating_contract_counts_only_its_periods():
+    life, periods = Life(), [(T0 + 2 * n * MONTH, T0 + (2 * n + 1) * MONTH) for n in range(14)]
+    life.contract, _ = book(
+        repeating(itinerary(kbps=10 * GBPS), periods), life.offers, max_price_micros=ANY_PRICE
+    )
+    assert life.modify(T0 + MONTH, gbps=1) == 1_000 + 1_500 + 13 * 300 + 11 * 600
+    assert life.cancel(T0 + 20 * MONTH) == 1_000 + 1_500 + 9 * 300 + 11 * 600 + 2 * 150
+
+
+@pytest.mark.parametrize(
+    ("falsify", "problem"),
+    [
+        (lambda contract: contract.fees.append(contract.fees[0]), "set-up fees"),
+        (lambda contract: contract.fees.add(type=v1.FEE_TYPE_CANCELLATION, amount_micros=1), "charges"),
+        (lambda contract: setattr(contract, "price_micros", contract.price_micros + 9), "costs"),
+    ],
+)
+def test_the_checker_finds_what_was_not_agreed(falsify, problem):
+    check_terms(contract := Life().contract, 4_100 * UNIT, 0)
+    falsify(contract)
+    with pytest.raises(BrokenGuaranteeError, match=problem):
+        check_terms(contract, 4_100 * UNIT, 0)

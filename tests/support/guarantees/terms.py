@@ -59,7 +59,9 @@ def check_terms(contract, agreed_micros, charged_micros):
     own = {offer_of(leg) for one in contract.segments for leg in booked(one)}
     extra = sum(fee for key, fee in setup.items() if key not in own)
     for one in (one for one in contract.segments if serving(one) and displaced(one)):
-        dearer = time_cost(contract, one, inner(serving(one))) - time_cost(contract, one, inner(displaced(one)))
+        dearer = time_cost(contract, one, inner(serving(one))) - time_cost(
+            contract, one, inner(displaced(one))
+        )
         extra += max(dearer, 0)
     require(extra < contract.reroute_budget_micros + 1, f"{contract.id}'s detours add {float(extra)}")
     for _, leg in served:

@@ -27,6 +27,8 @@ class Quote(NamedTuple):
     most_micros: int
     # The bound of the agreed price afterwards.
     max_price_micros: int
+    # The bounds allow for it. It only falls as time passes.
+    cancellation_charge_micros: int = 0
 
 
 def quote(before: v1.Contract, after: v1.Contract, charge_micros: int, now_s: int) -> Quote:

@@ -15,7 +15,9 @@ from pathmarket.apps.cli.options.flags import AsJson, Etag, RequestId, enum_opti
 from pathmarket.apps.cli.render.contracts import contract_columns, history_columns, print_contract
 from pathmarket.apps.cli.render.output import note, print_list, print_one, time_of
 from pathmarket.client import Client
-from pathmarket.model.errors import invalid
+from pathmarket.model.contracts import FINAL_STATES
+from pathmarket.model.errors import MarketError, invalid
+from pathmarket.model.pricing import UNLIMITED
 from pathmarket.model.units import show_money
 
 _ONLY_A_QUOTE = "This is a quote: nothing has changed."
@@ -69,7 +71,21 @@ def show(contract_id: ContractId, as_json: AsJson = False) -> None:
       pathmarket contract show ID --json
     """
     with Client() as client:
-        print_one(client.get_contract(contract_id), print_contract, as_json)
+        print_one(contract := client.get_contract(contract_id), print_contract, as_json)
+        if contract.terms and contract.state not in FINAL_STATES and not as_json:
+            _print_cost_of_cancelling(client, contract_id)
+
+
+def _print_cost_of_cancelling(client: Client, contract_id: str) -> None:
+    try:
+        quoted = client.quote_cancellation(contract_id)
+    except MarketError as error:
+        # A provider cannot cancel, and nor can a reseller that has sold some of it on.
+        if error.code in ("PERMISSION_DENIED", "NOT_FOUND", "FAILED_PRECONDITION"):
+            return
+        raise
+    charge, total = show_money(quoted.cancellation_charge_micros), show_money(quoted.contract.price_micros)
+    print(f"\nCancelling now costs a charge of {charge}, which makes {total} in all.")
 
 
 def history(contract_id: ContractId, newest_first: flags.NewestFirst = None, as_json: AsJson = False) -> None:
@@ -163,7 +179,8 @@ def modify(
 ) -> None:
     """Change a contract's bandwidth or period on the same path, wholly or not at all.
 
-    What is added costs the offers' present prices, and what is given up is refunded.
+    What is added costs the offers' present prices, and what is given up is refunded, less any
+    cancellation charge.
 
     \b
     Example:
@@ -176,13 +193,15 @@ def modify(
     request = v1.ModifyContractRequest(
         contract_id=contract_id,
         etag=etag,
-        max_price_micros=max_price_micros,
+        # The market lets a price on a rate card rise only within a bound.
+        max_price_micros=UNLIMITED if max_price_micros is None else max_price_micros,
         request_id=request_id,
         **changes.given(),
     )
     with Client() as client, suggest_deposit():
         response = client.quote_modification(request) if quote else client.modify_contract(request)
     print_one(response.contract, print_contract, as_json)
+    _note_charge(response.cancellation_charge_micros, quote=quote)
     _note_money(response.price_change_micros, quote=quote)
     if (
         response.contract.agreed_price_micros != response.contract.price_micros
@@ -203,7 +222,7 @@ def cancel(
     request_id: RequestId = "",
     as_json: AsJson = False,
 ) -> None:
-    """End a contract early, free its bandwidth, and get the unused time refunded.
+    """End a contract early, free its bandwidth, and get the unused time refunded, less any charge.
 
     \b
     Example:
@@ -215,6 +234,7 @@ def cancel(
         else:
             response = client.cancel_contract(contract_id, etag=etag, request_id=request_id)
     print_one(response.contract, print_contract, as_json)
+    _note_charge(response.cancellation_charge_micros, quote=quote)
     _note_money(-response.refund_micros, quote=quote)
     if quote:
         note(_ONLY_A_QUOTE)
@@ -265,6 +285,11 @@ def decline(
     with Client() as client:
         contract = client.decline_contract(contract_id, reason, provider=provider, request_id=request_id)
     print_one(contract, print_contract, as_json)
+
+
+def _note_charge(micros: int, *, quote: bool) -> None:
+    if micros:
+        note(f"The cancellation charge {'would be' if quote else 'is'} {show_money(micros)}.")
 
 
 def _note_money(charged_micros: int, *, quote: bool = False) -> None:

@@ -22,10 +22,12 @@ from pathmarket.apps.display.contracts import (
     protection,
     span_states,
 )
+from pathmarket.apps.display.terms import LegTerms, leg_terms, price_parts
 from pathmarket.apps.display.words import offer_name, port_and_vlan, route, span_route, span_state, ways, word
 from pathmarket.model.contracts import DECLINED_ID
 from pathmarket.model.offers import KIND_NAMES, offer_key_of
 from pathmarket.model.paths import backup_path, booked_path, end_ports, is_served, main_path, serving_path
+from pathmarket.model.rate_cards import show_price
 from pathmarket.model.times import OPEN_END, show_time
 from pathmarket.model.units import show_bandwidth, show_delay, show_money
 
@@ -108,7 +110,18 @@ _LOT_COLUMNS: Columns[_LotRow] = {
     "END": lambda row: NO_END if row.end_s == OPEN_END else show_time(row.end_s),
     "OFFER": lambda row: offer_name(row.leg),
     "BANDWIDTH": lambda row: show_bandwidth(row.lot.bandwidth_kbps),
-    "PRICE/GBPS-HOUR": lambda row: show_money(row.lot.price_micros_per_gbps_hour),
+    "PRICE/GBPS-HOUR": lambda row: (
+        "" if row.lot.HasField("row") else show_money(row.lot.price_micros_per_gbps_hour)
+    ),
+}
+
+_TERMS_COLUMNS: Columns[LegTerms] = {
+    "OFFER": lambda terms: terms.name,
+    "ROW": lambda terms: terms.row,
+    "PRICE": lambda terms: terms.price,
+    "SET-UP": lambda terms: show_money(terms.setup_micros),
+    "CHARGED": lambda terms: show_money(terms.charge_micros),
+    "CANCELLING": lambda terms: terms.cancelling,
 }
 
 
@@ -189,7 +202,13 @@ def _lots(contract: v1.Contract) -> list[_LotRow]:
                 OPEN_END if contract.no_end and last.end_time == contract.end_time else last.end_time.seconds
             )
             rows += (_LotRow(first.start_time.seconds, end_s, leg, lot) for lot in lots)
-    return rows
+    # One lot on one row says no more than the table of terms.
+    return [row for row in rows if row.leg.lots[1:] or row.leg.row != _booked_row(contract, row.leg)]
+
+
+def _booked_row(contract: v1.Contract, leg: v1.Leg) -> v1.RateRow:
+    booked = (*main_path(contract), *backup_path(contract))
+    return next((one.row for one in booked if offer_key_of(one) == offer_key_of(leg)), leg.row)
 
 
 def print_contract(contract: v1.Contract) -> None:
@@ -213,6 +232,7 @@ def print_contract(contract: v1.Contract) -> None:
             "Delay": show_delay(contract.delay_us) if main_path(contract) else "",
             "Backup delay": show_delay(contract.backup_delay_us) if backup_path(contract) else "",
             "Price": price_in_words(contract),
+            "Made of": price_parts(contract),
             "Paid": billing_terms(contract),
             "Billed so far": show_money(billed) if billed else "",
             "Overdue": debt_warning(contract),
@@ -228,6 +248,9 @@ def print_contract(contract: v1.Contract) -> None:
     # The spans may be a detour's, so a circuit's other tables say which path they are of.
     _print_path("Booked path" if contract.ports else "", contract.legs, contract.ports)
     _print_path("Backup path", contract.backup_legs, contract.backup_ports)
+    if terms := leg_terms(contract):
+        print("\nTerms")
+        print_table(terms, _TERMS_COLUMNS)
     if outages := [one for one in contract.outages if one.outage_id != DECLINED_ID]:
         print("\nOutages on the booked path")
         print_table(outages, _OUTAGE_COLUMNS)
@@ -236,7 +259,8 @@ def print_contract(contract: v1.Contract) -> None:
         print_table(contract.declines, _DECLINE_COLUMNS)
     if lots:
         print("\nLots, oldest first")
-        print_table(lots, _LOT_COLUMNS)
+        rows: Columns[_LotRow] = {"ROW": lambda one: show_price(one.lot.row) * one.lot.HasField("row")}
+        print_table(lots, {**_LOT_COLUMNS, **rows} if contract.terms else _LOT_COLUMNS)
     if segments := notable_segments(contract):
         print()
         print_table(segments, _SEGMENT_COLUMNS)

@@ -18,6 +18,7 @@ from pathmarket.apps.console.web.page_context import PageContext, PageHandler
 from pathmarket.apps.console.web.rendering import amount, link, offer_url
 from pathmarket.apps.console.web.search_form import url_like
 from pathmarket.apps.display import billing
+from pathmarket.apps.display.terms import leg_terms, price_parts
 from pathmarket.formats.quantities import parse_bandwidth
 from pathmarket.model.contracts import FINAL_STATES, STARTED_STATES, interruptions, state_name
 from pathmarket.model.errors import MarketError, Reason
@@ -116,6 +117,8 @@ async def show(ctx: PageContext) -> Response:
         "contract.html",
         contract=shown,
         paying=billing.billing_terms(contract, moment := partial(show_moment, zone=ctx.zone)),
+        leg_terms=leg_terms(contract, moment),
+        price_parts=price_parts(contract, amount),
         debt_warning=billing.debt_warning(contract, moment),
         path=_path(ctx),
         mark=_mark(contract, ctx.now_s),
@@ -181,7 +184,8 @@ def _change_request(ctx: PageContext, terms: Form) -> v1.ModifyContractRequest:
 
 async def _quote_change(ctx: PageContext, contract: v1.Contract) -> quotes.Quote:
     quoted = await ctx.client.quote_modification(_change_request(ctx, ctx.query))
-    return quotes.quote(contract, quoted.contract, quoted.price_change_micros, ctx.now_s)
+    quote = quotes.quote(contract, quoted.contract, quoted.price_change_micros, ctx.now_s)
+    return quote._replace(cancellation_charge_micros=quoted.cancellation_charge_micros)
 
 
 async def _quote_cancellation(ctx: PageContext, contract: v1.Contract) -> quotes.Quote | None:
@@ -192,7 +196,8 @@ async def _quote_cancellation(ctx: PageContext, contract: v1.Contract) -> quotes
         if error.reason not in (Reason.WRONG_STATE, Reason.BREAKS_CONTRACT):
             raise
         return None
-    return quotes.quote(contract, quoted.contract, -quoted.refund_micros, ctx.now_s)
+    quote = quotes.quote(contract, quoted.contract, -quoted.refund_micros, ctx.now_s)
+    return quote._replace(cancellation_charge_micros=quoted.cancellation_charge_micros)
 
 
 async def _check_amount(ctx: PageContext, charge_micros: Awaitable[int]) -> None:
@@ -238,6 +243,8 @@ async def cancel(ctx: PageContext) -> Response:
 
 def _ended(ctx: PageContext, how: str, refund_micros: int) -> Response:
     """With no refund the contract may have ended earlier, and its page says when and how."""
+    if refund_micros < 0:
+        return ctx.redirect(_path(ctx), f"{how}, and {amount(-refund_micros)} charged.")
     return ctx.redirect(_path(ctx), f"{how}, and {amount(refund_micros)} refunded." if refund_micros else "")
 
 
