@@ -27,7 +27,7 @@ from pathmarket.apps.display.words import offer_name, port_and_vlan, route, span
 from pathmarket.model.contracts import DECLINED_ID
 from pathmarket.model.offers import KIND_NAMES, offer_key_of
 from pathmarket.model.paths import backup_path, booked_path, end_ports, is_served, main_path, serving_path
-from pathmarket.model.rate_cards import show_price
+from pathmarket.model.rate_cards import show_coverage, show_price
 from pathmarket.model.times import OPEN_END, show_time
 from pathmarket.model.units import show_bandwidth, show_delay, show_money
 
@@ -206,6 +206,10 @@ def _lots(contract: v1.Contract) -> list[_LotRow]:
     return [row for row in rows if row.leg.lots[1:] or row.leg.row != _booked_row(contract, row.leg)]
 
 
+def _row_of(one: _LotRow) -> str:
+    return f"{show_coverage(one.lot.row)}: {show_price(one.lot.row)}" if one.lot.HasField("row") else ""
+
+
 def _booked_row(contract: v1.Contract, leg: v1.Leg) -> v1.RateRow:
     booked = (*main_path(contract), *backup_path(contract))
     return next((one.row for one in booked if offer_key_of(one) == offer_key_of(leg)), leg.row)
@@ -259,7 +263,7 @@ def print_contract(contract: v1.Contract) -> None:
         print_table(contract.declines, _DECLINE_COLUMNS)
     if lots:
         print("\nLots, oldest first")
-        rows: Columns[_LotRow] = {"ROW": lambda one: show_price(one.lot.row) * one.lot.HasField("row")}
+        rows: Columns[_LotRow] = {"ROW": _row_of}
         print_table(lots, {**_LOT_COLUMNS, **rows} if contract.terms else _LOT_COLUMNS)
     if segments := notable_segments(contract):
         print()
