@@ -23,6 +23,9 @@ from tests.support.guarantees import ENDED, OPERATOR, Agreement, BrokenGuarantee
 from tests.support.guarantees.months import check_bill_and_payouts
 from tests.support.guarantees.paths import Vlan, capacity, key_of, unit, uses_of
 from tests.support.guarantees.privacy import check_shown
+from tests.support.guarantees.terms import check_terms, fees_of
+
+_GIVING_UP = v1.CAUSE_KIND_MODIFIED, v1.CAUSE_KIND_CANCELLED, v1.CAUSE_KIND_CANCELLED_UNPAID
 
 
 def check_exact(history):
@@ -220,7 +223,7 @@ def check_as_agreed(history):
         if call.rpc in ("BookContract", "ModifyContract")
         for effect in effects[call.mark]
     }
-    offers, agreements, outages = {}, {}, defaultdict(dict)
+    offers, agreements, on_cards, outages = {}, {}, {}, defaultdict(dict)
     for event in history.events:
         (key, record), request = record_of(event), requests.get(event.revision)
         now_s = record.update_time.seconds
@@ -231,6 +234,9 @@ def check_as_agreed(history):
             outages[key] = ended | {one.id: one for one in record.outages}
             continue
         contract = history.books.whole(record)
+        if contract.terms:
+            on_cards[key] = _check_card_version(contract, request, on_cards.get(key))
+            continue
         if isinstance(request, v1.BookContractRequest):
             agreements[key] = Agreement(request, contract, offers)
         require(key in agreements, f"nobody asked for {key}")
@@ -243,6 +249,22 @@ def check_as_agreed(history):
     # Any fault may have prolonged a grace period, so a report of up counts however late it came.
     reports = reports_by_contract(history)
     guarantees.check_paid_only_when_up(history.books, reports, reporting, GRACE_S, downtime_s=math.inf)
+
+
+def _check_card_version(contract, request, before):
+    """`before` is the last version and the price that was agreed then. Returns the same of this one."""
+    require, (old, agreed) = promise("As agreed"), before or (contract, None)
+    if isinstance(request, v1.BookContractRequest):
+        # The subscribers work the price out from the card.
+        agreed = request.max_price_micros
+        require(contract.agreed_price_micros == agreed, f"{contract.id} was not sold at its listed price")
+    elif request:
+        agreed = min(contract.agreed_price_micros, request.max_price_micros)
+    require(agreed is not None, f"nobody asked for {contract.id}")
+    charged, charges = (fees_of(one, v1.FEE_TYPE_CANCELLATION).total() for one in (old, contract))
+    is_given_up = any(change.cause.kind in _GIVING_UP for change in contract.last_changes)
+    check_terms(contract, agreed, charges if is_given_up else charged)
+    return contract, agreed
 
 
 CHECKERS = {

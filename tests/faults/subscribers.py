@@ -15,17 +15,27 @@ from tests.support.guarantees import OPERATOR, span
 SETTINGS = {"billing_period_s": 1, "payment_grace_s": 1}
 CARRIER, RESELLER, SUBSCRIBER = "carrier", "rita", "mona"
 ROLES = {CARRIER: v1.ROLE_PROVIDER, RESELLER: v1.ROLE_RESELLER, SUBSCRIBER: v1.ROLE_CUSTOMER}
-FUNDS = {RESELLER: 2_500, SUBSCRIBER: 2_500}
+FUNDS = {RESELLER: 3_000, SUBSCRIBER: 2_500}
 LIFE_S = 4
 PAUSE_S = 0.5
-# A thousand micros a second, for 4 Gbps.
+SETUP_MICROS = 300
+# For each size, the micros of a second.
+PRICES = {2 * GBPS: 600, 4 * GBPS: 1_000}
+_TERMS = {
+    "min_term": {"seconds": LIFE_S - 1},
+    "cancellation_basis_points": 5_000,
+    "setup_fee_micros": SETUP_MICROS,
+}
 WAVE = offer(
     "p",
     "q",
     id="wave",
     provider=CARRIER,
     bandwidth_kbps=10**12,
-    price=3_600 * 250,
+    price=0,
+    rate_card=[
+        {"size_kbps": kbps, "price_micros": price * MONTH_S, **_TERMS} for kbps, price in PRICES.items()
+    ],
     buyers=[RESELLER, SUBSCRIBER],
 )
 
@@ -41,9 +51,16 @@ class Slow(Trader):
         route = itinerary(
             [leg(one.id, "p", one.provider)], kbps=kbps, start=now_s, end=until_s or now_s + LIFE_S
         )
+        listed = SETUP_MICROS + PRICES[kbps] * LIFE_S if one is WAVE else None
         # A detour could take it to another resold offer, which would make its outages hard to foresee.
         return await self.ask(
-            "BookContract", mark, itinerary=route, reference=str(mark), monthly=True, no_reroute=True
+            "BookContract",
+            mark,
+            itinerary=route,
+            reference=str(mark),
+            monthly=True,
+            no_reroute=True,
+            max_price_micros=listed,
         )
 
     async def cancel(self):
@@ -67,7 +84,9 @@ class Subscriber(Slow):
         for contract_id in self.memory.contracts[self.name][-1:]:
             mark = self.mark()
             kbps = self.rng.choice([0, 2 * GBPS]) + mark
-            await self.ask("ModifyContract", mark, contract_id=contract_id, bandwidth_kbps=kbps)
+            await self.ask(
+                "ModifyContract", mark, contract_id=contract_id, bandwidth_kbps=kbps, max_price_micros=10_000
+            )
 
 
 class Reseller(Slow):
@@ -96,7 +115,7 @@ class Landlord(Slow):
 
     async def deposit(self):
         mark, account = self.mark(), self.rng.choice([RESELLER, SUBSCRIBER])
-        micros = self.rng.randint(1, 2_000)
+        micros = self.rng.randint(1, 3_000)
         await self.ask("RecordDeposit", mark, account=account, amount_micros=micros, note=str(mark))
 
     async def cut(self):

@@ -15,7 +15,7 @@ from tests.faults.effects import effects_by_mark, record_of
 from tests.faults.history import Lull, Outcome
 from tests.faults.run import FAULTS, LOSE_BROKER, run, schedule
 from tests.support.builders import GBPS, offer
-from tests.support.guarantees import BrokenGuaranteeError, offer_of, span
+from tests.support.guarantees import ENDED, BrokenGuaranteeError, offer_of, span
 from tests.support.processes import needs_tools
 
 # The quick ones. The soak has the rest, and a Kafka of its own to kill.
@@ -279,6 +279,26 @@ def a_customer_overdraws(history):
 def a_charge_names_another_cause(history):
     charge = next(one for one in history.books.statements["carol"] if one.kind == v1.TRANSFER_KIND_CHARGE)
     charge.cause.kind = v1.CAUSE_KIND_RESTORED
+
+
+def monthly_version(history):
+    contracts = (event.reservation_event.contract for event in history.events)
+    return next(one for one in contracts if one.monthly and one.terms and one.state not in ENDED)
+
+
+@breaks("Balanced", "for its months so far")
+def a_month_is_billed_early(history):
+    monthly_version(history).billing.billed_micros += 100
+
+
+@breaks("Balanced", "more than it earned")
+def a_provider_is_paid_before_the_month_ends(history):
+    monthly_version(history).billing.paid_micros[subscribers.CARRIER] += 100
+
+
+@breaks("As agreed", "set-up fees")
+def a_set_up_fee_is_charged_twice(history):
+    monthly_version(history).fees.add(type=v1.FEE_TYPE_SETUP, amount_micros=subscribers.SETUP_MICROS)
 
 
 def interrupt(contract):

@@ -134,7 +134,9 @@ def check_as_agreed(books, agreements, outages, *, is_quiet=True):
     Until the market is quiet, escrow may still hold the price of an outage. No provider is ever paid it.
     """
     for contract in books.whole_contracts():
-        check_ceiling(contract, agreements[contract.id])
+        # `check_terms` has the ceiling of a contract on rate cards.
+        if not contract.terms:
+            check_ceiling(contract, agreements[contract.id])
         for segment in contract.segments if is_quiet or contract.state in ENDED else ():
             for decline in contract.declines:
                 has_part = any(leg.provider == decline.provider for leg in serving(segment))

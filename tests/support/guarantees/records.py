@@ -215,9 +215,12 @@ def check_changes(books):
 
 
 def check_prices(books):
-    """A price is the exact cost of what is served, rounded up once and shared fairly among the legs."""
+    """A price is the exact cost of what is served, rounded up once and shared fairly among the legs.
+
+    `check_terms` does the same for a contract on rate cards.
+    """
     require = promise("Balanced")
-    for contract in books.whole_contracts():
+    for contract in (one for one in books.whole_contracts() if not one.terms):
         legs = [(leg, cost(contract, one, [leg])) for one in contract.segments for leg in serving(one)]
         price = ceil(sum(exact for _, exact in legs))
         require(contract.price_micros == price, f"{contract.id} costs {contract.price_micros}, not {price}")
