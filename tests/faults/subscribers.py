@@ -7,7 +7,7 @@ import asyncio
 import time
 
 from pathmarket import v1
-from pathmarket.model.times import to_timestamp
+from pathmarket.model.times import MONTH_S, to_timestamp
 from tests.faults.traders import Trader
 from tests.support.builders import GBPS, itinerary, leg, offer
 from tests.support.guarantees import OPERATOR, span

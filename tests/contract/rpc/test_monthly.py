@@ -107,6 +107,26 @@ async def test_fees_are_billed_paid_and_reported_in_their_months(market):
     await check_books(market)
 
 
+async def test_a_contract_with_no_end_is_planned_rerouted_and_restored_with_no_balance(market):
+    cheap = {"provider": "bolt", "price": UNIT // 40}
+    await market.publish(offer("a", "c", **cheap), offer("c", "b", **cheap))
+    request = {"source": "a", "destination": "b", "bandwidth_kbps": 10**6, "no_end": True, "max_legs": 1}
+    request["earliest_start_time"] = {"seconds": T0}
+    with refused(Reason.NO_PATH):
+        await market.carol.BookContract(request=request, monthly=True, max_price_micros=72 * UNIT)
+    (planned,) = (await market.carol.Plan(**request)).itineraries
+    contract = await market.book(planned, monthly=True, max_price_micros=73 * UNIT)
+    declared = await market.acme.DeclareOutage(offer_id="a-b", outage={"start_time": {"seconds": T0}})
+    await run_repairs(market)
+    await run_timers(market, T0 + MONTH)
+    assert (await money(market), await market.balance("bolt")) == ((27, 0, 0), 36_500_000)
+    await market.acme.EndOutage(offer_id="a-b", outage_id=declared.outage.id)
+    await run_repairs(market)
+    assert (await stored(market, contract)).segments[-1].kind == v1.SEGMENT_KIND_BOOKED
+    assert await money(market) == (0, 9.5, 0)
+    await check_books(market)
+
+
 async def test_a_debt_is_taken_in_the_deposits_own_commit_and_the_provider_is_then_paid(market):
     contract = await market.book(itinerary(end=T0 + 9 * MONTH), monthly=True)
     await market.operator.RecordPayout(account="carol", amount_micros=27 * UNIT)
@@ -120,6 +140,16 @@ async def test_a_debt_is_taken_in_the_deposits_own_commit_and_the_provider_is_th
     damaged = await backup_of(market)
     del damaged.maps["debts:carol"]
     assert [one.check for one in audit(damaged).differences] == ["debt"]
+
+    head, *parts, tail = [part async for part in market.operator.BackupMarket()]
+    await market.operator.RecordDeposit(account="carol", amount_micros=99 * UNIT)
+    restore = await market.operator.StartRestore(store_format=head.store_format, replace=True)
+    for index, part in enumerate(parts):
+        await market.operator.StageRestore(restore_id=restore.restore_id, index=index, data=part.data)
+    await market.operator.FinishRestore(
+        restore_id=restore.restore_id, part_count=len(parts), revision=tail.position.revision, replace=True
+    )
+    assert await money(market) == (0, 16.8, 73)
 
     paid = await market.operator.RecordDeposit(account="carol", amount_micros=20 * UNIT)
     assert (paid.debt_paid_micros, await money(market)) == (16_800_000, (3.2, 0, 89.8))

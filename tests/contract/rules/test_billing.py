@@ -164,6 +164,18 @@ def test_providers_are_not_paid_for_an_outage_that_no_repair_saw_nor_refunded_fr
     assert life.money == (551, 729, 720, 0)
 
 
+def test_the_time_of_a_pending_span_is_not_paid_out_until_it_is_up():
+    life = Life(2000)
+    life.at(T0)
+    since = {"seconds": T0 + MONTH - HOUR}
+    life.contract.span_records.add(span={"state": v1.SPAN_STATE_PENDING}, start_time=since)
+    life.at(T0 + MONTH)
+    assert life.money == (540, 731, 729, 0)
+    life.contract.ClearField("span_records")
+    life.at(T0 + MONTH + 9, lambda _: None, v1.CAUSE_KIND_SPAN_REPORTED)
+    assert life.money == (540, 730, 730, 0)
+
+
 def test_a_change_moves_only_the_money_of_the_present_month():
     life = Life(2000)
     life.modify(T0 + 700 * HOUR, bandwidth_kbps=2 * GBPS)
