@@ -51,6 +51,8 @@ def _providers_in(message):
     for field, value in message.ListFields():
         if field.name == "provider":
             yield value
+        elif field.name == "paid_micros":
+            yield from value
         elif field.message_type:
             for part in [value] if isinstance(value, Message) else value:
                 yield from _providers_in(part)
