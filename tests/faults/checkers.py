@@ -19,6 +19,7 @@ from tests.faults.effects import (
 )
 from tests.faults.history import Outcome
 from tests.faults.network import GRACE_S, REPORTING
+from tests.faults.subscribers import WAVE
 from tests.support import guarantees
 from tests.support.brute_force_circuits import CircuitBruteForce
 from tests.support.guarantees import ENDED, OPERATOR, Agreement, BrokenGuaranteeError, offer_of, promise, span
@@ -31,7 +32,8 @@ _GIVING_UP = v1.CAUSE_KIND_MODIFIED, v1.CAUSE_KIND_CANCELLED, v1.CAUSE_KIND_CANC
 
 def check_exact(history):
     plans = [(str(call), call.request, call.response) for call in _answered(history, "Plan")]
-    _compare_with_brute_force(history, plans, promise("Exact"))
+    # The card is private to accounts that never plan, so no customer may be suggested its terms.
+    _compare_with_brute_force(history, plans, promise("Exact"), hidden=[(WAVE.provider, WAVE.id)])
 
 
 def check_never_oversold(history):
@@ -354,7 +356,7 @@ def _owners(call, books):
     return names | {offer.provider for offer in offers}
 
 
-def _compare_with_brute_force(history, plans, require):
+def _compare_with_brute_force(history, plans, require, hidden=()):
     """`plans` are (who asked, request, response). The events are replayed up to each answer's revision."""
     market, applied = CircuitBruteForce(), 0
     ends = {event.commit_last_revision for event in history.events}
@@ -367,6 +369,8 @@ def _compare_with_brute_force(history, plans, require):
             market.reservations = {
                 key: one for key, one in market.reservations.items() if one.claims or one.pool_and_port_claims
             }
+            for key in hidden:
+                market.offers.pop(key, None)
             applied = response.revision
         try:
             market.check(request, response, history.books.now_s)
