@@ -6,8 +6,6 @@ from dataclasses import replace
 from itertools import groupby
 from math import inf
 
-from tests.support.guarantees.terms import check_terms, fees_of
-
 from pathmarket import v1
 from pathmarket.model.errors import Reason
 from tests.faults.effects import (
@@ -26,6 +24,7 @@ from tests.support.guarantees import ENDED, OPERATOR, Agreement, BrokenGuarantee
 from tests.support.guarantees.months import check_bill_and_payouts
 from tests.support.guarantees.paths import Vlan, capacity, key_of, unit, uses_of
 from tests.support.guarantees.privacy import check_shown
+from tests.support.guarantees.terms import check_terms, fees_of
 
 _GIVING_UP = v1.CAUSE_KIND_MODIFIED, v1.CAUSE_KIND_CANCELLED, v1.CAUSE_KIND_CANCELLED_UNPAID
 
