@@ -34,12 +34,16 @@ def with_card(market: SyntheticMarket, index: int, chance: random.Random) -> v1.
 def rows(loaded: LoadedMarket) -> Iterator[Row]:
     market, plain, chance, engine = loaded.market, loaded.requests(), random.Random(SEED), Engine()
     engine.load(with_card(market, index, chance) for index in range(market.offer_count))
-    for what, gbps, months in ("5 Gbps for a month", 5, 1), ("1 Gbps for a year", 1, 12):
+    for what, (gbps, months), step_s in (
+        ("5 Gbps for a month", (5, 1), 0),
+        ("1 Gbps for a year", (1, 12), 0),
+        ("A new duration each time", (1, 12), HOUR_S),
+    ):
         requests = list(map(copy, plain))
-        for request in requests:
-            request.bandwidth_kbps, request.duration.seconds = gbps * GBPS, months * MONTH_S
+        for number, request in enumerate(requests):
+            request.bandwidth_kbps, request.duration.seconds = gbps * GBPS, months * MONTH_S + number * step_s
         ours, answers = timed(partial(engine.plan, now_s=NOW_S), requests)
         assert all(answer.itineraries and not answer.cut_off for answer in answers)
         yield costs(
-            f"{what} on cards, {market.name}", ours, "the plain request", loaded.timed(requests)[0], MAX_COST
+            f"{what}, on cards, {market.name}", ours, "the plain request", loaded.timed(requests)[0], MAX_COST
         )

@@ -44,10 +44,12 @@ def longest_term_s(request: v1.PlanRequest) -> int:
 
 def cheapest_row(card: Sequence[v1.RateRow], demand: Demand) -> v1.RateRow | None:
     """The row that the order pays, or None if none covers it. Of equals, the one that binds least."""
-    prices = [pricing.row_price(terms_of(row), demand) for row in card]
-    if (least := min(prices, default=NOT_COVERED)) == NOT_COVERED:
-        return None
-    return min((row for row, price in zip(card, prices, strict=True) if price == least), key=binding)
+    best, least = None, NOT_COVERED
+    for row in card:
+        price = pricing.row_price(terms_of(row), demand)
+        if price < least or (price == least and best and binding(row) < binding(best)):
+            best, least = row, price
+    return best
 
 
 def binding(row: v1.RateRow) -> int:

@@ -241,5 +241,6 @@ def _use_every_kernel() -> None:
     request.source = request.destination = ""
     for port, end in zip(ports, (request.source_port, request.destination_port), strict=True):
         port.port.vlans, end.provider, end.port_id = "1", port.provider, port.id
+    ports[0].rate_card.add()
     engine.load(ports)
     engine.plan(request, now_s=None)

@@ -9,6 +9,7 @@ from pathmarket import v1
 from pathmarket.model.errors import MarketError
 from pathmarket.model.limits import MAX_AMOUNT_MICROS, MAX_DURATION_S
 from pathmarket.model.offers import clean_offer
+from pathmarket.model.rate_cards import cheapest_row, demand_of
 from pathmarket.model.times import MONTH_S
 from tests.planner.engine.card_buyers import CardCircuitScene, CardScene
 from tests.support.builders import GBPS, HOUR, T0, offer
@@ -155,6 +156,24 @@ def test_a_held_leg_costs_its_own_row_with_no_new_fee_or_term():
 
     assert not plan(offers, seconds=HOUR, longest_term={}).itineraries
     assert prices(plan(offers, seconds=HOUR, longest_term={}, held_legs=[held])) == [MICROS // 2]
+
+
+def test_of_rows_with_one_price_the_one_that_binds_least_is_sold():
+    binding, free = row(400, 1, months=1, cancellation_basis_points=5_000), row(400, 2)
+    card = carded(binding, free)
+
+    assert plan([card]).itineraries[0].legs[0].row == card.rate_card[1]
+    assert cheapest_row(card.rate_card, demand_of(GBPS, MONTH_S, False)) == card.rate_card[1]
+
+
+def test_prices_that_a_thread_has_kept_follow_every_change_and_serve_no_other_market():
+    engines, requests = [engine_of([]), engine_of([])], [ask(seconds=n * MONTH_S) for n in range(1, 12)]
+    for price in range(1, 30):
+        for factor, engine in enumerate(engines, 1):
+            engine.apply([published(carded(row(factor * price, 1)))])
+        for months, request in enumerate(requests[: 11 if price % 10 == 0 else 2], 1):
+            found = [prices(engine.plan(request, now_s=T0)) for engine in engines]
+            assert found == [[factor * price * months * MICROS] for factor in (1, 2)]
 
 
 def test_a_card_s_rows_are_freed_with_its_last_offer():

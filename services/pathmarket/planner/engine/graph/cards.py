@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pathmarket import v1
-from pathmarket.model.rate_cards import terms_of
+from pathmarket.model.rate_cards import binding, terms_of
 from pathmarket.planner.engine.graph.storage import BlockAllocator
 from pathmarket.planner.engine.kernels.layout import RATE_ROW, Row
 
@@ -25,6 +25,8 @@ class Cards:
 
     def add(self, record: int, row: Row, card: Sequence[v1.RateRow], is_private: bool) -> None:
         """Give a new record, whose row in the graph is `row`, its card."""
+        # Of rows with one price the kernel takes the first, and that must be the one that binds least.
+        card = sorted(card, key=binding)
         data = self.of_record[record] = v1.Offer(rate_card=card).SerializeToString()
         if data not in self._stored:
             first, capacity = self.blocks.take(len(card))

@@ -5,6 +5,7 @@ and retires the old one, which stays linked until no search that can see it is l
 NONE has no terms: it only keeps the calendar of an offer that is withdrawn or not yet known.
 """
 
+import itertools
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping
 from itertools import chain, repeat
@@ -29,6 +30,7 @@ from pathmarket.planner.engine.kernels.records import Integers
 
 _STRING_FIELDS = [attrgetter(field) for field in ("id", "provider", "source", "destination")]
 _terms_of = attrgetter(*records.TERMS)
+_ids = itertools.count()
 
 
 def _table(rows: Iterable[Iterable[int]], columns: int) -> Integers:
@@ -50,6 +52,8 @@ class TimeStepGraph:
     """Not thread-safe: nothing may read `arrays` during `write` or `reclaim`."""
 
     def __init__(self) -> None:
+        # No other graph of this process has it.
+        self.id = next(_ids)
         self.version = 0
         self.strings = StringPool()
         self.nodes = NameTable(self.strings)
@@ -143,7 +147,7 @@ class TimeStepGraph:
     def _attach(self, numbers: Integers, *, inner: bool) -> None:
         self._make_room(Counter(self._ends_of(numbers, inner)))
         self.arrays = self._arrays()
-        edits.attach(self.arrays, numbers, inner)
+        edits.attach(self.arrays, numbers, inner, self.version)
 
     def _new_records(self, keys: list[str]) -> Integers:
         free, count = self._free_records, len(keys)
@@ -222,12 +226,12 @@ class TimeStepGraph:
         """Move each node whose block would overflow to a larger one."""
         self._blocks = with_room(self._blocks, self.nodes.capacity)
         blocks = self._blocks[list(added_links)].tolist()
-        for (node, added), (first, count, capacity) in zip(added_links.items(), blocks, strict=True):
+        for (node, added), (first, count, capacity, version) in zip(added_links.items(), blocks, strict=True):
             if count + added > capacity:
                 new_first, new_capacity = self._links.take(count + added)
                 self._links.copy(first, new_first, count)
                 self._links.give_back(first, capacity)
-                self._blocks[node] = new_first, count, new_capacity
+                self._blocks[node] = new_first, count, new_capacity, version
 
     @property
     def has_retired(self) -> bool:
@@ -257,10 +261,10 @@ class TimeStepGraph:
             self.cards.discard(number)
             self.rests_on.pop(number, None)
         linked = numbers[self._offers["source"][numbers] != NONE]
-        edits.detach(self.arrays, self._links_among(linked), False)
+        edits.detach(self.arrays, self._links_among(linked), False, self.version)
         if self.inner:
             inner = linked[self._offers["inner_source"][linked] != NONE]
-            edits.detach(self.arrays, inner, True)
+            edits.detach(self.arrays, inner, True, self.version)
             for end in set(self._ends_of(inner, True)):
                 if not self._blocks[end]["count"] and self.inner.forget(end):
                     self._free_block(end)
@@ -272,9 +276,9 @@ class TimeStepGraph:
                 self._free_block(node)
 
     def _free_block(self, node: int) -> None:
-        first, _, capacity = self._blocks.item(node)
+        first, _, capacity, _ = self._blocks.item(node)
         self._links.give_back(first, capacity)
-        self._blocks[node] = 0, 0, 0
+        self._blocks[node] = 0, 0, 0, self.version % 2**32
 
     def take_ended(self, now_s: int) -> list[str]:
         """The keys of the offers that have ended, for the caller to remove. Searches may run meanwhile."""
@@ -305,7 +309,7 @@ class TimeStepGraph:
 
     def records_at(self, node: int, version: int) -> Integers:
         """The records of that version which have a link at the node. The caller holds the lock."""
-        first, count, _ = self._blocks[node].item()
+        first, count, *_ = self._blocks[node].item()
         numbers = self.arrays.links["arc"][first : first + count] >> layout.RECORD_SHIFT
         offers = self._offers[numbers]
         present: Integers = numbers[(offers["born"] <= version) & (version < offers["died"])]
@@ -316,7 +320,7 @@ class TimeStepGraph:
         node = self.nodes.numbers.get(name)
         if node is None:
             return None
-        first, count, _ = self._blocks[node].item()
+        first, count, *_ = self._blocks[node].item()
         arcs = self.arrays.links["arc"][first : first + count]
         numbers = arcs >> layout.RECORD_SHIFT
         offers = self._offers[numbers]

@@ -16,7 +16,6 @@ from pathmarket.planner.engine.kernels import (
     dijkstra_bounds,
     heap,
     scalarization,
-    tariffs,
     vlan_sets,
 )
 from pathmarket.planner.engine.kernels.compiler import emptied, inlined, kernel
@@ -55,7 +54,6 @@ def _begin(graph: GraphArrays, query: PathQuery, space: Workspace) -> None:
     state.work = state.paths = state.legs = state.critical = 0
     state.full, state.must_restart, state.candidate = False, False, NONE
     state.max_delay_us = query.max_delay_us
-    tariffs.begin(query, space)
     if query.max_legs:
         constraint_state.count_hops(graph, query, space)
     scalarization.begin(query, space)

@@ -59,7 +59,7 @@ def _ends(graph: GraphArrays, record: int, reverse: int, inner: bool) -> tuple[i
 
 
 @kernel(nogil=False)
-def attach(graph: GraphArrays, records: NDArray[np.int64], inner: bool) -> None:
+def attach(graph: GraphArrays, records: NDArray[np.int64], inner: bool, version: int) -> None:
     """Give each record its links at both of its nodes, or at both of its inner nodes."""
     for record in records:
         offer = graph.offers[record]
@@ -70,18 +70,18 @@ def attach(graph: GraphArrays, records: NDArray[np.int64], inner: bool) -> None:
             link.delay_us, link.other, link.provider = offer.delay_us, other, offer.provider
             link.is_dead_end = offer.port == EDGE_PORT and not reverse
             link.has_card = offer.card_rows > 0
-            block.count += 1
+            block.count, block.version = block.count + 1, version
 
 
 @kernel(nogil=False)
-def detach(graph: GraphArrays, records: NDArray[np.int64], inner: bool) -> None:
+def detach(graph: GraphArrays, records: NDArray[np.int64], inner: bool, version: int) -> None:
     for record in records:
         offer = graph.offers[record]
         for reverse in range(2):
             arc, node, _ = _ends(graph, record, reverse, inner)
             block = graph.nodes[node]
             _remove_link(graph.links, block, offer.price, arc)
-            block.count -= 1
+            block.count, block.version = block.count - 1, version
 
 
 @inlined

@@ -91,8 +91,8 @@ OFFER = _row(
     ("destination_spelling", "i4"),
 )
 
-# A node's block of links, sorted by price and then arc.
-NODE = _row(("first", "i4"), ("count", "i4"), ("capacity", "i4"))
+# A node's block of links, sorted by price and then arc, and the version that last edited it.
+NODE = _row(("first", "i4"), ("count", "i4"), ("capacity", "i4"), ("version", "u4"))
 # An offer as one of its two nodes sees it. `arc` leaves this node, and `arc ^ REVERSE` enters it.
 # The provider is copied here, since reading each link's offer would miss the processor's cache.
 LINK = _row(
@@ -127,9 +127,9 @@ class GraphArrays(NamedTuple):
     rate_rows: Rows
 
 
-# How links are priced for one request. No other tariff has its id.
+# How links are priced for one request.
 TARIFF = _row(
-    ("id", "i8"),
+    ("graph_id", "i8"),
     # As `pricing.Demand`.
     ("bandwidth_kbps", "i8"),
     ("commitment_s", "i8"),
@@ -218,8 +218,9 @@ TREE = _row(
 )
 CORNER = _row(("price", "i8"), ("delay_us", "i8"))
 
-# A node's links among `Workspace.priced_links`, if `stamp` is the tariff's.
-PRICED_NODE = _row(("stamp", "i8"), ("first", "i4"), ("count", "i4"))
+# A node's links among `Workspace.priced_links`, if `stamp` is the price list's and `version` the node's.
+PRICED_NODE = _row(("stamp", "u4"), ("version", "u4"), ("first", "i4"), ("count", "i4"))
+PRICE_LIST = _row(("stamp", "u4"), ("links", "i8"))
 # What an iteration knows of a node. It is blank unless `stamp` is the iteration's.
 MARK = _row(
     ("stamp", "i8"),
@@ -259,8 +260,6 @@ ENTRY = _row(("first", "i8"), ("second", "i8"), ("third", "i8"), ("item", "i8"))
 STATE = _row(
     ("stamp", "i8"),
     ("tree_stamp", "i8"),
-    ("tariff_stamp", "i8"),
-    ("tariff_id", "i8"),
     ("work", "i8"),
     ("full", "?"),
     ("probing", "?"),
@@ -281,7 +280,6 @@ STATE = _row(
     ("corners", "i8"),
     ("critical", "i8"),
     ("vlan_sets", "i8"),
-    ("priced_links", "i8"),
     ("free_label", "i8"),
     # Paths of MODE_CHEAPEST that earlier iterations reported, and this one has yet to pass.
     ("already_reported", "i8"),
@@ -317,6 +315,8 @@ class Workspace(NamedTuple):
     queue: Rows
     corners: Rows
     hops: Rows
+    # These three are the price list of the query's tariff. The first has one row.
+    price_list: Rows
     priced_nodes: Rows
     priced_links: Rows
     critical: NDArray[np.int64]

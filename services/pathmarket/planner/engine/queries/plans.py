@@ -137,7 +137,7 @@ def add_itineraries(
     )
     response.MergeFromString(out[:size].tobytes())
     if query.tariff:
-        count = charges.add_to(response, result.paths(), query, max_bytes)
+        count = charges.add_to(response, result, query, max_bytes)
     if query.no_end:
         for itinerary in response.itineraries:
             itinerary.no_end = True

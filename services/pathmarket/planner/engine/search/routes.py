@@ -75,11 +75,10 @@ class RouteSearch:
         result, vlans = self._fitting_paths(query.path_query)
         if not query.tariff:
             return result, vlans
-        paths = result.paths()
-        if coarser := _with_room_for(query, paths):
-            return self.best_paths(coarser)
-        if query.tariff.is_exact(query.volume):
+        if query.tariff.is_exact(query.volume) and result.rows[:, 1].max(initial=0) < MAX_LINK_PRICE:
             return result, vlans
+        if coarser := _with_room_for(query, paths := result.paths()):
+            return self.best_paths(coarser)
         kept = [at for at, path in enumerate(paths) if _is_affordable(query, _price_of(query, [path]))]
         return SearchResult.of([paths[at] for at in kept], cut_off=result.cut_off), vlans and [
             vlans[at] for at in kept

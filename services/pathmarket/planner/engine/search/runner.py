@@ -98,7 +98,7 @@ class SearchRunner:
             begin = space is None
             with self.lock:
                 arrays = self.graph.arrays
-                space = workspaces.for_query(query, len(arrays.nodes))
+                space = workspaces.for_query(query, len(arrays.nodes), len(self.graph.keys))
                 allowed = min(self._slice_work, self._work_left)
                 outcome, work, path_count = _advance(arrays, query, space, begin, allowed)
             self._work_left -= work

@@ -10,7 +10,7 @@ answer below that exact. Only a dearer one is sought again, with the nearest rat
 
 from collections.abc import Iterable, Mapping
 from fractions import Fraction
-from itertools import count
+from math import gcd
 from typing import NamedTuple
 
 import numpy as np
@@ -25,8 +25,6 @@ NO_TARIFF: Rows = np.zeros(0, TARIFF)
 NO_HELD_PRICES: Rows = np.zeros(0, HELD_PRICE)
 # No link may weigh more than twice this.
 _MAX_WEIGHT = 2**58
-
-_ids = count(1)
 
 
 class Price(NamedTuple):
@@ -77,13 +75,14 @@ class Tariff(NamedTuple):
 
     def ratio(self, volume: int) -> tuple[int, int]:
         """`per_rate` and `per_micro`."""
-        ratio = Fraction(volume, UNIT)
-        if ratio.denominator > self.finest:
-            ratio = max(ratio.limit_denominator(self.finest), Fraction(1, self.finest))
-        return min(ratio.numerator, MAX_LINK_PRICE), ratio.denominator
+        per_rate, per_micro = volume // (common := gcd(volume, UNIT)), UNIT // common
+        if per_micro > self.finest:
+            nearest = Fraction(volume, UNIT).limit_denominator(self.finest)
+            per_rate, per_micro = max(nearest, Fraction(1, self.finest)).as_integer_ratio()
+        return min(per_rate, MAX_LINK_PRICE), per_micro
 
     def is_exact(self, volume: int) -> bool:
-        return self.finest == UNIT or Fraction(volume, UNIT).denominator <= self.finest
+        return UNIT // gcd(volume, UNIT) <= self.finest
 
     def in_units(self, price: Price, volume: int) -> int:
         per_rate, per_micro = self.ratio(volume)
@@ -97,6 +96,6 @@ class Tariff(NamedTuple):
     def for_kernel(self, demand: pricing.Demand, volume: int) -> dict[str, Rows]:
         """The fields of a PathQuery."""
         most_weights = _MAX_WEIGHT // MAX_LINK_PRICE, _MAX_WEIGHT // max(self.graph.longest_delay_us, 2**16)
-        tariff = np.array([(next(_ids), *demand, *self.ratio(volume), most_weights)], TARIFF)
+        tariff = np.array([(self.graph.id, *demand, *self.ratio(volume), most_weights)], TARIFF)
         held = [(record, self.price_of([record], demand).card_micros) for record in self.held]
         return {"tariff": tariff, "held_prices": np.array(held, HELD_PRICE) if held else NO_HELD_PRICES}
