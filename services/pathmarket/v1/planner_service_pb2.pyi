@@ -448,8 +448,8 @@ Global___CircuitEnd: _TypeAlias = CircuitEnd  # noqa: Y015
 @_typing.final
 class DataTransfer(_message.Message):
     """An amount to move at one constant rate. The answer is the trade-offs between
-    the sum of leg prices and the finish, cheapest first. Each path has the start
-    and rate that finish soonest: of those the earliest start, at the least rate.
+    price and the finish, cheapest first. Each path has the start and rate that
+    finish soonest at its price: of those the earliest start, at the least rate.
     It takes MODE_PARETO only, and no `repeat`.
     """
 

@@ -18,6 +18,8 @@ Overview. The files named are in ../kernels.
    admits are removed by decremental state-space relaxation (constraint_state.py).
 8. A circuit is a path on other nodes (../graph/inner_nodes.py). VLANs, and pools that a path uses twice, are
    left aside until an answer turns out not to fit. Then labels carry them too (vlan_sets.py, pools.py).
+9. With rate cards, each node's links are priced for the request when the search first reaches it
+   (tariffs.py). ./tariff.py has the unit in which those prices are added.
 
 This package drives those kernels. runner.py runs one search in slices, within a work budget, and routes.py
 and protection.py build on it.
@@ -27,7 +29,8 @@ Glossary
 record     One version of an offer and its calendar.
 arc        One direction of a record. In a path it is a leg.
 link       An entry in a node's adjacency list, which holds an arc.
-price      A sum of leg prices, in micros per Gbps-hour. BOA*'s g1, as delay is its g2.
+price      A sum of leg prices, in micros per Gbps-hour or in a tariff's unit. BOA*'s g1, as delay is its g2.
+tariff     What rate cards need to know of a request, to give each link one price.
 rank       A sum over a path's legs that breaks ties the same way on every replica.
 starts     The start times from which a path fits, as sorted intervals.
 bucket     The least delay settled at a node, for each start. BOA*'s g2_min.
