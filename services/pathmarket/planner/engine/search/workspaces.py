@@ -1,6 +1,7 @@
 """The memory that searches work in. Each thread keeps one workspace, and reuses it."""
 
 import threading
+from typing import Any
 
 import numpy as np
 
@@ -46,7 +47,7 @@ def for_query(query: PathQuery, node_count: int, record_count: int) -> Workspace
     return space
 
 
-def _price_list(query: PathQuery, node_count: int, link_count: int) -> dict[str, Rows]:
+def _price_list(query: PathQuery, node_count: int, link_count: int) -> dict[str, Any]:
     """The fields of a workspace with what this thread has priced by the query's tariff."""
     kept: dict[bytes, dict[str, Rows]] = vars(_per_thread).setdefault("price_lists", {})
     fields = kept.pop(key := query.tariff.tobytes() + query.held_prices.tobytes(), None)
