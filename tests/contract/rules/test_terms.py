@@ -203,3 +203,11 @@ def test_the_checker_finds_what_was_not_agreed(falsify, problem):
     falsify(contract)
     with pytest.raises(BrokenGuaranteeError, match=problem):
         check_terms(contract, 4_100 * UNIT, 0)
+
+
+def test_a_charge_at_the_turn_of_a_month_belongs_to_the_new_month():
+    life = Life(months=12, monthly=True)
+    life.modify(T0 + MONTH - 1, months=11)
+    life.modify(T0 + MONTH, months=10)
+    first, second = (prices.due_by(life.contract, T0 + months * MONTH)[0] for months in (1, 2))
+    assert (first, second - first) == ((500 + 300 + 150) * UNIT, (300 + 150) * UNIT)

@@ -84,7 +84,6 @@ def _earned_by(contract, time_s):
             earned[leg.provider] += leg.price_micros * Fraction(min(end, time_s) - start, end - start)
             slack += 1
     for fee in contract.fees:
-        due_s = fee.due_time.seconds
-        if due_s < time_s or (fee.type == v1.FEE_TYPE_CANCELLATION and due_s == time_s):
+        if fee.due_time.seconds < time_s:
             earned[fee.offer.provider] += fee.amount_micros
     return earned, slack + 1

@@ -182,8 +182,7 @@ def due_by(contract: v1.Contract, time_s: int) -> tuple[int, Counter[str]]:
     for segment in begun:
         segment.end_time.seconds = min(segment.end_time.seconds, time_s)
     del part.segments[len(begun) :]
-    # A charge that was made in that very second is due, as nothing can come between the two.
-    fees = [fee for fee in contract.fees if fee.due_time.seconds <= time_s or fee.type == v1.FEE_TYPE_SETUP]
+    fees = [fee for fee in contract.fees if fee.due_time.seconds < time_s or fee.type == v1.FEE_TYPE_SETUP]
     part.ClearField("fees")
     part.fees.extend(fees)
     set_prices(part, part.segments)

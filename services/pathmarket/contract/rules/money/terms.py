@@ -289,8 +289,14 @@ def _finder(segments: Sequence[v1.Segment]) -> Callable[[int, int, bool], list[t
 
 def _add_charge(contract: v1.Contract, leg: v1.Leg, micros: int, now_s: int) -> None:
     """One day's charges on a leg share an entry, so that many small changes cannot fill the record."""
+    since_s = now_s - now_s % _DAY_S
+    if contract.monthly:
+        # An earlier month may have been paid out, so its entries must not grow.
+        since_s = max(
+            since_s, now_s - (now_s - contract.start_time.seconds) % contract.billing.period.seconds
+        )
     for fee in contract.fees:
-        is_recent = fee.type == v1.FEE_TYPE_CANCELLATION and fee.due_time.seconds // _DAY_S == now_s // _DAY_S
+        is_recent = fee.type == v1.FEE_TYPE_CANCELLATION and fee.due_time.seconds >= since_s
         if is_recent and offer_key_of(fee.offer) == offer_key_of(leg):
             fee.amount_micros += micros
             return
