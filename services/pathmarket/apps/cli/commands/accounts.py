@@ -71,7 +71,7 @@ def list_(
     with Client() as client:
         accounts = client.list_accounts(v1.ListAccountsRequest(role=v1.Role.ValueType(role or 0)))
         listed = [] if as_json else list(accounts)
-        columns = _COLUMNS | (_OWED if any(one.owed_micros for one in listed) else {})
+        columns = {**_COLUMNS, **_OWED} if any(one.owed_micros for one in listed) else _COLUMNS
         print_list(listed or accounts, columns, as_json, "No account matches.")
 
 

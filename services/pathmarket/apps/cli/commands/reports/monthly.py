@@ -80,5 +80,7 @@ def _print(made: sums.Statement) -> None:
         print_table(made.payments, payment_columns)
     if made.lines:
         print()
-        fees: Columns[sums.ContractLine] = {"INCLUDES": lambda line: line.fees}
-        print_table(made.lines, _LINE_COLUMNS | (fees if any(line.fees for line in made.lines) else {}))
+        columns = dict(_LINE_COLUMNS)
+        if any(line.fees for line in made.lines):
+            columns["INCLUDES"] = lambda line: line.fees
+        print_table(made.lines, columns)
