@@ -51,7 +51,9 @@ def check_terms(contract, agreed_micros, charged_micros):
 
     exact = sum(time_cost(contract, one, [leg]) for one, leg in served) + setup.total() + charges
     # Each card leg is rounded up by itself, and all the others together.
-    is_exact = -1 < contract.price_micros - exact < len(contract.terms) + 2
+    # A row's price for a second is rounded down to a 3,600,000,000th of a micro.
+    lost = Fraction(sum(span(one)[1] - span(one)[0] for one, leg in served if leg.lots), 3_600_000_000)
+    is_exact = -lost <= contract.price_micros - exact < len(contract.terms) + 2
     require(is_exact, f"{contract.id} costs {contract.price_micros}, and not {float(exact)}")
     most = agreed_micros + contract.reroute_budget_micros
     require(contract.price_micros <= most, f"{contract.id} costs more than was last agreed")
