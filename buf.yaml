@@ -5,6 +5,9 @@ lint:
   use:
     - STANDARD
     - COMMENTS
+  # Its package is not ours to name.
+  ignore:
+    - proto/google
 breaking:
   use:
     - FILE

@@ -2,11 +2,16 @@
 
 import argparse
 import ast
+import json
 import os
 import subprocess
 import sys
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
+
+from google.protobuf import descriptor_pb2
 
 ROOT = Path(__file__).resolve().parent.parent
 PACKAGE = Path("pathmarket/v1")
@@ -27,6 +32,27 @@ def public_names(type_stub: Path) -> list[str]:
     return sorted(name for name in names if not name.startswith(("_", "DESCRIPTOR", "Global___")))
 
 
+def declarations(parent: Any, name: str, path: tuple[int, ...]) -> Iterator[tuple[tuple[int, ...], str]]:
+    """The source path and the dotted name of everything that is declared within a descriptor."""
+    for field, children in parent.ListFields():
+        if field.is_repeated and field.message_type and "name" in field.message_type.fields_by_name:
+            for index, child in enumerate(children):
+                child_name, child_path = f"{name}.{child.name}", (*path, field.number, index)
+                yield child_path, child_name
+                yield from declarations(child, child_name, child_path)
+
+
+def comments(descriptor_set: Path) -> str:
+    """The protos' comments by name, as JSON. The stubs lack them, and the OpenAPI document needs them."""
+    by_name = {}
+    for file in descriptor_pb2.FileDescriptorSet.FromString(descriptor_set.read_bytes()).file:
+        texts = {tuple(place.path): place.leading_comments for place in file.source_code_info.location}
+        for path, name in declarations(file, file.package, ()):
+            if text := texts.get(path):
+                by_name[name] = "\n\n".join(" ".join(part.split()) for part in text.split("\n\n"))
+    return json.dumps(by_name, indent=0, sort_keys=True) + "\n"
+
+
 def generate(into: Path) -> dict[str, str]:
     """Return the generated files by name."""
     protos = sorted((ROOT / "proto" / PACKAGE).glob("*.proto"))
@@ -34,12 +60,15 @@ def generate(into: Path) -> dict[str, str]:
     # protoc finds the mypy plugins on PATH.
     env = {**os.environ, "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
     protoc = [sys.executable, "-m", "grpc_tools.protoc", f"-I{ROOT / 'proto'}"]
+    descriptor_set = into / "descriptors.binpb"
     for outputs, files in (
+        ([f"--descriptor_set_out={descriptor_set}", "--include_source_info"], protos),
         ([f"--python_out={into}", f"--mypy_out=quiet:{into}"], protos),
         ([f"--grpc_python_out={into}", f"--mypy_grpc_out=quiet:{into}"], services),
     ):
         subprocess.run([*protoc, *outputs, *map(str, files)], check=True, env=env)
     generated = {path.name: path.read_text() for path in (into / PACKAGE).iterdir()}
+    generated["comments.json"] = comments(descriptor_set)
     generated["__init__.py"] = INIT_HEADER + "".join(
         f"from pathmarket.v1.{stub.stem} import {name} as {name}\n"
         for stub in sorted((into / PACKAGE).glob("*_pb2.pyi"))
@@ -55,7 +84,7 @@ def main() -> int:
     with tempfile.TemporaryDirectory() as scratch:
         wanted = generate(Path(scratch))
     target = ROOT / "services" / PACKAGE
-    present = {path.name: path.read_text() for path in target.glob("*.py*")}
+    present = {path.name: path.read_text() for path in target.glob("*.*")}
     stale = sorted(name for name in wanted | present if wanted.get(name) != present.get(name))
     if check and stale:
         print(f"Stale stubs: {', '.join(stale)}. Run `make stubs`.", file=sys.stderr)

@@ -22,6 +22,7 @@ _runtime_version.ValidateProtobufRuntimeVersion(
 _sym_db = _symbol_database.Default()
 
 
+from google.api import annotations_pb2 as google_dot_api_dot_annotations__pb2
 from google.protobuf import duration_pb2 as google_dot_protobuf_dot_duration__pb2
 from google.protobuf import field_mask_pb2 as google_dot_protobuf_dot_field__mask__pb2
 from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__pb2
@@ -29,55 +30,73 @@ from pathmarket.v1 import contract_pb2 as pathmarket_dot_v1_dot_contract__pb2
 from pathmarket.v1 import offer_pb2 as pathmarket_dot_v1_dot_offer__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n)pathmarket/v1/advertisement_service.proto\x12\rpathmarket.v1\x1a\x1egoogle/protobuf/duration.proto\x1a google/protobuf/field_mask.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x1cpathmarket/v1/contract.proto\x1a\x19pathmarket/v1/offer.proto\"\x92\x01\n\x13PublishOfferRequest\x12#\n\x05offer\x18\x01 \x01(\x0b\x32\x14.pathmarket.v1.Offer\x12\x12\n\nrequest_id\x18\x02 \x01(\t\x12\x13\n\x0bleave_pools\x18\x03 \x01(\x08\x12\x13\n\x0bmake_public\x18\x04 \x01(\x08\x12\x18\n\x10remove_rate_card\x18\x05 \x01(\x08\"^\n\x14PublishOfferResponse\x12#\n\x05offer\x18\x01 \x01(\x0b\x32\x14.pathmarket.v1.Offer\x12\x10\n\x08revision\x18\x02 \x01(\x03\x12\x0f\n\x07notices\x18\x03 \x03(\t\"\xca\x01\n\x19\x42\x61tchPublishOffersRequest\x12$\n\x06offers\x18\x01 \x03(\x0b\x32\x14.pathmarket.v1.Offer\x12\x18\n\x10replace_existing\x18\x02 \x01(\x08\x12\x15\n\rvalidate_only\x18\x03 \x01(\x08\x12\x12\n\nrequest_id\x18\x04 \x01(\t\x12\x13\n\x0bleave_pools\x18\x05 \x01(\x08\x12\x13\n\x0bmake_public\x18\x06 \x01(\x08\x12\x18\n\x10remove_rate_card\x18\x07 \x01(\x08\"p\n\x1a\x42\x61tchPublishOffersResponse\x12/\n\x08outcomes\x18\x01 \x03(\x0e\x32\x1d.pathmarket.v1.PublishOutcome\x12\x10\n\x08revision\x18\x02 \x01(\x03\x12\x0f\n\x07notices\x18\x03 \x03(\t\"~\n\x12UpdateOfferRequest\x12#\n\x05offer\x18\x01 \x01(\x0b\x32\x14.pathmarket.v1.Offer\x12/\n\x0bupdate_mask\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.FieldMask\x12\x12\n\nrequest_id\x18\x03 \x01(\t\"]\n\x13UpdateOfferResponse\x12#\n\x05offer\x18\x01 \x01(\x0b\x32\x14.pathmarket.v1.Offer\x12\x10\n\x08revision\x18\x02 \x01(\x03\x12\x0f\n\x07notices\x18\x03 \x03(\t\"\x84\x01\n\x14WithdrawOfferRequest\x12\x10\n\x08provider\x18\x01 \x01(\t\x12\x10\n\x08offer_id\x18\x02 \x01(\t\x12\x0c\n\x04\x65tag\x18\x03 \x01(\t\x12\x12\n\nrequest_id\x18\x04 \x01(\t\x12&\n\x04kind\x18\x05 \x01(\x0e\x32\x18.pathmarket.v1.OfferKind\"N\n\x15WithdrawOfferResponse\x12#\n\x05offer\x18\x01 \x01(\x0b\x32\x14.pathmarket.v1.Offer\x12\x10\n\x08revision\x18\x02 \x01(\x03\"\x9d\x01\n\x14\x44\x65\x63lareOutageRequest\x12\x10\n\x08provider\x18\x01 \x01(\t\x12\x10\n\x08offer_id\x18\x02 \x01(\t\x12%\n\x06outage\x18\x03 \x01(\x0b\x32\x15.pathmarket.v1.Outage\x12\x12\n\nrequest_id\x18\x04 \x01(\t\x12&\n\x04kind\x18\x05 \x01(\x0e\x32\x18.pathmarket.v1.OfferKind\"u\n\x15\x44\x65\x63lareOutageResponse\x12%\n\x06outage\x18\x01 \x01(\x0b\x32\x15.pathmarket.v1.Outage\x12#\n\x05offer\x18\x02 \x01(\x0b\x32\x14.pathmarket.v1.Offer\x12\x10\n\x08revision\x18\x03 \x01(\x03\"\x85\x01\n\x10\x45ndOutageRequest\x12\x10\n\x08provider\x18\x01 \x01(\t\x12\x10\n\x08offer_id\x18\x02 \x01(\t\x12\x11\n\toutage_id\x18\x03 \x01(\t\x12\x12\n\nrequest_id\x18\x04 \x01(\t\x12&\n\x04kind\x18\x05 \x01(\x0e\x32\x18.pathmarket.v1.OfferKind\"J\n\x11\x45ndOutageResponse\x12#\n\x05offer\x18\x01 \x01(\x0b\x32\x14.pathmarket.v1.Offer\x12\x10\n\x08revision\x18\x02 \x01(\x03\"o\n\x0eOfferSelection\x12\x10\n\x08provider\x18\x01 \x01(\t\x12\'\n\x06offers\x18\x02 \x03(\x0b\x32\x17.pathmarket.v1.OfferRef\x12\r\n\x05nodes\x18\x03 \x03(\t\x12\x13\n\x0brisk_groups\x18\x04 \x03(\t\"\x88\x01\n\x19\x44\x65\x63lareMaintenanceRequest\x12\x30\n\tselection\x18\x01 \x01(\x0b\x32\x1d.pathmarket.v1.OfferSelection\x12%\n\x06outage\x18\x02 \x01(\x0b\x32\x15.pathmarket.v1.Outage\x12\x12\n\nrequest_id\x18\x03 \x01(\t\"~\n\x1a\x44\x65\x63lareMaintenanceResponse\x12%\n\x06outage\x18\x01 \x01(\x0b\x32\x15.pathmarket.v1.Outage\x12\'\n\x06offers\x18\x02 \x03(\x0b\x32\x17.pathmarket.v1.OfferRef\x12\x10\n\x08revision\x18\x03 \x01(\x03\"t\n\x19PreviewMaintenanceRequest\x12\x30\n\tselection\x18\x01 \x01(\x0b\x32\x1d.pathmarket.v1.OfferSelection\x12%\n\x06outage\x18\x02 \x01(\x0b\x32\x15.pathmarket.v1.Outage\"\xc2\x01\n\x1aPreviewMaintenanceResponse\x12%\n\x06outage\x18\x01 \x01(\x0b\x32\x15.pathmarket.v1.Outage\x12\'\n\x06offers\x18\x02 \x03(\x0b\x32\x17.pathmarket.v1.OfferRef\x12\x31\n\x07impacts\x18\x03 \x03(\x0b\x32 .pathmarket.v1.MaintenanceImpact\x12\x0f\n\x07\x63ut_off\x18\x04 \x01(\x08\x12\x10\n\x08revision\x18\x05 \x01(\x03\"\xb3\x02\n\x11MaintenanceImpact\x12\x13\n\x0b\x63ontract_id\x18\x01 \x01(\t\x12\x10\n\x08\x63ustomer\x18\x02 \x01(\t\x12+\n\x05state\x18\x03 \x01(\x0e\x32\x1c.pathmarket.v1.ContractState\x12\x16\n\x0e\x62\x61ndwidth_kbps\x18\x04 \x01(\x03\x12.\n\nstart_time\x18\x05 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12,\n\x08\x65nd_time\x18\x06 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12+\n\x08\x64uration\x18\x07 \x01(\x0b\x32\x19.google.protobuf.Duration\x12\'\n\x06offers\x18\x08 \x03(\x0b\x32\x17.pathmarket.v1.OfferRef\"p\n\x15\x45ndMaintenanceRequest\x12\x30\n\tselection\x18\x01 \x01(\x0b\x32\x1d.pathmarket.v1.OfferSelection\x12\x11\n\toutage_id\x18\x02 \x01(\t\x12\x12\n\nrequest_id\x18\x03 \x01(\t\"S\n\x16\x45ndMaintenanceResponse\x12\'\n\x06offers\x18\x01 \x03(\x0b\x32\x17.pathmarket.v1.OfferRef\x12\x10\n\x08revision\x18\x02 \x01(\x03*\x88\x01\n\x0ePublishOutcome\x12\x1f\n\x1bPUBLISH_OUTCOME_UNSPECIFIED\x10\x00\x12\x19\n\x15PUBLISH_OUTCOME_ADDED\x10\x01\x12\x1b\n\x17PUBLISH_OUTCOME_CHANGED\x10\x02\x12\x1d\n\x19PUBLISH_OUTCOME_UNCHANGED\x10\x03\x32\xed\x06\n\x14\x41\x64vertisementService\x12W\n\x0cPublishOffer\x12\".pathmarket.v1.PublishOfferRequest\x1a#.pathmarket.v1.PublishOfferResponse\x12i\n\x12\x42\x61tchPublishOffers\x12(.pathmarket.v1.BatchPublishOffersRequest\x1a).pathmarket.v1.BatchPublishOffersResponse\x12T\n\x0bUpdateOffer\x12!.pathmarket.v1.UpdateOfferRequest\x1a\".pathmarket.v1.UpdateOfferResponse\x12Z\n\rWithdrawOffer\x12#.pathmarket.v1.WithdrawOfferRequest\x1a$.pathmarket.v1.WithdrawOfferResponse\x12Z\n\rDeclareOutage\x12#.pathmarket.v1.DeclareOutageRequest\x1a$.pathmarket.v1.DeclareOutageResponse\x12N\n\tEndOutage\x12\x1f.pathmarket.v1.EndOutageRequest\x1a .pathmarket.v1.EndOutageResponse\x12i\n\x12\x44\x65\x63lareMaintenance\x12(.pathmarket.v1.DeclareMaintenanceRequest\x1a).pathmarket.v1.DeclareMaintenanceResponse\x12i\n\x12PreviewMaintenance\x12(.pathmarket.v1.PreviewMaintenanceRequest\x1a).pathmarket.v1.PreviewMaintenanceResponse\x12]\n\x0e\x45ndMaintenance\x12$.pathmarket.v1.EndMaintenanceRequest\x1a%.pathmarket.v1.EndMaintenanceResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n)pathmarket/v1/advertisement_service.proto\x12\rpathmarket.v1\x1a\x1cgoogle/api/annotations.proto\x1a\x1egoogle/protobuf/duration.proto\x1a google/protobuf/field_mask.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x1cpathmarket/v1/contract.proto\x1a\x19pathmarket/v1/offer.proto\"\x92\x01\n\x13PublishOfferRequest\x12#\n\x05offer\x18\x01 \x01(\x0b\x32\x14.pathmarket.v1.Offer\x12\x12\n\nrequest_id\x18\x02 \x01(\t\x12\x13\n\x0bleave_pools\x18\x03 \x01(\x08\x12\x13\n\x0bmake_public\x18\x04 \x01(\x08\x12\x18\n\x10remove_rate_card\x18\x05 \x01(\x08\"^\n\x14PublishOfferResponse\x12#\n\x05offer\x18\x01 \x01(\x0b\x32\x14.pathmarket.v1.Offer\x12\x10\n\x08revision\x18\x02 \x01(\x03\x12\x0f\n\x07notices\x18\x03 \x03(\t\"\xca\x01\n\x19\x42\x61tchPublishOffersRequest\x12$\n\x06offers\x18\x01 \x03(\x0b\x32\x14.pathmarket.v1.Offer\x12\x18\n\x10replace_existing\x18\x02 \x01(\x08\x12\x15\n\rvalidate_only\x18\x03 \x01(\x08\x12\x12\n\nrequest_id\x18\x04 \x01(\t\x12\x13\n\x0bleave_pools\x18\x05 \x01(\x08\x12\x13\n\x0bmake_public\x18\x06 \x01(\x08\x12\x18\n\x10remove_rate_card\x18\x07 \x01(\x08\"p\n\x1a\x42\x61tchPublishOffersResponse\x12/\n\x08outcomes\x18\x01 \x03(\x0e\x32\x1d.pathmarket.v1.PublishOutcome\x12\x10\n\x08revision\x18\x02 \x01(\x03\x12\x0f\n\x07notices\x18\x03 \x03(\t\"~\n\x12UpdateOfferRequest\x12#\n\x05offer\x18\x01 \x01(\x0b\x32\x14.pathmarket.v1.Offer\x12/\n\x0bupdate_mask\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.FieldMask\x12\x12\n\nrequest_id\x18\x03 \x01(\t\"]\n\x13UpdateOfferResponse\x12#\n\x05offer\x18\x01 \x01(\x0b\x32\x14.pathmarket.v1.Offer\x12\x10\n\x08revision\x18\x02 \x01(\x03\x12\x0f\n\x07notices\x18\x03 \x03(\t\"\x84\x01\n\x14WithdrawOfferRequest\x12\x10\n\x08provider\x18\x01 \x01(\t\x12\x10\n\x08offer_id\x18\x02 \x01(\t\x12\x0c\n\x04\x65tag\x18\x03 \x01(\t\x12\x12\n\nrequest_id\x18\x04 \x01(\t\x12&\n\x04kind\x18\x05 \x01(\x0e\x32\x18.pathmarket.v1.OfferKind\"N\n\x15WithdrawOfferResponse\x12#\n\x05offer\x18\x01 \x01(\x0b\x32\x14.pathmarket.v1.Offer\x12\x10\n\x08revision\x18\x02 \x01(\x03\"\x9d\x01\n\x14\x44\x65\x63lareOutageRequest\x12\x10\n\x08provider\x18\x01 \x01(\t\x12\x10\n\x08offer_id\x18\x02 \x01(\t\x12%\n\x06outage\x18\x03 \x01(\x0b\x32\x15.pathmarket.v1.Outage\x12\x12\n\nrequest_id\x18\x04 \x01(\t\x12&\n\x04kind\x18\x05 \x01(\x0e\x32\x18.pathmarket.v1.OfferKind\"u\n\x15\x44\x65\x63lareOutageResponse\x12%\n\x06outage\x18\x01 \x01(\x0b\x32\x15.pathmarket.v1.Outage\x12#\n\x05offer\x18\x02 \x01(\x0b\x32\x14.pathmarket.v1.Offer\x12\x10\n\x08revision\x18\x03 \x01(\x03\"\x85\x01\n\x10\x45ndOutageRequest\x12\x10\n\x08provider\x18\x01 \x01(\t\x12\x10\n\x08offer_id\x18\x02 \x01(\t\x12\x11\n\toutage_id\x18\x03 \x01(\t\x12\x12\n\nrequest_id\x18\x04 \x01(\t\x12&\n\x04kind\x18\x05 \x01(\x0e\x32\x18.pathmarket.v1.OfferKind\"J\n\x11\x45ndOutageResponse\x12#\n\x05offer\x18\x01 \x01(\x0b\x32\x14.pathmarket.v1.Offer\x12\x10\n\x08revision\x18\x02 \x01(\x03\"o\n\x0eOfferSelection\x12\x10\n\x08provider\x18\x01 \x01(\t\x12\'\n\x06offers\x18\x02 \x03(\x0b\x32\x17.pathmarket.v1.OfferRef\x12\r\n\x05nodes\x18\x03 \x03(\t\x12\x13\n\x0brisk_groups\x18\x04 \x03(\t\"\x88\x01\n\x19\x44\x65\x63lareMaintenanceRequest\x12\x30\n\tselection\x18\x01 \x01(\x0b\x32\x1d.pathmarket.v1.OfferSelection\x12%\n\x06outage\x18\x02 \x01(\x0b\x32\x15.pathmarket.v1.Outage\x12\x12\n\nrequest_id\x18\x03 \x01(\t\"~\n\x1a\x44\x65\x63lareMaintenanceResponse\x12%\n\x06outage\x18\x01 \x01(\x0b\x32\x15.pathmarket.v1.Outage\x12\'\n\x06offers\x18\x02 \x03(\x0b\x32\x17.pathmarket.v1.OfferRef\x12\x10\n\x08revision\x18\x03 \x01(\x03\"t\n\x19PreviewMaintenanceRequest\x12\x30\n\tselection\x18\x01 \x01(\x0b\x32\x1d.pathmarket.v1.OfferSelection\x12%\n\x06outage\x18\x02 \x01(\x0b\x32\x15.pathmarket.v1.Outage\"\xc2\x01\n\x1aPreviewMaintenanceResponse\x12%\n\x06outage\x18\x01 \x01(\x0b\x32\x15.pathmarket.v1.Outage\x12\'\n\x06offers\x18\x02 \x03(\x0b\x32\x17.pathmarket.v1.OfferRef\x12\x31\n\x07impacts\x18\x03 \x03(\x0b\x32 .pathmarket.v1.MaintenanceImpact\x12\x0f\n\x07\x63ut_off\x18\x04 \x01(\x08\x12\x10\n\x08revision\x18\x05 \x01(\x03\"\xb3\x02\n\x11MaintenanceImpact\x12\x13\n\x0b\x63ontract_id\x18\x01 \x01(\t\x12\x10\n\x08\x63ustomer\x18\x02 \x01(\t\x12+\n\x05state\x18\x03 \x01(\x0e\x32\x1c.pathmarket.v1.ContractState\x12\x16\n\x0e\x62\x61ndwidth_kbps\x18\x04 \x01(\x03\x12.\n\nstart_time\x18\x05 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12,\n\x08\x65nd_time\x18\x06 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12+\n\x08\x64uration\x18\x07 \x01(\x0b\x32\x19.google.protobuf.Duration\x12\'\n\x06offers\x18\x08 \x03(\x0b\x32\x17.pathmarket.v1.OfferRef\"p\n\x15\x45ndMaintenanceRequest\x12\x30\n\tselection\x18\x01 \x01(\x0b\x32\x1d.pathmarket.v1.OfferSelection\x12\x11\n\toutage_id\x18\x02 \x01(\t\x12\x12\n\nrequest_id\x18\x03 \x01(\t\"S\n\x16\x45ndMaintenanceResponse\x12\'\n\x06offers\x18\x01 \x03(\x0b\x32\x17.pathmarket.v1.OfferRef\x12\x10\n\x08revision\x18\x02 \x01(\x03*\x88\x01\n\x0ePublishOutcome\x12\x1f\n\x1bPUBLISH_OUTCOME_UNSPECIFIED\x10\x00\x12\x19\n\x15PUBLISH_OUTCOME_ADDED\x10\x01\x12\x1b\n\x17PUBLISH_OUTCOME_CHANGED\x10\x02\x12\x1d\n\x19PUBLISH_OUTCOME_UNCHANGED\x10\x03\x32\xa8\n\n\x14\x41\x64vertisementService\x12v\n\x0cPublishOffer\x12\".pathmarket.v1.PublishOfferRequest\x1a#.pathmarket.v1.PublishOfferResponse\"\x1d\x82\xd3\xe4\x93\x02\x17\"\x0e/api/v1/offers:\x05offer\x12\x8a\x01\n\x12\x42\x61tchPublishOffers\x12(.pathmarket.v1.BatchPublishOffersRequest\x1a).pathmarket.v1.BatchPublishOffersResponse\"\x1f\x82\xd3\xe4\x93\x02\x19\"\x14/api/v1/offers/batch:\x01*\x12\x99\x01\n\x0bUpdateOffer\x12!.pathmarket.v1.UpdateOfferRequest\x1a\".pathmarket.v1.UpdateOfferResponse\"C\x82\xd3\xe4\x93\x02=24/api/v1/providers/{offer.provider}/offers/{offer.id}:\x05offer\x12\x92\x01\n\rWithdrawOffer\x12#.pathmarket.v1.WithdrawOfferRequest\x1a$.pathmarket.v1.WithdrawOfferResponse\"6\x82\xd3\xe4\x93\x02\x30*./api/v1/providers/{provider}/offers/{offer_id}\x12\x9d\x01\n\rDeclareOutage\x12#.pathmarket.v1.DeclareOutageRequest\x1a$.pathmarket.v1.DeclareOutageResponse\"A\x82\xd3\xe4\x93\x02;\"6/api/v1/providers/{provider}/offers/{offer_id}/outages:\x01*\x12\x95\x01\n\tEndOutage\x12\x1f.pathmarket.v1.EndOutageRequest\x1a .pathmarket.v1.EndOutageResponse\"E\x82\xd3\xe4\x93\x02?\":/api/v1/providers/{provider}/offers/{offer_id}/outages/end:\x01*\x12\x89\x01\n\x12\x44\x65\x63lareMaintenance\x12(.pathmarket.v1.DeclareMaintenanceRequest\x1a).pathmarket.v1.DeclareMaintenanceResponse\"\x1e\x82\xd3\xe4\x93\x02\x18\"\x13/api/v1/maintenance:\x01*\x12\x91\x01\n\x12PreviewMaintenance\x12(.pathmarket.v1.PreviewMaintenanceRequest\x1a).pathmarket.v1.PreviewMaintenanceResponse\"&\x82\xd3\xe4\x93\x02 \"\x1b/api/v1/maintenance/preview:\x01*\x12\x81\x01\n\x0e\x45ndMaintenance\x12$.pathmarket.v1.EndMaintenanceRequest\x1a%.pathmarket.v1.EndMaintenanceResponse\"\"\x82\xd3\xe4\x93\x02\x1c\"\x17/api/v1/maintenance/end:\x01*b\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'pathmarket.v1.advertisement_service_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_PUBLISHOUTCOME']._serialized_start=2914
-  _globals['_PUBLISHOUTCOME']._serialized_end=3050
-  _globals['_PUBLISHOFFERREQUEST']._serialized_start=217
-  _globals['_PUBLISHOFFERREQUEST']._serialized_end=363
-  _globals['_PUBLISHOFFERRESPONSE']._serialized_start=365
-  _globals['_PUBLISHOFFERRESPONSE']._serialized_end=459
-  _globals['_BATCHPUBLISHOFFERSREQUEST']._serialized_start=462
-  _globals['_BATCHPUBLISHOFFERSREQUEST']._serialized_end=664
-  _globals['_BATCHPUBLISHOFFERSRESPONSE']._serialized_start=666
-  _globals['_BATCHPUBLISHOFFERSRESPONSE']._serialized_end=778
-  _globals['_UPDATEOFFERREQUEST']._serialized_start=780
-  _globals['_UPDATEOFFERREQUEST']._serialized_end=906
-  _globals['_UPDATEOFFERRESPONSE']._serialized_start=908
-  _globals['_UPDATEOFFERRESPONSE']._serialized_end=1001
-  _globals['_WITHDRAWOFFERREQUEST']._serialized_start=1004
-  _globals['_WITHDRAWOFFERREQUEST']._serialized_end=1136
-  _globals['_WITHDRAWOFFERRESPONSE']._serialized_start=1138
-  _globals['_WITHDRAWOFFERRESPONSE']._serialized_end=1216
-  _globals['_DECLAREOUTAGEREQUEST']._serialized_start=1219
-  _globals['_DECLAREOUTAGEREQUEST']._serialized_end=1376
-  _globals['_DECLAREOUTAGERESPONSE']._serialized_start=1378
-  _globals['_DECLAREOUTAGERESPONSE']._serialized_end=1495
-  _globals['_ENDOUTAGEREQUEST']._serialized_start=1498
-  _globals['_ENDOUTAGEREQUEST']._serialized_end=1631
-  _globals['_ENDOUTAGERESPONSE']._serialized_start=1633
-  _globals['_ENDOUTAGERESPONSE']._serialized_end=1707
-  _globals['_OFFERSELECTION']._serialized_start=1709
-  _globals['_OFFERSELECTION']._serialized_end=1820
-  _globals['_DECLAREMAINTENANCEREQUEST']._serialized_start=1823
-  _globals['_DECLAREMAINTENANCEREQUEST']._serialized_end=1959
-  _globals['_DECLAREMAINTENANCERESPONSE']._serialized_start=1961
-  _globals['_DECLAREMAINTENANCERESPONSE']._serialized_end=2087
-  _globals['_PREVIEWMAINTENANCEREQUEST']._serialized_start=2089
-  _globals['_PREVIEWMAINTENANCEREQUEST']._serialized_end=2205
-  _globals['_PREVIEWMAINTENANCERESPONSE']._serialized_start=2208
-  _globals['_PREVIEWMAINTENANCERESPONSE']._serialized_end=2402
-  _globals['_MAINTENANCEIMPACT']._serialized_start=2405
-  _globals['_MAINTENANCEIMPACT']._serialized_end=2712
-  _globals['_ENDMAINTENANCEREQUEST']._serialized_start=2714
-  _globals['_ENDMAINTENANCEREQUEST']._serialized_end=2826
-  _globals['_ENDMAINTENANCERESPONSE']._serialized_start=2828
-  _globals['_ENDMAINTENANCERESPONSE']._serialized_end=2911
-  _globals['_ADVERTISEMENTSERVICE']._serialized_start=3053
-  _globals['_ADVERTISEMENTSERVICE']._serialized_end=3930
+  _globals['_ADVERTISEMENTSERVICE'].methods_by_name['PublishOffer']._loaded_options = None
+  _globals['_ADVERTISEMENTSERVICE'].methods_by_name['PublishOffer']._serialized_options = b'\202\323\344\223\002\027\"\016/api/v1/offers:\005offer'
+  _globals['_ADVERTISEMENTSERVICE'].methods_by_name['BatchPublishOffers']._loaded_options = None
+  _globals['_ADVERTISEMENTSERVICE'].methods_by_name['BatchPublishOffers']._serialized_options = b'\202\323\344\223\002\031\"\024/api/v1/offers/batch:\001*'
+  _globals['_ADVERTISEMENTSERVICE'].methods_by_name['UpdateOffer']._loaded_options = None
+  _globals['_ADVERTISEMENTSERVICE'].methods_by_name['UpdateOffer']._serialized_options = b'\202\323\344\223\002=24/api/v1/providers/{offer.provider}/offers/{offer.id}:\005offer'
+  _globals['_ADVERTISEMENTSERVICE'].methods_by_name['WithdrawOffer']._loaded_options = None
+  _globals['_ADVERTISEMENTSERVICE'].methods_by_name['WithdrawOffer']._serialized_options = b'\202\323\344\223\0020*./api/v1/providers/{provider}/offers/{offer_id}'
+  _globals['_ADVERTISEMENTSERVICE'].methods_by_name['DeclareOutage']._loaded_options = None
+  _globals['_ADVERTISEMENTSERVICE'].methods_by_name['DeclareOutage']._serialized_options = b'\202\323\344\223\002;\"6/api/v1/providers/{provider}/offers/{offer_id}/outages:\001*'
+  _globals['_ADVERTISEMENTSERVICE'].methods_by_name['EndOutage']._loaded_options = None
+  _globals['_ADVERTISEMENTSERVICE'].methods_by_name['EndOutage']._serialized_options = b'\202\323\344\223\002?\":/api/v1/providers/{provider}/offers/{offer_id}/outages/end:\001*'
+  _globals['_ADVERTISEMENTSERVICE'].methods_by_name['DeclareMaintenance']._loaded_options = None
+  _globals['_ADVERTISEMENTSERVICE'].methods_by_name['DeclareMaintenance']._serialized_options = b'\202\323\344\223\002\030\"\023/api/v1/maintenance:\001*'
+  _globals['_ADVERTISEMENTSERVICE'].methods_by_name['PreviewMaintenance']._loaded_options = None
+  _globals['_ADVERTISEMENTSERVICE'].methods_by_name['PreviewMaintenance']._serialized_options = b'\202\323\344\223\002 \"\033/api/v1/maintenance/preview:\001*'
+  _globals['_ADVERTISEMENTSERVICE'].methods_by_name['EndMaintenance']._loaded_options = None
+  _globals['_ADVERTISEMENTSERVICE'].methods_by_name['EndMaintenance']._serialized_options = b'\202\323\344\223\002\034\"\027/api/v1/maintenance/end:\001*'
+  _globals['_PUBLISHOUTCOME']._serialized_start=2944
+  _globals['_PUBLISHOUTCOME']._serialized_end=3080
+  _globals['_PUBLISHOFFERREQUEST']._serialized_start=247
+  _globals['_PUBLISHOFFERREQUEST']._serialized_end=393
+  _globals['_PUBLISHOFFERRESPONSE']._serialized_start=395
+  _globals['_PUBLISHOFFERRESPONSE']._serialized_end=489
+  _globals['_BATCHPUBLISHOFFERSREQUEST']._serialized_start=492
+  _globals['_BATCHPUBLISHOFFERSREQUEST']._serialized_end=694
+  _globals['_BATCHPUBLISHOFFERSRESPONSE']._serialized_start=696
+  _globals['_BATCHPUBLISHOFFERSRESPONSE']._serialized_end=808
+  _globals['_UPDATEOFFERREQUEST']._serialized_start=810
+  _globals['_UPDATEOFFERREQUEST']._serialized_end=936
+  _globals['_UPDATEOFFERRESPONSE']._serialized_start=938
+  _globals['_UPDATEOFFERRESPONSE']._serialized_end=1031
+  _globals['_WITHDRAWOFFERREQUEST']._serialized_start=1034
+  _globals['_WITHDRAWOFFERREQUEST']._serialized_end=1166
+  _globals['_WITHDRAWOFFERRESPONSE']._serialized_start=1168
+  _globals['_WITHDRAWOFFERRESPONSE']._serialized_end=1246
+  _globals['_DECLAREOUTAGEREQUEST']._serialized_start=1249
+  _globals['_DECLAREOUTAGEREQUEST']._serialized_end=1406
+  _globals['_DECLAREOUTAGERESPONSE']._serialized_start=1408
+  _globals['_DECLAREOUTAGERESPONSE']._serialized_end=1525
+  _globals['_ENDOUTAGEREQUEST']._serialized_start=1528
+  _globals['_ENDOUTAGEREQUEST']._serialized_end=1661
+  _globals['_ENDOUTAGERESPONSE']._serialized_start=1663
+  _globals['_ENDOUTAGERESPONSE']._serialized_end=1737
+  _globals['_OFFERSELECTION']._serialized_start=1739
+  _globals['_OFFERSELECTION']._serialized_end=1850
+  _globals['_DECLAREMAINTENANCEREQUEST']._serialized_start=1853
+  _globals['_DECLAREMAINTENANCEREQUEST']._serialized_end=1989
+  _globals['_DECLAREMAINTENANCERESPONSE']._serialized_start=1991
+  _globals['_DECLAREMAINTENANCERESPONSE']._serialized_end=2117
+  _globals['_PREVIEWMAINTENANCEREQUEST']._serialized_start=2119
+  _globals['_PREVIEWMAINTENANCEREQUEST']._serialized_end=2235
+  _globals['_PREVIEWMAINTENANCERESPONSE']._serialized_start=2238
+  _globals['_PREVIEWMAINTENANCERESPONSE']._serialized_end=2432
+  _globals['_MAINTENANCEIMPACT']._serialized_start=2435
+  _globals['_MAINTENANCEIMPACT']._serialized_end=2742
+  _globals['_ENDMAINTENANCEREQUEST']._serialized_start=2744
+  _globals['_ENDMAINTENANCEREQUEST']._serialized_end=2856
+  _globals['_ENDMAINTENANCERESPONSE']._serialized_start=2858
+  _globals['_ENDMAINTENANCERESPONSE']._serialized_end=2941
+  _globals['_ADVERTISEMENTSERVICE']._serialized_start=3083
+  _globals['_ADVERTISEMENTSERVICE']._serialized_end=4403
 # @@protoc_insertion_point(module_scope)

@@ -22,6 +22,7 @@ _runtime_version.ValidateProtobufRuntimeVersion(
 _sym_db = _symbol_database.Default()
 
 
+from google.api import annotations_pb2 as google_dot_api_dot_annotations__pb2
 from google.protobuf import duration_pb2 as google_dot_protobuf_dot_duration__pb2
 from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__pb2
 from pathmarket.v1 import itinerary_pb2 as pathmarket_dot_v1_dot_itinerary__pb2
@@ -29,53 +30,61 @@ from pathmarket.v1 import offer_pb2 as pathmarket_dot_v1_dot_offer__pb2
 from pathmarket.v1 import refusal_pb2 as pathmarket_dot_v1_dot_refusal__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n#pathmarket/v1/planner_service.proto\x12\rpathmarket.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x1dpathmarket/v1/itinerary.proto\x1a\x19pathmarket/v1/offer.proto\x1a\x1bpathmarket/v1/refusal.proto\"\x9a\x08\n\x0bPlanRequest\x12\x0e\n\x06source\x18\x01 \x01(\t\x12\x13\n\x0b\x64\x65stination\x18\x02 \x01(\t\x12\x16\n\x0e\x62\x61ndwidth_kbps\x18\x03 \x01(\x03\x12+\n\x08\x64uration\x18\x04 \x01(\x0b\x32\x19.google.protobuf.Duration\x12\x37\n\x13\x65\x61rliest_start_time\x18\x05 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x35\n\x11latest_start_time\x18\x06 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x19\n\x0cmax_delay_us\x18\x07 \x01(\x03H\x00\x88\x01\x01\x12\x1d\n\x10max_price_micros\x18\x08 \x01(\x03H\x01\x88\x01\x01\x12\x13\n\x0bmax_results\x18\t \x01(\x05\x12!\n\x04mode\x18\n \x01(\x0e\x32\x13.pathmarket.v1.Mode\x12\x15\n\rbidirectional\x18\x0b \x01(\x08\x12\x19\n\x11\x65xclude_providers\x18\x0c \x03(\t\x12\x14\n\x0cmin_revision\x18\r \x01(\x03\x12%\n\theld_legs\x18\x0e \x03(\x0b\x32\x12.pathmarket.v1.Leg\x12\x15\n\rexclude_nodes\x18\x0f \x03(\t\x12/\n\x0e\x65xclude_offers\x18\x10 \x03(\x0b\x32\x17.pathmarket.v1.OfferRef\x12\x1b\n\x13\x65xclude_risk_groups\x18\x11 \x03(\t\x12\x16\n\x0eonly_providers\x18\x12 \x03(\t\x12\x19\n\x11require_providers\x18\x13 \x03(\t\x12\x11\n\tvia_nodes\x18\x14 \x03(\t\x12\x10\n\x08max_legs\x18\x15 \x01(\x05\x12-\n\nprotection\x18\x16 \x01(\x0e\x32\x19.pathmarket.v1.Protection\x12-\n\x08transfer\x18\x17 \x01(\x0b\x32\x1b.pathmarket.v1.DataTransfer\x12%\n\x06repeat\x18\x18 \x01(\x0b\x32\x15.pathmarket.v1.Repeat\x12\x16\n\x0etimes_as_given\x18\x19 \x01(\x08\x12\x18\n\x10skip_explanation\x18\x1a \x01(\x08\x12.\n\x0bsource_port\x18\x1b \x01(\x0b\x32\x19.pathmarket.v1.CircuitEnd\x12\x33\n\x10\x64\x65stination_port\x18\x1c \x01(\x0b\x32\x19.pathmarket.v1.CircuitEnd\x12\x10\n\x08\x63ustomer\x18\x1d \x01(\t\x12\x0e\n\x06no_end\x18\x1e \x01(\x08\x12/\n\x0clongest_term\x18\x1f \x01(\x0b\x32\x19.google.protobuf.DurationB\x0f\n\r_max_delay_usB\x13\n\x11_max_price_micros\">\n\nCircuitEnd\x12\x10\n\x08provider\x18\x01 \x01(\t\x12\x0f\n\x07port_id\x18\x02 \x01(\t\x12\r\n\x05vlans\x18\x03 \x01(\t\"y\n\x0c\x44\x61taTransfer\x12\x12\n\nsize_bytes\x18\x01 \x01(\x03\x12\x31\n\rdeadline_time\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x10\n\x08min_kbps\x18\x03 \x01(\x03\x12\x10\n\x08max_kbps\x18\x04 \x01(\x03\"A\n\x06Repeat\x12\x11\n\ttime_zone\x18\x01 \x01(\t\x12\r\n\x05\x63ount\x18\x02 \x01(\x05\x12\x15\n\rinterval_days\x18\x03 \x01(\x05\"\x88\x01\n\x0cPlanResponse\x12-\n\x0bitineraries\x18\x01 \x03(\x0b\x32\x18.pathmarket.v1.Itinerary\x12\x10\n\x08revision\x18\x02 \x01(\x03\x12\x0f\n\x07\x63ut_off\x18\x03 \x01(\x08\x12&\n\x07no_path\x18\x04 \x01(\x0b\x32\x15.pathmarket.v1.NoPath\"\xc3\x01\n\x06NoPath\x12+\n\x06reason\x18\x01 \x01(\x0e\x32\x1b.pathmarket.v1.NoPathReason\x12\x0f\n\x07message\x18\x02 \x01(\t\x12.\n\x0bsuggestions\x18\x03 \x03(\x0b\x32\x19.pathmarket.v1.Suggestion\x12\x1b\n\x13suggestions_cut_off\x18\x04 \x01(\x08\x12.\n\x07outages\x18\x05 \x03(\x0b\x32\x1d.pathmarket.v1.BlockingOutage\"_\n\x0e\x42lockingOutage\x12&\n\x05offer\x18\x01 \x01(\x0b\x32\x17.pathmarket.v1.OfferRef\x12%\n\x06outage\x18\x02 \x01(\x0b\x32\x15.pathmarket.v1.Outage\"\xa4\x01\n\nSuggestion\x12+\n\x04kind\x18\x01 \x01(\x0e\x32\x1d.pathmarket.v1.SuggestionKind\x12+\n\x07request\x18\x02 \x01(\x0b\x32\x1a.pathmarket.v1.PlanRequest\x12+\n\titinerary\x18\x03 \x01(\x0b\x32\x18.pathmarket.v1.Itinerary\x12\x0f\n\x07message\x18\x04 \x01(\t\"@\n\x10\x42\x61tchPlanRequest\x12,\n\x08requests\x18\x01 \x03(\x0b\x32\x1a.pathmarket.v1.PlanRequest\"S\n\x11\x42\x61tchPlanResponse\x12,\n\x08outcomes\x18\x01 \x03(\x0b\x32\x1a.pathmarket.v1.PlanOutcome\x12\x10\n\x08revision\x18\x02 \x01(\x03\"t\n\x0bPlanOutcome\x12/\n\x08response\x18\x01 \x01(\x0b\x32\x1b.pathmarket.v1.PlanResponseH\x00\x12)\n\x07refusal\x18\x02 \x01(\x0b\x32\x16.pathmarket.v1.RefusalH\x00\x42\t\n\x07outcome\"E\n\x16GetAvailabilityRequest\x12+\n\x07request\x18\x01 \x01(\x0b\x32\x1a.pathmarket.v1.PlanRequest\"\xb1\x01\n\x17GetAvailabilityResponse\x12\x16\n\x0e\x62\x61ndwidth_kbps\x18\x01 \x01(\x03\x12+\n\titinerary\x18\x02 \x01(\x0b\x32\x18.pathmarket.v1.Itinerary\x12.\n\x05steps\x18\x03 \x03(\x0b\x32\x1f.pathmarket.v1.AvailabilityStep\x12\x10\n\x08revision\x18\x04 \x01(\x03\x12\x0f\n\x07\x63ut_off\x18\x05 \x01(\x08\"\x88\x01\n\x10\x41vailabilityStep\x12.\n\nstart_time\x18\x01 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12,\n\x08\x65nd_time\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x16\n\x0e\x62\x61ndwidth_kbps\x18\x03 \x01(\x03\"\x16\n\x14GetPlannerLagRequest\"\xaf\x01\n\x15GetPlannerLagResponse\x12\x10\n\x08revision\x18\x01 \x01(\x03\x12\x17\n\nlag_events\x18\x02 \x01(\x03H\x00\x88\x01\x01\x12\x1c\n\x0fkafka_connected\x18\x03 \x01(\x08H\x01\x88\x01\x01\x12\x19\n\x0c\x63lock_skew_s\x18\x04 \x01(\x03H\x02\x88\x01\x01\x42\r\n\x0b_lag_eventsB\x12\n\x10_kafka_connectedB\x0f\n\r_clock_skew_s*\x87\x01\n\nProtection\x12\x1a\n\x16PROTECTION_UNSPECIFIED\x10\x00\x12\x14\n\x10PROTECTION_OFFER\x10\x01\x12\x13\n\x0fPROTECTION_NODE\x10\x02\x12\x19\n\x15PROTECTION_RISK_GROUP\x10\x03\x12\x17\n\x13PROTECTION_PROVIDER\x10\x04*S\n\x04Mode\x12\x14\n\x10MODE_UNSPECIFIED\x10\x00\x12\x0f\n\x0bMODE_PARETO\x10\x01\x12\x11\n\rMODE_CHEAPEST\x10\x02\x12\x11\n\rMODE_EARLIEST\x10\x03*\xf3\x01\n\x0eSuggestionKind\x12\x1f\n\x1bSUGGESTION_KIND_UNSPECIFIED\x10\x00\x12\x1d\n\x19SUGGESTION_KIND_BANDWIDTH\x10\x01\x12\x19\n\x15SUGGESTION_KIND_DELAY\x10\x02\x12\x19\n\x15SUGGESTION_KIND_PRICE\x10\x03\x12\x19\n\x15SUGGESTION_KIND_START\x10\x04\x12\x1c\n\x18SUGGESTION_KIND_DEADLINE\x10\x05\x12\x18\n\x14SUGGESTION_KIND_VLAN\x10\x06\x12\x18\n\x14SUGGESTION_KIND_TERM\x10\x07*\xc4\x03\n\x0cNoPathReason\x12\x1e\n\x1aNO_PATH_REASON_UNSPECIFIED\x10\x00\x12 \n\x1cNO_PATH_REASON_NOT_CONNECTED\x10\x01\x12\x1b\n\x17NO_PATH_REASON_STEERING\x10\x02\x12\x1c\n\x18NO_PATH_REASON_NOT_VALID\x10\x03\x12\x1c\n\x18NO_PATH_REASON_BANDWIDTH\x10\x04\x12\x18\n\x14NO_PATH_REASON_DELAY\x10\x05\x12\x18\n\x14NO_PATH_REASON_PRICE\x10\x06\x12\x1a\n\x16NO_PATH_REASON_CUT_OFF\x10\x07\x12\x1d\n\x19NO_PATH_REASON_PROTECTION\x10\x08\x12\x19\n\x15NO_PATH_REASON_OUTAGE\x10\t\x12 \n\x1cNO_PATH_REASON_NOT_EXPLAINED\x10\n\x12\x1b\n\x17NO_PATH_REASON_HAND_OFF\x10\x0b\x12\x17\n\x13NO_PATH_REASON_VLAN\x10\x0c\x12\x1d\n\x19NO_PATH_REASON_VLAN_TAKEN\x10\r\x12\x18\n\x14NO_PATH_REASON_TERMS\x10\x0e\x32\xdf\x02\n\x0ePlannerService\x12?\n\x04Plan\x12\x1a.pathmarket.v1.PlanRequest\x1a\x1b.pathmarket.v1.PlanResponse\x12N\n\tBatchPlan\x12\x1f.pathmarket.v1.BatchPlanRequest\x1a .pathmarket.v1.BatchPlanResponse\x12`\n\x0fGetAvailability\x12%.pathmarket.v1.GetAvailabilityRequest\x1a&.pathmarket.v1.GetAvailabilityResponse\x12Z\n\rGetPlannerLag\x12#.pathmarket.v1.GetPlannerLagRequest\x1a$.pathmarket.v1.GetPlannerLagResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n#pathmarket/v1/planner_service.proto\x12\rpathmarket.v1\x1a\x1cgoogle/api/annotations.proto\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x1dpathmarket/v1/itinerary.proto\x1a\x19pathmarket/v1/offer.proto\x1a\x1bpathmarket/v1/refusal.proto\"\x9a\x08\n\x0bPlanRequest\x12\x0e\n\x06source\x18\x01 \x01(\t\x12\x13\n\x0b\x64\x65stination\x18\x02 \x01(\t\x12\x16\n\x0e\x62\x61ndwidth_kbps\x18\x03 \x01(\x03\x12+\n\x08\x64uration\x18\x04 \x01(\x0b\x32\x19.google.protobuf.Duration\x12\x37\n\x13\x65\x61rliest_start_time\x18\x05 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x35\n\x11latest_start_time\x18\x06 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x19\n\x0cmax_delay_us\x18\x07 \x01(\x03H\x00\x88\x01\x01\x12\x1d\n\x10max_price_micros\x18\x08 \x01(\x03H\x01\x88\x01\x01\x12\x13\n\x0bmax_results\x18\t \x01(\x05\x12!\n\x04mode\x18\n \x01(\x0e\x32\x13.pathmarket.v1.Mode\x12\x15\n\rbidirectional\x18\x0b \x01(\x08\x12\x19\n\x11\x65xclude_providers\x18\x0c \x03(\t\x12\x14\n\x0cmin_revision\x18\r \x01(\x03\x12%\n\theld_legs\x18\x0e \x03(\x0b\x32\x12.pathmarket.v1.Leg\x12\x15\n\rexclude_nodes\x18\x0f \x03(\t\x12/\n\x0e\x65xclude_offers\x18\x10 \x03(\x0b\x32\x17.pathmarket.v1.OfferRef\x12\x1b\n\x13\x65xclude_risk_groups\x18\x11 \x03(\t\x12\x16\n\x0eonly_providers\x18\x12 \x03(\t\x12\x19\n\x11require_providers\x18\x13 \x03(\t\x12\x11\n\tvia_nodes\x18\x14 \x03(\t\x12\x10\n\x08max_legs\x18\x15 \x01(\x05\x12-\n\nprotection\x18\x16 \x01(\x0e\x32\x19.pathmarket.v1.Protection\x12-\n\x08transfer\x18\x17 \x01(\x0b\x32\x1b.pathmarket.v1.DataTransfer\x12%\n\x06repeat\x18\x18 \x01(\x0b\x32\x15.pathmarket.v1.Repeat\x12\x16\n\x0etimes_as_given\x18\x19 \x01(\x08\x12\x18\n\x10skip_explanation\x18\x1a \x01(\x08\x12.\n\x0bsource_port\x18\x1b \x01(\x0b\x32\x19.pathmarket.v1.CircuitEnd\x12\x33\n\x10\x64\x65stination_port\x18\x1c \x01(\x0b\x32\x19.pathmarket.v1.CircuitEnd\x12\x10\n\x08\x63ustomer\x18\x1d \x01(\t\x12\x0e\n\x06no_end\x18\x1e \x01(\x08\x12/\n\x0clongest_term\x18\x1f \x01(\x0b\x32\x19.google.protobuf.DurationB\x0f\n\r_max_delay_usB\x13\n\x11_max_price_micros\">\n\nCircuitEnd\x12\x10\n\x08provider\x18\x01 \x01(\t\x12\x0f\n\x07port_id\x18\x02 \x01(\t\x12\r\n\x05vlans\x18\x03 \x01(\t\"y\n\x0c\x44\x61taTransfer\x12\x12\n\nsize_bytes\x18\x01 \x01(\x03\x12\x31\n\rdeadline_time\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x10\n\x08min_kbps\x18\x03 \x01(\x03\x12\x10\n\x08max_kbps\x18\x04 \x01(\x03\"A\n\x06Repeat\x12\x11\n\ttime_zone\x18\x01 \x01(\t\x12\r\n\x05\x63ount\x18\x02 \x01(\x05\x12\x15\n\rinterval_days\x18\x03 \x01(\x05\"\x88\x01\n\x0cPlanResponse\x12-\n\x0bitineraries\x18\x01 \x03(\x0b\x32\x18.pathmarket.v1.Itinerary\x12\x10\n\x08revision\x18\x02 \x01(\x03\x12\x0f\n\x07\x63ut_off\x18\x03 \x01(\x08\x12&\n\x07no_path\x18\x04 \x01(\x0b\x32\x15.pathmarket.v1.NoPath\"\xc3\x01\n\x06NoPath\x12+\n\x06reason\x18\x01 \x01(\x0e\x32\x1b.pathmarket.v1.NoPathReason\x12\x0f\n\x07message\x18\x02 \x01(\t\x12.\n\x0bsuggestions\x18\x03 \x03(\x0b\x32\x19.pathmarket.v1.Suggestion\x12\x1b\n\x13suggestions_cut_off\x18\x04 \x01(\x08\x12.\n\x07outages\x18\x05 \x03(\x0b\x32\x1d.pathmarket.v1.BlockingOutage\"_\n\x0e\x42lockingOutage\x12&\n\x05offer\x18\x01 \x01(\x0b\x32\x17.pathmarket.v1.OfferRef\x12%\n\x06outage\x18\x02 \x01(\x0b\x32\x15.pathmarket.v1.Outage\"\xa4\x01\n\nSuggestion\x12+\n\x04kind\x18\x01 \x01(\x0e\x32\x1d.pathmarket.v1.SuggestionKind\x12+\n\x07request\x18\x02 \x01(\x0b\x32\x1a.pathmarket.v1.PlanRequest\x12+\n\titinerary\x18\x03 \x01(\x0b\x32\x18.pathmarket.v1.Itinerary\x12\x0f\n\x07message\x18\x04 \x01(\t\"@\n\x10\x42\x61tchPlanRequest\x12,\n\x08requests\x18\x01 \x03(\x0b\x32\x1a.pathmarket.v1.PlanRequest\"S\n\x11\x42\x61tchPlanResponse\x12,\n\x08outcomes\x18\x01 \x03(\x0b\x32\x1a.pathmarket.v1.PlanOutcome\x12\x10\n\x08revision\x18\x02 \x01(\x03\"t\n\x0bPlanOutcome\x12/\n\x08response\x18\x01 \x01(\x0b\x32\x1b.pathmarket.v1.PlanResponseH\x00\x12)\n\x07refusal\x18\x02 \x01(\x0b\x32\x16.pathmarket.v1.RefusalH\x00\x42\t\n\x07outcome\"E\n\x16GetAvailabilityRequest\x12+\n\x07request\x18\x01 \x01(\x0b\x32\x1a.pathmarket.v1.PlanRequest\"\xb1\x01\n\x17GetAvailabilityResponse\x12\x16\n\x0e\x62\x61ndwidth_kbps\x18\x01 \x01(\x03\x12+\n\titinerary\x18\x02 \x01(\x0b\x32\x18.pathmarket.v1.Itinerary\x12.\n\x05steps\x18\x03 \x03(\x0b\x32\x1f.pathmarket.v1.AvailabilityStep\x12\x10\n\x08revision\x18\x04 \x01(\x03\x12\x0f\n\x07\x63ut_off\x18\x05 \x01(\x08\"\x88\x01\n\x10\x41vailabilityStep\x12.\n\nstart_time\x18\x01 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12,\n\x08\x65nd_time\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x16\n\x0e\x62\x61ndwidth_kbps\x18\x03 \x01(\x03\"\x16\n\x14GetPlannerLagRequest\"\xaf\x01\n\x15GetPlannerLagResponse\x12\x10\n\x08revision\x18\x01 \x01(\x03\x12\x17\n\nlag_events\x18\x02 \x01(\x03H\x00\x88\x01\x01\x12\x1c\n\x0fkafka_connected\x18\x03 \x01(\x08H\x01\x88\x01\x01\x12\x19\n\x0c\x63lock_skew_s\x18\x04 \x01(\x03H\x02\x88\x01\x01\x42\r\n\x0b_lag_eventsB\x12\n\x10_kafka_connectedB\x0f\n\r_clock_skew_s*\x87\x01\n\nProtection\x12\x1a\n\x16PROTECTION_UNSPECIFIED\x10\x00\x12\x14\n\x10PROTECTION_OFFER\x10\x01\x12\x13\n\x0fPROTECTION_NODE\x10\x02\x12\x19\n\x15PROTECTION_RISK_GROUP\x10\x03\x12\x17\n\x13PROTECTION_PROVIDER\x10\x04*S\n\x04Mode\x12\x14\n\x10MODE_UNSPECIFIED\x10\x00\x12\x0f\n\x0bMODE_PARETO\x10\x01\x12\x11\n\rMODE_CHEAPEST\x10\x02\x12\x11\n\rMODE_EARLIEST\x10\x03*\xf3\x01\n\x0eSuggestionKind\x12\x1f\n\x1bSUGGESTION_KIND_UNSPECIFIED\x10\x00\x12\x1d\n\x19SUGGESTION_KIND_BANDWIDTH\x10\x01\x12\x19\n\x15SUGGESTION_KIND_DELAY\x10\x02\x12\x19\n\x15SUGGESTION_KIND_PRICE\x10\x03\x12\x19\n\x15SUGGESTION_KIND_START\x10\x04\x12\x1c\n\x18SUGGESTION_KIND_DEADLINE\x10\x05\x12\x18\n\x14SUGGESTION_KIND_VLAN\x10\x06\x12\x18\n\x14SUGGESTION_KIND_TERM\x10\x07*\xc4\x03\n\x0cNoPathReason\x12\x1e\n\x1aNO_PATH_REASON_UNSPECIFIED\x10\x00\x12 \n\x1cNO_PATH_REASON_NOT_CONNECTED\x10\x01\x12\x1b\n\x17NO_PATH_REASON_STEERING\x10\x02\x12\x1c\n\x18NO_PATH_REASON_NOT_VALID\x10\x03\x12\x1c\n\x18NO_PATH_REASON_BANDWIDTH\x10\x04\x12\x18\n\x14NO_PATH_REASON_DELAY\x10\x05\x12\x18\n\x14NO_PATH_REASON_PRICE\x10\x06\x12\x1a\n\x16NO_PATH_REASON_CUT_OFF\x10\x07\x12\x1d\n\x19NO_PATH_REASON_PROTECTION\x10\x08\x12\x19\n\x15NO_PATH_REASON_OUTAGE\x10\t\x12 \n\x1cNO_PATH_REASON_NOT_EXPLAINED\x10\n\x12\x1b\n\x17NO_PATH_REASON_HAND_OFF\x10\x0b\x12\x17\n\x13NO_PATH_REASON_VLAN\x10\x0c\x12\x1d\n\x19NO_PATH_REASON_VLAN_TAKEN\x10\r\x12\x18\n\x14NO_PATH_REASON_TERMS\x10\x0e\x32\xe3\x03\n\x0ePlannerService\x12X\n\x04Plan\x12\x1a.pathmarket.v1.PlanRequest\x1a\x1b.pathmarket.v1.PlanResponse\"\x17\x82\xd3\xe4\x93\x02\x11\"\x0c/api/v1/plan:\x01*\x12m\n\tBatchPlan\x12\x1f.pathmarket.v1.BatchPlanRequest\x1a .pathmarket.v1.BatchPlanResponse\"\x1d\x82\xd3\xe4\x93\x02\x17\"\x12/api/v1/plan/batch:\x01*\x12\x87\x01\n\x0fGetAvailability\x12%.pathmarket.v1.GetAvailabilityRequest\x1a&.pathmarket.v1.GetAvailabilityResponse\"%\x82\xd3\xe4\x93\x02\x1f\"\x14/api/v1/availability:\x07request\x12~\n\rGetPlannerLag\x12#.pathmarket.v1.GetPlannerLagRequest\x1a$.pathmarket.v1.GetPlannerLagResponse\"\"\x82\xd3\xe4\x93\x02\x1c\x12\x1a/api/v1/market/planner-lagb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'pathmarket.v1.planner_service_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_PROTECTION']._serialized_start=2976
-  _globals['_PROTECTION']._serialized_end=3111
-  _globals['_MODE']._serialized_start=3113
-  _globals['_MODE']._serialized_end=3196
-  _globals['_SUGGESTIONKIND']._serialized_start=3199
-  _globals['_SUGGESTIONKIND']._serialized_end=3442
-  _globals['_NOPATHREASON']._serialized_start=3445
-  _globals['_NOPATHREASON']._serialized_end=3897
-  _globals['_PLANREQUEST']._serialized_start=207
-  _globals['_PLANREQUEST']._serialized_end=1257
-  _globals['_CIRCUITEND']._serialized_start=1259
-  _globals['_CIRCUITEND']._serialized_end=1321
-  _globals['_DATATRANSFER']._serialized_start=1323
-  _globals['_DATATRANSFER']._serialized_end=1444
-  _globals['_REPEAT']._serialized_start=1446
-  _globals['_REPEAT']._serialized_end=1511
-  _globals['_PLANRESPONSE']._serialized_start=1514
-  _globals['_PLANRESPONSE']._serialized_end=1650
-  _globals['_NOPATH']._serialized_start=1653
-  _globals['_NOPATH']._serialized_end=1848
-  _globals['_BLOCKINGOUTAGE']._serialized_start=1850
-  _globals['_BLOCKINGOUTAGE']._serialized_end=1945
-  _globals['_SUGGESTION']._serialized_start=1948
-  _globals['_SUGGESTION']._serialized_end=2112
-  _globals['_BATCHPLANREQUEST']._serialized_start=2114
-  _globals['_BATCHPLANREQUEST']._serialized_end=2178
-  _globals['_BATCHPLANRESPONSE']._serialized_start=2180
-  _globals['_BATCHPLANRESPONSE']._serialized_end=2263
-  _globals['_PLANOUTCOME']._serialized_start=2265
-  _globals['_PLANOUTCOME']._serialized_end=2381
-  _globals['_GETAVAILABILITYREQUEST']._serialized_start=2383
-  _globals['_GETAVAILABILITYREQUEST']._serialized_end=2452
-  _globals['_GETAVAILABILITYRESPONSE']._serialized_start=2455
-  _globals['_GETAVAILABILITYRESPONSE']._serialized_end=2632
-  _globals['_AVAILABILITYSTEP']._serialized_start=2635
-  _globals['_AVAILABILITYSTEP']._serialized_end=2771
-  _globals['_GETPLANNERLAGREQUEST']._serialized_start=2773
-  _globals['_GETPLANNERLAGREQUEST']._serialized_end=2795
-  _globals['_GETPLANNERLAGRESPONSE']._serialized_start=2798
-  _globals['_GETPLANNERLAGRESPONSE']._serialized_end=2973
-  _globals['_PLANNERSERVICE']._serialized_start=3900
-  _globals['_PLANNERSERVICE']._serialized_end=4251
+  _globals['_PLANNERSERVICE'].methods_by_name['Plan']._loaded_options = None
+  _globals['_PLANNERSERVICE'].methods_by_name['Plan']._serialized_options = b'\202\323\344\223\002\021\"\014/api/v1/plan:\001*'
+  _globals['_PLANNERSERVICE'].methods_by_name['BatchPlan']._loaded_options = None
+  _globals['_PLANNERSERVICE'].methods_by_name['BatchPlan']._serialized_options = b'\202\323\344\223\002\027\"\022/api/v1/plan/batch:\001*'
+  _globals['_PLANNERSERVICE'].methods_by_name['GetAvailability']._loaded_options = None
+  _globals['_PLANNERSERVICE'].methods_by_name['GetAvailability']._serialized_options = b'\202\323\344\223\002\037\"\024/api/v1/availability:\007request'
+  _globals['_PLANNERSERVICE'].methods_by_name['GetPlannerLag']._loaded_options = None
+  _globals['_PLANNERSERVICE'].methods_by_name['GetPlannerLag']._serialized_options = b'\202\323\344\223\002\034\022\032/api/v1/market/planner-lag'
+  _globals['_PROTECTION']._serialized_start=3006
+  _globals['_PROTECTION']._serialized_end=3141
+  _globals['_MODE']._serialized_start=3143
+  _globals['_MODE']._serialized_end=3226
+  _globals['_SUGGESTIONKIND']._serialized_start=3229
+  _globals['_SUGGESTIONKIND']._serialized_end=3472
+  _globals['_NOPATHREASON']._serialized_start=3475
+  _globals['_NOPATHREASON']._serialized_end=3927
+  _globals['_PLANREQUEST']._serialized_start=237
+  _globals['_PLANREQUEST']._serialized_end=1287
+  _globals['_CIRCUITEND']._serialized_start=1289
+  _globals['_CIRCUITEND']._serialized_end=1351
+  _globals['_DATATRANSFER']._serialized_start=1353
+  _globals['_DATATRANSFER']._serialized_end=1474
+  _globals['_REPEAT']._serialized_start=1476
+  _globals['_REPEAT']._serialized_end=1541
+  _globals['_PLANRESPONSE']._serialized_start=1544
+  _globals['_PLANRESPONSE']._serialized_end=1680
+  _globals['_NOPATH']._serialized_start=1683
+  _globals['_NOPATH']._serialized_end=1878
+  _globals['_BLOCKINGOUTAGE']._serialized_start=1880
+  _globals['_BLOCKINGOUTAGE']._serialized_end=1975
+  _globals['_SUGGESTION']._serialized_start=1978
+  _globals['_SUGGESTION']._serialized_end=2142
+  _globals['_BATCHPLANREQUEST']._serialized_start=2144
+  _globals['_BATCHPLANREQUEST']._serialized_end=2208
+  _globals['_BATCHPLANRESPONSE']._serialized_start=2210
+  _globals['_BATCHPLANRESPONSE']._serialized_end=2293
+  _globals['_PLANOUTCOME']._serialized_start=2295
+  _globals['_PLANOUTCOME']._serialized_end=2411
+  _globals['_GETAVAILABILITYREQUEST']._serialized_start=2413
+  _globals['_GETAVAILABILITYREQUEST']._serialized_end=2482
+  _globals['_GETAVAILABILITYRESPONSE']._serialized_start=2485
+  _globals['_GETAVAILABILITYRESPONSE']._serialized_end=2662
+  _globals['_AVAILABILITYSTEP']._serialized_start=2665
+  _globals['_AVAILABILITYSTEP']._serialized_end=2801
+  _globals['_GETPLANNERLAGREQUEST']._serialized_start=2803
+  _globals['_GETPLANNERLAGREQUEST']._serialized_end=2825
+  _globals['_GETPLANNERLAGRESPONSE']._serialized_start=2828
+  _globals['_GETPLANNERLAGRESPONSE']._serialized_end=3003
+  _globals['_PLANNERSERVICE']._serialized_start=3930
+  _globals['_PLANNERSERVICE']._serialized_end=4413
 # @@protoc_insertion_point(module_scope)

@@ -22,6 +22,7 @@ _runtime_version.ValidateProtobufRuntimeVersion(
 _sym_db = _symbol_database.Default()
 
 
+from google.api import annotations_pb2 as google_dot_api_dot_annotations__pb2
 from google.protobuf import duration_pb2 as google_dot_protobuf_dot_duration__pb2
 from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__pb2
 from pathmarket.v1 import account_pb2 as pathmarket_dot_v1_dot_account__pb2
@@ -30,59 +31,89 @@ from pathmarket.v1 import event_pb2 as pathmarket_dot_v1_dot_event__pb2
 from pathmarket.v1 import offer_pb2 as pathmarket_dot_v1_dot_offer__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n&pathmarket/v1/repository_service.proto\x12\rpathmarket.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x1bpathmarket/v1/account.proto\x1a\x1apathmarket/v1/backup.proto\x1a\x19pathmarket/v1/event.proto\x1a\x19pathmarket/v1/offer.proto\"\x12\n\x10GetMarketRequest\"\xa6\x01\n\x11GetMarketResponse\x12\x10\n\x08revision\x18\x01 \x01(\x03\x12\x11\n\tcommit_id\x18\x02 \x01(\t\x12.\n\nstore_time\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12&\n\x06\x63\x61ller\x18\x04 \x01(\x0b\x32\x16.pathmarket.v1.Account\x12\x14\n\x0cstore_format\x18\x05 \x01(\x05\"\x13\n\x11GetBacklogRequest\"\xd8\x01\n\x12GetBacklogResponse\x12\x10\n\x08revision\x18\x01 \x01(\x03\x12\x1a\n\routbox_events\x18\x02 \x01(\x03H\x00\x88\x01\x01\x12\x16\n\x0eoverdue_timers\x18\x03 \x01(\x03\x12.\n\x0btimer_delay\x18\x04 \x01(\x0b\x32\x19.google.protobuf.Duration\x12\x17\n\x0fwaiting_repairs\x18\x05 \x01(\x03\x12!\n\x19\x63ontracts_awaiting_repair\x18\x06 \x01(\x03\x42\x10\n\x0e_outbox_events\"\x8d\x01\n\x0fGetOfferRequest\x12\x10\n\x08provider\x18\x01 \x01(\t\x12\x10\n\x08offer_id\x18\x02 \x01(\t\x12\x19\n\x11include_calendars\x18\x03 \x01(\x08\x12&\n\x04kind\x18\x04 \x01(\x0e\x32\x18.pathmarket.v1.OfferKind\x12\x13\n\x0b\x63ontract_id\x18\x05 \x01(\t\"\xa0\x01\n\x10GetOfferResponse\x12#\n\x05offer\x18\x01 \x01(\x0b\x32\x14.pathmarket.v1.Offer\x12\x10\n\x08revision\x18\x02 \x01(\x03\x12*\n\tcalendars\x18\x03 \x03(\x0b\x32\x17.pathmarket.v1.Calendar\x12)\n\tvlan_uses\x18\x04 \x03(\x0b\x32\x16.pathmarket.v1.VlanUse\"\xeb\x03\n\x11ListOffersRequest\x12\x10\n\x08provider\x18\x01 \x01(\t\x12\x0e\n\x06source\x18\x02 \x01(\t\x12\x13\n\x0b\x64\x65stination\x18\x03 \x01(\t\x12\x0c\n\x04node\x18\x04 \x01(\t\x12.\n\nstart_time\x18\x05 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12,\n\x08\x65nd_time\x18\x06 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x15\n\rmin_free_kbps\x18\x07 \x01(\x03\x12\x19\n\x0cmax_delay_us\x18\x08 \x01(\x03H\x00\x88\x01\x01\x12+\n\x1emax_price_micros_per_gbps_hour\x18\t \x01(\x03H\x01\x88\x01\x01\x12\x16\n\x0eshow_withdrawn\x18\n \x01(\x08\x12\x11\n\tpage_size\x18\x0b \x01(\x05\x12\x12\n\npage_token\x18\x0c \x01(\t\x12\x12\n\nrisk_group\x18\r \x01(\t\x12&\n\x04kind\x18\x0e \x01(\x0e\x32\x18.pathmarket.v1.OfferKind\x12\x0f\n\x07pool_id\x18\x0f \x01(\t\x12\x14\n\x0cprivate_only\x18\x10 \x01(\x08\x42\x0f\n\r_max_delay_usB!\n\x1f_max_price_micros_per_gbps_hour\"e\n\x12ListOffersResponse\x12$\n\x06offers\x18\x01 \x03(\x0b\x32\x14.pathmarket.v1.Offer\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\x12\x10\n\x08revision\x18\x03 \x01(\x03\"|\n\x0cWatchRequest\x12\x1b\n\x0e\x61\x66ter_revision\x18\x01 \x01(\x03H\x00\x88\x01\x01\x12\x17\n\x0f\x61\x66ter_commit_id\x18\x02 \x01(\t\x12#\n\x05topic\x18\x03 \x01(\x0e\x32\x14.pathmarket.v1.TopicB\x11\n\x0f_after_revision\"Z\n\rWatchResponse\x12$\n\x06\x65vents\x18\x01 \x03(\x0b\x32\x14.pathmarket.v1.Event\x12\x10\n\x08revision\x18\x02 \x01(\x03\x12\x11\n\tcommit_id\x18\x03 \x01(\t\"S\n\x14\x43reateAccountRequest\x12\'\n\x07\x61\x63\x63ount\x18\x01 \x01(\x0b\x32\x16.pathmarket.v1.Account\x12\x12\n\nrequest_id\x18\x02 \x01(\t\"c\n\x15\x43reateAccountResponse\x12\'\n\x07\x61\x63\x63ount\x18\x01 \x01(\x0b\x32\x16.pathmarket.v1.Account\x12\x0f\n\x07\x61pi_key\x18\x02 \x01(\t\x12\x10\n\x08revision\x18\x03 \x01(\x03\"!\n\x11GetAccountRequest\x12\x0c\n\x04name\x18\x01 \x01(\t\"O\n\x12GetAccountResponse\x12\'\n\x07\x61\x63\x63ount\x18\x01 \x01(\x0b\x32\x16.pathmarket.v1.Account\x12\x10\n\x08revision\x18\x02 \x01(\x03\"%\n\x12ListApiKeysRequest\x12\x0f\n\x07\x61\x63\x63ount\x18\x01 \x01(\t\"L\n\x13ListApiKeysResponse\x12#\n\x04keys\x18\x01 \x03(\x0b\x32\x15.pathmarket.v1.ApiKey\x12\x10\n\x08revision\x18\x02 \x01(\x03\"f\n\x13RotateApiKeyRequest\x12\x0f\n\x07\x61\x63\x63ount\x18\x01 \x01(\t\x12*\n\x07overlap\x18\x02 \x01(\x0b\x32\x19.google.protobuf.Duration\x12\x12\n\nrequest_id\x18\x03 \x01(\t\"^\n\x14RotateApiKeyResponse\x12\x0f\n\x07\x61pi_key\x18\x01 \x01(\t\x12#\n\x04keys\x18\x02 \x03(\x0b\x32\x15.pathmarket.v1.ApiKey\x12\x10\n\x08revision\x18\x03 \x01(\x03\"J\n\x13RevokeApiKeyRequest\x12\x0f\n\x07\x61\x63\x63ount\x18\x01 \x01(\t\x12\x0e\n\x06key_id\x18\x02 \x01(\t\x12\x12\n\nrequest_id\x18\x03 \x01(\t\"M\n\x14RevokeApiKeyResponse\x12#\n\x04keys\x18\x01 \x03(\x0b\x32\x15.pathmarket.v1.ApiKey\x12\x10\n\x08revision\x18\x02 \x01(\x03\"_\n\x13ListAccountsRequest\x12!\n\x04role\x18\x01 \x01(\x0e\x32\x13.pathmarket.v1.Role\x12\x11\n\tpage_size\x18\x02 \x01(\x05\x12\x12\n\npage_token\x18\x03 \x01(\t\"k\n\x14ListAccountsResponse\x12(\n\x08\x61\x63\x63ounts\x18\x01 \x03(\x0b\x32\x16.pathmarket.v1.Account\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\x12\x10\n\x08revision\x18\x03 \x01(\x03*H\n\x05Topic\x12\x15\n\x11TOPIC_UNSPECIFIED\x10\x00\x12\x10\n\x0cTOPIC_OFFERS\x10\x01\x12\x16\n\x12TOPIC_RESERVATIONS\x10\x02\x32\x95\n\n\x11RepositoryService\x12N\n\tGetMarket\x12\x1f.pathmarket.v1.GetMarketRequest\x1a .pathmarket.v1.GetMarketResponse\x12Q\n\nGetBacklog\x12 .pathmarket.v1.GetBacklogRequest\x1a!.pathmarket.v1.GetBacklogResponse\x12K\n\x08GetOffer\x12\x1e.pathmarket.v1.GetOfferRequest\x1a\x1f.pathmarket.v1.GetOfferResponse\x12Q\n\nListOffers\x12 .pathmarket.v1.ListOffersRequest\x1a!.pathmarket.v1.ListOffersResponse\x12\x44\n\x05Watch\x12\x1b.pathmarket.v1.WatchRequest\x1a\x1c.pathmarket.v1.WatchResponse0\x01\x12Z\n\rCreateAccount\x12#.pathmarket.v1.CreateAccountRequest\x1a$.pathmarket.v1.CreateAccountResponse\x12Q\n\nGetAccount\x12 .pathmarket.v1.GetAccountRequest\x1a!.pathmarket.v1.GetAccountResponse\x12W\n\x0cListAccounts\x12\".pathmarket.v1.ListAccountsRequest\x1a#.pathmarket.v1.ListAccountsResponse\x12Y\n\x0c\x42\x61\x63kupMarket\x12\".pathmarket.v1.BackupMarketRequest\x1a#.pathmarket.v1.BackupMarketResponse0\x01\x12W\n\x0cStartRestore\x12\".pathmarket.v1.StartRestoreRequest\x1a#.pathmarket.v1.StartRestoreResponse\x12W\n\x0cStageRestore\x12\".pathmarket.v1.StageRestoreRequest\x1a#.pathmarket.v1.StageRestoreResponse\x12Z\n\rFinishRestore\x12#.pathmarket.v1.FinishRestoreRequest\x1a$.pathmarket.v1.FinishRestoreResponse\x12T\n\x0bListApiKeys\x12!.pathmarket.v1.ListApiKeysRequest\x1a\".pathmarket.v1.ListApiKeysResponse\x12W\n\x0cRotateApiKey\x12\".pathmarket.v1.RotateApiKeyRequest\x1a#.pathmarket.v1.RotateApiKeyResponse\x12W\n\x0cRevokeApiKey\x12\".pathmarket.v1.RevokeApiKeyRequest\x1a#.pathmarket.v1.RevokeApiKeyResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n&pathmarket/v1/repository_service.proto\x12\rpathmarket.v1\x1a\x1cgoogle/api/annotations.proto\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x1bpathmarket/v1/account.proto\x1a\x1apathmarket/v1/backup.proto\x1a\x19pathmarket/v1/event.proto\x1a\x19pathmarket/v1/offer.proto\"\x12\n\x10GetMarketRequest\"\xa6\x01\n\x11GetMarketResponse\x12\x10\n\x08revision\x18\x01 \x01(\x03\x12\x11\n\tcommit_id\x18\x02 \x01(\t\x12.\n\nstore_time\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12&\n\x06\x63\x61ller\x18\x04 \x01(\x0b\x32\x16.pathmarket.v1.Account\x12\x14\n\x0cstore_format\x18\x05 \x01(\x05\"\x13\n\x11GetBacklogRequest\"\xd8\x01\n\x12GetBacklogResponse\x12\x10\n\x08revision\x18\x01 \x01(\x03\x12\x1a\n\routbox_events\x18\x02 \x01(\x03H\x00\x88\x01\x01\x12\x16\n\x0eoverdue_timers\x18\x03 \x01(\x03\x12.\n\x0btimer_delay\x18\x04 \x01(\x0b\x32\x19.google.protobuf.Duration\x12\x17\n\x0fwaiting_repairs\x18\x05 \x01(\x03\x12!\n\x19\x63ontracts_awaiting_repair\x18\x06 \x01(\x03\x42\x10\n\x0e_outbox_events\"\x8d\x01\n\x0fGetOfferRequest\x12\x10\n\x08provider\x18\x01 \x01(\t\x12\x10\n\x08offer_id\x18\x02 \x01(\t\x12\x19\n\x11include_calendars\x18\x03 \x01(\x08\x12&\n\x04kind\x18\x04 \x01(\x0e\x32\x18.pathmarket.v1.OfferKind\x12\x13\n\x0b\x63ontract_id\x18\x05 \x01(\t\"\xa0\x01\n\x10GetOfferResponse\x12#\n\x05offer\x18\x01 \x01(\x0b\x32\x14.pathmarket.v1.Offer\x12\x10\n\x08revision\x18\x02 \x01(\x03\x12*\n\tcalendars\x18\x03 \x03(\x0b\x32\x17.pathmarket.v1.Calendar\x12)\n\tvlan_uses\x18\x04 \x03(\x0b\x32\x16.pathmarket.v1.VlanUse\"\xeb\x03\n\x11ListOffersRequest\x12\x10\n\x08provider\x18\x01 \x01(\t\x12\x0e\n\x06source\x18\x02 \x01(\t\x12\x13\n\x0b\x64\x65stination\x18\x03 \x01(\t\x12\x0c\n\x04node\x18\x04 \x01(\t\x12.\n\nstart_time\x18\x05 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12,\n\x08\x65nd_time\x18\x06 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x15\n\rmin_free_kbps\x18\x07 \x01(\x03\x12\x19\n\x0cmax_delay_us\x18\x08 \x01(\x03H\x00\x88\x01\x01\x12+\n\x1emax_price_micros_per_gbps_hour\x18\t \x01(\x03H\x01\x88\x01\x01\x12\x16\n\x0eshow_withdrawn\x18\n \x01(\x08\x12\x11\n\tpage_size\x18\x0b \x01(\x05\x12\x12\n\npage_token\x18\x0c \x01(\t\x12\x12\n\nrisk_group\x18\r \x01(\t\x12&\n\x04kind\x18\x0e \x01(\x0e\x32\x18.pathmarket.v1.OfferKind\x12\x0f\n\x07pool_id\x18\x0f \x01(\t\x12\x14\n\x0cprivate_only\x18\x10 \x01(\x08\x42\x0f\n\r_max_delay_usB!\n\x1f_max_price_micros_per_gbps_hour\"e\n\x12ListOffersResponse\x12$\n\x06offers\x18\x01 \x03(\x0b\x32\x14.pathmarket.v1.Offer\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\x12\x10\n\x08revision\x18\x03 \x01(\x03\"|\n\x0cWatchRequest\x12\x1b\n\x0e\x61\x66ter_revision\x18\x01 \x01(\x03H\x00\x88\x01\x01\x12\x17\n\x0f\x61\x66ter_commit_id\x18\x02 \x01(\t\x12#\n\x05topic\x18\x03 \x01(\x0e\x32\x14.pathmarket.v1.TopicB\x11\n\x0f_after_revision\"Z\n\rWatchResponse\x12$\n\x06\x65vents\x18\x01 \x03(\x0b\x32\x14.pathmarket.v1.Event\x12\x10\n\x08revision\x18\x02 \x01(\x03\x12\x11\n\tcommit_id\x18\x03 \x01(\t\"S\n\x14\x43reateAccountRequest\x12\'\n\x07\x61\x63\x63ount\x18\x01 \x01(\x0b\x32\x16.pathmarket.v1.Account\x12\x12\n\nrequest_id\x18\x02 \x01(\t\"c\n\x15\x43reateAccountResponse\x12\'\n\x07\x61\x63\x63ount\x18\x01 \x01(\x0b\x32\x16.pathmarket.v1.Account\x12\x0f\n\x07\x61pi_key\x18\x02 \x01(\t\x12\x10\n\x08revision\x18\x03 \x01(\x03\"!\n\x11GetAccountRequest\x12\x0c\n\x04name\x18\x01 \x01(\t\"O\n\x12GetAccountResponse\x12\'\n\x07\x61\x63\x63ount\x18\x01 \x01(\x0b\x32\x16.pathmarket.v1.Account\x12\x10\n\x08revision\x18\x02 \x01(\x03\"%\n\x12ListApiKeysRequest\x12\x0f\n\x07\x61\x63\x63ount\x18\x01 \x01(\t\"L\n\x13ListApiKeysResponse\x12#\n\x04keys\x18\x01 \x03(\x0b\x32\x15.pathmarket.v1.ApiKey\x12\x10\n\x08revision\x18\x02 \x01(\x03\"f\n\x13RotateApiKeyRequest\x12\x0f\n\x07\x61\x63\x63ount\x18\x01 \x01(\t\x12*\n\x07overlap\x18\x02 \x01(\x0b\x32\x19.google.protobuf.Duration\x12\x12\n\nrequest_id\x18\x03 \x01(\t\"^\n\x14RotateApiKeyResponse\x12\x0f\n\x07\x61pi_key\x18\x01 \x01(\t\x12#\n\x04keys\x18\x02 \x03(\x0b\x32\x15.pathmarket.v1.ApiKey\x12\x10\n\x08revision\x18\x03 \x01(\x03\"J\n\x13RevokeApiKeyRequest\x12\x0f\n\x07\x61\x63\x63ount\x18\x01 \x01(\t\x12\x0e\n\x06key_id\x18\x02 \x01(\t\x12\x12\n\nrequest_id\x18\x03 \x01(\t\"M\n\x14RevokeApiKeyResponse\x12#\n\x04keys\x18\x01 \x03(\x0b\x32\x15.pathmarket.v1.ApiKey\x12\x10\n\x08revision\x18\x02 \x01(\x03\"_\n\x13ListAccountsRequest\x12!\n\x04role\x18\x01 \x01(\x0e\x32\x13.pathmarket.v1.Role\x12\x11\n\tpage_size\x18\x02 \x01(\x05\x12\x12\n\npage_token\x18\x03 \x01(\t\"k\n\x14ListAccountsResponse\x12(\n\x08\x61\x63\x63ounts\x18\x01 \x03(\x0b\x32\x16.pathmarket.v1.Account\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\x12\x10\n\x08revision\x18\x03 \x01(\x03*H\n\x05Topic\x12\x15\n\x11TOPIC_UNSPECIFIED\x10\x00\x12\x10\n\x0cTOPIC_OFFERS\x10\x01\x12\x16\n\x12TOPIC_RESERVATIONS\x10\x02\x32\xc4\x0e\n\x11RepositoryService\x12\x66\n\tGetMarket\x12\x1f.pathmarket.v1.GetMarketRequest\x1a .pathmarket.v1.GetMarketResponse\"\x16\x82\xd3\xe4\x93\x02\x10\x12\x0e/api/v1/market\x12q\n\nGetBacklog\x12 .pathmarket.v1.GetBacklogRequest\x1a!.pathmarket.v1.GetBacklogResponse\"\x1e\x82\xd3\xe4\x93\x02\x18\x12\x16/api/v1/market/backlog\x12\x83\x01\n\x08GetOffer\x12\x1e.pathmarket.v1.GetOfferRequest\x1a\x1f.pathmarket.v1.GetOfferResponse\"6\x82\xd3\xe4\x93\x02\x30\x12./api/v1/providers/{provider}/offers/{offer_id}\x12i\n\nListOffers\x12 .pathmarket.v1.ListOffersRequest\x1a!.pathmarket.v1.ListOffersResponse\"\x16\x82\xd3\xe4\x93\x02\x10\x12\x0e/api/v1/offers\x12\\\n\x05Watch\x12\x1b.pathmarket.v1.WatchRequest\x1a\x1c.pathmarket.v1.WatchResponse\"\x16\x82\xd3\xe4\x93\x02\x10\x12\x0e/api/v1/events0\x01\x12}\n\rCreateAccount\x12#.pathmarket.v1.CreateAccountRequest\x1a$.pathmarket.v1.CreateAccountResponse\"!\x82\xd3\xe4\x93\x02\x1b\"\x10/api/v1/accounts:\x07\x61\x63\x63ount\x12r\n\nGetAccount\x12 .pathmarket.v1.GetAccountRequest\x1a!.pathmarket.v1.GetAccountResponse\"\x1f\x82\xd3\xe4\x93\x02\x19\x12\x17/api/v1/accounts/{name}\x12q\n\x0cListAccounts\x12\".pathmarket.v1.ListAccountsRequest\x1a#.pathmarket.v1.ListAccountsResponse\"\x18\x82\xd3\xe4\x93\x02\x12\x12\x10/api/v1/accounts\x12x\n\x0c\x42\x61\x63kupMarket\x12\".pathmarket.v1.BackupMarketRequest\x1a#.pathmarket.v1.BackupMarketResponse\"\x1d\x82\xd3\xe4\x93\x02\x17\x12\x15/api/v1/market/backup0\x01\x12t\n\x0cStartRestore\x12\".pathmarket.v1.StartRestoreRequest\x1a#.pathmarket.v1.StartRestoreResponse\"\x1b\x82\xd3\xe4\x93\x02\x15\"\x10/api/v1/restores:\x01*\x12\x8f\x01\n\x0cStageRestore\x12\".pathmarket.v1.StageRestoreRequest\x1a#.pathmarket.v1.StageRestoreResponse\"6\x82\xd3\xe4\x93\x02\x30\x1a+/api/v1/restores/{restore_id}/parts/{index}:\x01*\x12\x8b\x01\n\rFinishRestore\x12#.pathmarket.v1.FinishRestoreRequest\x1a$.pathmarket.v1.FinishRestoreResponse\"/\x82\xd3\xe4\x93\x02)\"$/api/v1/restores/{restore_id}/finish:\x01*\x12}\n\x0bListApiKeys\x12!.pathmarket.v1.ListApiKeysRequest\x1a\".pathmarket.v1.ListApiKeysResponse\"\'\x82\xd3\xe4\x93\x02!\x12\x1f/api/v1/accounts/{account}/keys\x12\x83\x01\n\x0cRotateApiKey\x12\".pathmarket.v1.RotateApiKeyRequest\x1a#.pathmarket.v1.RotateApiKeyResponse\"*\x82\xd3\xe4\x93\x02$\"\x1f/api/v1/accounts/{account}/keys:\x01*\x12\x89\x01\n\x0cRevokeApiKey\x12\".pathmarket.v1.RevokeApiKeyRequest\x1a#.pathmarket.v1.RevokeApiKeyResponse\"0\x82\xd3\xe4\x93\x02**(/api/v1/accounts/{account}/keys/{key_id}b\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'pathmarket.v1.repository_service_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_TOPIC']._serialized_start=2764
-  _globals['_TOPIC']._serialized_end=2836
-  _globals['_GETMARKETREQUEST']._serialized_start=233
-  _globals['_GETMARKETREQUEST']._serialized_end=251
-  _globals['_GETMARKETRESPONSE']._serialized_start=254
-  _globals['_GETMARKETRESPONSE']._serialized_end=420
-  _globals['_GETBACKLOGREQUEST']._serialized_start=422
-  _globals['_GETBACKLOGREQUEST']._serialized_end=441
-  _globals['_GETBACKLOGRESPONSE']._serialized_start=444
-  _globals['_GETBACKLOGRESPONSE']._serialized_end=660
-  _globals['_GETOFFERREQUEST']._serialized_start=663
-  _globals['_GETOFFERREQUEST']._serialized_end=804
-  _globals['_GETOFFERRESPONSE']._serialized_start=807
-  _globals['_GETOFFERRESPONSE']._serialized_end=967
-  _globals['_LISTOFFERSREQUEST']._serialized_start=970
-  _globals['_LISTOFFERSREQUEST']._serialized_end=1461
-  _globals['_LISTOFFERSRESPONSE']._serialized_start=1463
-  _globals['_LISTOFFERSRESPONSE']._serialized_end=1564
-  _globals['_WATCHREQUEST']._serialized_start=1566
-  _globals['_WATCHREQUEST']._serialized_end=1690
-  _globals['_WATCHRESPONSE']._serialized_start=1692
-  _globals['_WATCHRESPONSE']._serialized_end=1782
-  _globals['_CREATEACCOUNTREQUEST']._serialized_start=1784
-  _globals['_CREATEACCOUNTREQUEST']._serialized_end=1867
-  _globals['_CREATEACCOUNTRESPONSE']._serialized_start=1869
-  _globals['_CREATEACCOUNTRESPONSE']._serialized_end=1968
-  _globals['_GETACCOUNTREQUEST']._serialized_start=1970
-  _globals['_GETACCOUNTREQUEST']._serialized_end=2003
-  _globals['_GETACCOUNTRESPONSE']._serialized_start=2005
-  _globals['_GETACCOUNTRESPONSE']._serialized_end=2084
-  _globals['_LISTAPIKEYSREQUEST']._serialized_start=2086
-  _globals['_LISTAPIKEYSREQUEST']._serialized_end=2123
-  _globals['_LISTAPIKEYSRESPONSE']._serialized_start=2125
-  _globals['_LISTAPIKEYSRESPONSE']._serialized_end=2201
-  _globals['_ROTATEAPIKEYREQUEST']._serialized_start=2203
-  _globals['_ROTATEAPIKEYREQUEST']._serialized_end=2305
-  _globals['_ROTATEAPIKEYRESPONSE']._serialized_start=2307
-  _globals['_ROTATEAPIKEYRESPONSE']._serialized_end=2401
-  _globals['_REVOKEAPIKEYREQUEST']._serialized_start=2403
-  _globals['_REVOKEAPIKEYREQUEST']._serialized_end=2477
-  _globals['_REVOKEAPIKEYRESPONSE']._serialized_start=2479
-  _globals['_REVOKEAPIKEYRESPONSE']._serialized_end=2556
-  _globals['_LISTACCOUNTSREQUEST']._serialized_start=2558
-  _globals['_LISTACCOUNTSREQUEST']._serialized_end=2653
-  _globals['_LISTACCOUNTSRESPONSE']._serialized_start=2655
-  _globals['_LISTACCOUNTSRESPONSE']._serialized_end=2762
-  _globals['_REPOSITORYSERVICE']._serialized_start=2839
-  _globals['_REPOSITORYSERVICE']._serialized_end=4140
+  _globals['_REPOSITORYSERVICE'].methods_by_name['GetMarket']._loaded_options = None
+  _globals['_REPOSITORYSERVICE'].methods_by_name['GetMarket']._serialized_options = b'\202\323\344\223\002\020\022\016/api/v1/market'
+  _globals['_REPOSITORYSERVICE'].methods_by_name['GetBacklog']._loaded_options = None
+  _globals['_REPOSITORYSERVICE'].methods_by_name['GetBacklog']._serialized_options = b'\202\323\344\223\002\030\022\026/api/v1/market/backlog'
+  _globals['_REPOSITORYSERVICE'].methods_by_name['GetOffer']._loaded_options = None
+  _globals['_REPOSITORYSERVICE'].methods_by_name['GetOffer']._serialized_options = b'\202\323\344\223\0020\022./api/v1/providers/{provider}/offers/{offer_id}'
+  _globals['_REPOSITORYSERVICE'].methods_by_name['ListOffers']._loaded_options = None
+  _globals['_REPOSITORYSERVICE'].methods_by_name['ListOffers']._serialized_options = b'\202\323\344\223\002\020\022\016/api/v1/offers'
+  _globals['_REPOSITORYSERVICE'].methods_by_name['Watch']._loaded_options = None
+  _globals['_REPOSITORYSERVICE'].methods_by_name['Watch']._serialized_options = b'\202\323\344\223\002\020\022\016/api/v1/events'
+  _globals['_REPOSITORYSERVICE'].methods_by_name['CreateAccount']._loaded_options = None
+  _globals['_REPOSITORYSERVICE'].methods_by_name['CreateAccount']._serialized_options = b'\202\323\344\223\002\033\"\020/api/v1/accounts:\007account'
+  _globals['_REPOSITORYSERVICE'].methods_by_name['GetAccount']._loaded_options = None
+  _globals['_REPOSITORYSERVICE'].methods_by_name['GetAccount']._serialized_options = b'\202\323\344\223\002\031\022\027/api/v1/accounts/{name}'
+  _globals['_REPOSITORYSERVICE'].methods_by_name['ListAccounts']._loaded_options = None
+  _globals['_REPOSITORYSERVICE'].methods_by_name['ListAccounts']._serialized_options = b'\202\323\344\223\002\022\022\020/api/v1/accounts'
+  _globals['_REPOSITORYSERVICE'].methods_by_name['BackupMarket']._loaded_options = None
+  _globals['_REPOSITORYSERVICE'].methods_by_name['BackupMarket']._serialized_options = b'\202\323\344\223\002\027\022\025/api/v1/market/backup'
+  _globals['_REPOSITORYSERVICE'].methods_by_name['StartRestore']._loaded_options = None
+  _globals['_REPOSITORYSERVICE'].methods_by_name['StartRestore']._serialized_options = b'\202\323\344\223\002\025\"\020/api/v1/restores:\001*'
+  _globals['_REPOSITORYSERVICE'].methods_by_name['StageRestore']._loaded_options = None
+  _globals['_REPOSITORYSERVICE'].methods_by_name['StageRestore']._serialized_options = b'\202\323\344\223\0020\032+/api/v1/restores/{restore_id}/parts/{index}:\001*'
+  _globals['_REPOSITORYSERVICE'].methods_by_name['FinishRestore']._loaded_options = None
+  _globals['_REPOSITORYSERVICE'].methods_by_name['FinishRestore']._serialized_options = b'\202\323\344\223\002)\"$/api/v1/restores/{restore_id}/finish:\001*'
+  _globals['_REPOSITORYSERVICE'].methods_by_name['ListApiKeys']._loaded_options = None
+  _globals['_REPOSITORYSERVICE'].methods_by_name['ListApiKeys']._serialized_options = b'\202\323\344\223\002!\022\037/api/v1/accounts/{account}/keys'
+  _globals['_REPOSITORYSERVICE'].methods_by_name['RotateApiKey']._loaded_options = None
+  _globals['_REPOSITORYSERVICE'].methods_by_name['RotateApiKey']._serialized_options = b'\202\323\344\223\002$\"\037/api/v1/accounts/{account}/keys:\001*'
+  _globals['_REPOSITORYSERVICE'].methods_by_name['RevokeApiKey']._loaded_options = None
+  _globals['_REPOSITORYSERVICE'].methods_by_name['RevokeApiKey']._serialized_options = b'\202\323\344\223\002**(/api/v1/accounts/{account}/keys/{key_id}'
+  _globals['_TOPIC']._serialized_start=2794
+  _globals['_TOPIC']._serialized_end=2866
+  _globals['_GETMARKETREQUEST']._serialized_start=263
+  _globals['_GETMARKETREQUEST']._serialized_end=281
+  _globals['_GETMARKETRESPONSE']._serialized_start=284
+  _globals['_GETMARKETRESPONSE']._serialized_end=450
+  _globals['_GETBACKLOGREQUEST']._serialized_start=452
+  _globals['_GETBACKLOGREQUEST']._serialized_end=471
+  _globals['_GETBACKLOGRESPONSE']._serialized_start=474
+  _globals['_GETBACKLOGRESPONSE']._serialized_end=690
+  _globals['_GETOFFERREQUEST']._serialized_start=693
+  _globals['_GETOFFERREQUEST']._serialized_end=834
+  _globals['_GETOFFERRESPONSE']._serialized_start=837
+  _globals['_GETOFFERRESPONSE']._serialized_end=997
+  _globals['_LISTOFFERSREQUEST']._serialized_start=1000
+  _globals['_LISTOFFERSREQUEST']._serialized_end=1491
+  _globals['_LISTOFFERSRESPONSE']._serialized_start=1493
+  _globals['_LISTOFFERSRESPONSE']._serialized_end=1594
+  _globals['_WATCHREQUEST']._serialized_start=1596
+  _globals['_WATCHREQUEST']._serialized_end=1720
+  _globals['_WATCHRESPONSE']._serialized_start=1722
+  _globals['_WATCHRESPONSE']._serialized_end=1812
+  _globals['_CREATEACCOUNTREQUEST']._serialized_start=1814
+  _globals['_CREATEACCOUNTREQUEST']._serialized_end=1897
+  _globals['_CREATEACCOUNTRESPONSE']._serialized_start=1899
+  _globals['_CREATEACCOUNTRESPONSE']._serialized_end=1998
+  _globals['_GETACCOUNTREQUEST']._serialized_start=2000
+  _globals['_GETACCOUNTREQUEST']._serialized_end=2033
+  _globals['_GETACCOUNTRESPONSE']._serialized_start=2035
+  _globals['_GETACCOUNTRESPONSE']._serialized_end=2114
+  _globals['_LISTAPIKEYSREQUEST']._serialized_start=2116
+  _globals['_LISTAPIKEYSREQUEST']._serialized_end=2153
+  _globals['_LISTAPIKEYSRESPONSE']._serialized_start=2155
+  _globals['_LISTAPIKEYSRESPONSE']._serialized_end=2231
+  _globals['_ROTATEAPIKEYREQUEST']._serialized_start=2233
+  _globals['_ROTATEAPIKEYREQUEST']._serialized_end=2335
+  _globals['_ROTATEAPIKEYRESPONSE']._serialized_start=2337
+  _globals['_ROTATEAPIKEYRESPONSE']._serialized_end=2431
+  _globals['_REVOKEAPIKEYREQUEST']._serialized_start=2433
+  _globals['_REVOKEAPIKEYREQUEST']._serialized_end=2507
+  _globals['_REVOKEAPIKEYRESPONSE']._serialized_start=2509
+  _globals['_REVOKEAPIKEYRESPONSE']._serialized_end=2586
+  _globals['_LISTACCOUNTSREQUEST']._serialized_start=2588
+  _globals['_LISTACCOUNTSREQUEST']._serialized_end=2683
+  _globals['_LISTACCOUNTSRESPONSE']._serialized_start=2685
+  _globals['_LISTACCOUNTSRESPONSE']._serialized_end=2792
+  _globals['_REPOSITORYSERVICE']._serialized_start=2869
+  _globals['_REPOSITORYSERVICE']._serialized_end=4729
 # @@protoc_insertion_point(module_scope)
