@@ -5,7 +5,7 @@ from fractions import Fraction
 
 from pathmarket import v1
 from pathmarket.model.contracts import FINAL_STATES, earnings_of
-from pathmarket.model.times import MONTH_S, period
+from pathmarket.model.times import MONTH_S, OPEN_END, period
 
 
 def billed_of(contract: v1.Contract) -> int:
@@ -31,6 +31,14 @@ def billed_until(contract: v1.Contract) -> int:
     if not contract.monthly:
         return end_s
     return min(contract.start_time.seconds + billing.billed_periods * billing.period.seconds, end_s)
+
+
+def end_of_period(contract: v1.Contract, time_s: int) -> int:
+    """The end of the billing period that has this time. A prepaid contract's lasts as long as it is open."""
+    if not contract.monthly:
+        return OPEN_END
+    length_s = contract.billing.period.seconds
+    return time_s + length_s - (time_s - contract.start_time.seconds) % length_s
 
 
 def next_billing_time(contract: v1.Contract) -> int | None:

@@ -42,7 +42,7 @@ class RateRow(_message.Message):
     both_directions: _builtins.bool
     """The price covers both directions. Otherwise a bidirectional contract pays it twice."""
     setup_fee_micros: _builtins.int
-    """Paid once, and refunded only if service never starts."""
+    """Paid once, and refunded only if service never starts, or if the provider declines before it is paid."""
     cancellation_basis_points: _builtins.int
     """The share of the rest of the minimum term that cancelling still costs, in hundredths of a percent."""
     @_builtins.property

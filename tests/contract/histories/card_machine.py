@@ -1,4 +1,4 @@
-"""Histories on a market with random rate cards, in which some contracts are paid by the month."""
+"""Histories on a market with random rate cards, in which some contracts are paid by the month, or resold."""
 
 from collections import Counter
 from unittest.mock import patch
@@ -30,11 +30,13 @@ class CardMachine(CheckedMarket):
     def live_through(self, draw, steps):
         self.stack.enter_context(patch.object(segments, "MAX_PAST_BYTES", draw.choice([0, 2**15])))
         self.seen, self.agreed, self.charged = self.seen_by_rules, {}, Counter()
-        self.send("operator", "RecordDeposit", account="carol", amount_micros=10**13)
-        self.paid_in["carol"] += 10**13
+        self.market.vera = self.run(self.market.account("vera", v1.ROLE_RESELLER))
+        for customer in "carol", "vera":
+            self.send("operator", "RecordDeposit", account=customer, amount_micros=10**13)
+            self.paid_in[customer] += 10**13
         moves = [self.buy, self.change, self.change, self.cancel, self.disturb, self.disturb, self.wait]
-        opening = [*[self.set_card] * 8, self.buy, self.buy, self.disturb, self.change]
-        for move in *opening, *draw.choices([*moves, self.set_card], k=steps):
+        opening = [*[self.set_card] * 8, self.buy, self.resell, self.buy_resold, self.disturb, self.change]
+        for move in *opening, *draw.choices([*moves, self.set_card, self.buy_resold], k=steps):
             move(draw)
             if move != self.set_card:
                 self.check()
@@ -45,7 +47,20 @@ class CardMachine(CheckedMarket):
         assert self.send(link.provider, "UpdateOffer", offer=changed, update_mask={"paths": ["rate_card"]})
         self.books = self.read()
 
-    def buy(self, draw):
+    def resell(self, draw):
+        if contract := self.buy(draw, "vera", bidirectional=True):
+            self.check()
+            self.send_about(contract, "ResellContract", offer_id="resold", rate_card=random_card(draw))
+
+    def buy_resold(self, draw):
+        for link in (one for one in self.books.offers.values() if one.pools and span(one)[1] > self.now):
+            start = {"seconds": max(self.now, span(link)[0])}
+            terms = {"earliest_start_time": start, "duration": {"seconds": draw.choice([86_400, MONTH_S])}}
+            self.seen["resold on a card"] += bool(
+                self.buy(draw, only_providers=["vera"], bandwidth_kbps=SIZES[1], **terms)
+            )
+
+    def buy(self, draw, customer="carol", **given):
         """What was planned is what is charged."""
         request = v1.PlanRequest(source="a", destination="c", bandwidth_kbps=draw.choice(SIZES))
         request.mode, request.min_revision = v1.MODE_CHEAPEST, self.books.revision
@@ -55,12 +70,16 @@ class CardMachine(CheckedMarket):
         if not request.no_end:
             request.duration.seconds = draw.choice(LENGTHS)
         fields = {field.name: value for field, value in request.ListFields()}
-        if not (found := self.run(self.market.carol.Plan(**fields)).itineraries):
-            return
+        if given:
+            fields |= {"protection": 0, "bidirectional": False, **given}
+            fields["no_end"] = "duration" not in fields
+        request = v1.PlanRequest(**fields)
+        if not (found := self.run(getattr(self.market, customer).Plan(**fields)).itineraries):
+            return None
         planned, monthly = draw.choice(found), request.no_end or draw.random() < 0.4
         budget = draw.choice([10**11, 0, 10**9, 10**11])
         done = self.send(
-            "carol", "BookContract", itinerary=planned, monthly=monthly, reroute_budget_micros=budget
+            customer, "BookContract", itinerary=planned, monthly=monthly, reroute_budget_micros=budget
         )
         contract = done.contract
         assert planned.price_micros == (
@@ -68,6 +87,7 @@ class CardMachine(CheckedMarket):
         )
         self.agreed[contract.id] = contract.price_micros
         self.seen["monthly"] += monthly and bool(contract.terms)
+        return contract
 
     def change(self, draw):
         for old in draw.sample(live := self.books.live(), min(len(live), 1)):
@@ -83,7 +103,9 @@ class CardMachine(CheckedMarket):
 
     def cancel(self, draw):
         for old in draw.sample(live := self.books.live(), min(len(live), 1)):
-            done = self.quote_and_send(old, "cancel")
+            if not (done := self.quote_and_send(old, "cancel")):
+                assert old.resale_pool_id, "only what is resold may be kept from cancelling"
+                return
             assert done.contract.price_micros <= old.price_micros
             self.charged[old.id] += done.cancellation_charge_micros
             self.seen["charged for cancelling"] += done.cancellation_charge_micros > 0

@@ -41,7 +41,14 @@ WANTED_OF_RESALE = {
     "rerouted",
 }
 CARD_STEPS = 16
-WANTED_OF_CARDS = {"charged for cancelling", "charged for a change", "rerouted", "cut", "monthly"}
+WANTED_OF_CARDS = {
+    "resold on a card",
+    "charged for cancelling",
+    "charged for a change",
+    "rerouted",
+    "cut",
+    "monthly",
+}
 
 
 def test_random_histories_keep_the_guarantees(new_machine):

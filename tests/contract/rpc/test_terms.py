@@ -59,6 +59,24 @@ async def test_a_contract_of_36_months_that_is_cancelled_after_8_seconds_pays_it
     assert await market.balance("acme") == (900 + 26_280) * UNIT + 2_222
 
 
+@pytest.mark.parametrize(
+    ("monthly", "months", "fee"), [(False, 0, 0), (False, 2, 0), (True, 0, 0), (True, 1, 500)]
+)
+async def test_a_provider_that_declines_gives_back_a_set_up_fee_that_is_still_in_escrow(
+    market, monthly, months, fee
+):
+    before = await market.balance("carol")
+    contract = await buy(market, months=12, monthly=monthly)
+    await market.move_clock(T0 + months * MONTH + 73 * HOUR)
+
+    await market.acme.DeclineContract(contract_id=contract.id, reason="No fibre.")
+    await run_repairs(market)
+
+    earned = (fee + 300 * months + 30) * UNIT
+    assert (await stored(market, contract)).state == v1.CONTRACT_STATE_CANCELLED
+    assert (await market.balance("acme"), await market.balance("carol")) == (earned, before - earned)
+
+
 @pytest.mark.parametrize(("budget", "detour"), [(49, ""), (50, "a-c c-b")])
 async def test_a_detour_binds_to_no_term_and_pays_its_fee_once_from_the_budget(market, budget, detour):
     around = [row(1, 1, months=1, percent=100), row(1, 73, fee=50)]

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from pathmarket import v1
-from pathmarket.contract.rules import lifecycle
+from pathmarket.contract.rules import lifecycle, segments
 from pathmarket.model.contracts import all_refs, not_declined
 from pathmarket.model.errors import invalid, quote
 from pathmarket.model.fields import clean_note, fold
@@ -26,6 +26,9 @@ def decline(contract: v1.Contract, provider: str, reason: str, now_s: int) -> v1
     lifecycle.check_open(contract, "decline")
     made = contract.declines.add(provider=own[0], reason=reason)
     made.decline_time.seconds = now_s
+    if contract.fees:
+        # The provider may have forfeited a set-up fee.
+        segments.set_segments(contract, contract.segments)
     return made
 
 

@@ -2,7 +2,8 @@
 
 A leg's rates are the truth, and every price follows from them, so cutting a segment never changes the
 total. Sums are kept *exact*, as rate times kbps times seconds, and are rounded to micros only once.
-Set-up fees follow from the segments too: a leg owes its fee as long as it serves in any.
+Set-up fees follow from the segments too: a leg owes its fee as long as it serves in any, unless its provider
+declines the contract while the fee is still in escrow.
 """
 
 from collections import Counter
@@ -11,8 +12,10 @@ from typing import NamedTuple
 
 from pathmarket import v1
 from pathmarket.model import limits, pricing
+from pathmarket.model.billing import end_of_period
 from pathmarket.model.contracts import earnings_of
 from pathmarket.model.errors import invalid
+from pathmarket.model.fields import fold
 from pathmarket.model.lots import MICRO as MICRO
 from pathmarket.model.lots import exact_per_second, setup_fee
 from pathmarket.model.messages import copy_of
@@ -250,7 +253,16 @@ def _fees(contract: v1.Contract, stretches: Sequence[_Stretch]) -> list[v1.Fee]:
             if (micros := setup_fee(leg)) > 0 and micros > paid[key := offer_key_of(leg)]:
                 fees.append(fee_of(leg, v1.FEE_TYPE_SETUP, micros - paid[key], stretch.start_s))
                 paid[key] = micros
-    return fees
+    return [fee for fee in fees if not _is_forfeited(contract, fee)] if contract.declines else fees
+
+
+def _is_forfeited(contract: v1.Contract, fee: v1.Fee) -> bool:
+    """Otherwise a provider could collect set-up fees by serving each buyer for a second."""
+    paid_out_s = end_of_period(contract, fee.due_time.seconds)
+    return fee.type == v1.FEE_TYPE_SETUP and any(
+        fold(one.provider) == fold(fee.offer.provider) and one.decline_time.seconds < paid_out_s
+        for one in contract.declines
+    )
 
 
 def _setup_sums(fees: Iterable[v1.Fee]) -> Counter[str]:
