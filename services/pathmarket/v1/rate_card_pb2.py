@@ -25,13 +25,14 @@ _sym_db = _symbol_database.Default()
 from google.protobuf import duration_pb2 as google_dot_protobuf_dot_duration__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1dpathmarket/v1/rate_card.proto\x12\rpathmarket.v1\x1a\x1egoogle/protobuf/duration.proto\"\xb6\x02\n\x07RateRow\x12\x11\n\tsize_kbps\x18\x01 \x01(\x03\x12+\n\x08min_term\x18\x02 \x01(\x0b\x32\x19.google.protobuf.Duration\x12+\n\x08max_term\x18\x03 \x01(\x0b\x32\x19.google.protobuf.Duration\x12\x14\n\x0cprice_micros\x18\x04 \x01(\x03\x12\'\n\x04unit\x18\x05 \x01(\x0b\x32\x19.google.protobuf.Duration\x12\x17\n\x0f\x62oth_directions\x18\x06 \x01(\x08\x12\x18\n\x10setup_fee_micros\x18\x07 \x01(\x03\x12!\n\x19\x63\x61ncellation_basis_points\x18\x08 \x01(\x05\x12)\n\x06notice\x18\t \x01(\x0b\x32\x19.google.protobuf.Duration\"p\n\x07\x43harges\x12\x16\n\x0eone_off_micros\x18\x01 \x01(\x03\x12\x18\n\x10recurring_micros\x18\x02 \x01(\x03\x12\x16\n\x0emonthly_micros\x18\x03 \x01(\x03\x12\x1b\n\x13\x63\x61ncellation_micros\x18\x04 \x01(\x03\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1dpathmarket/v1/rate_card.proto\x12\rpathmarket.v1\x1a\x1egoogle/protobuf/duration.proto\"\xb6\x02\n\x07RateRow\x12\x11\n\tsize_kbps\x18\x01 \x01(\x03\x12+\n\x08min_term\x18\x02 \x01(\x0b\x32\x19.google.protobuf.Duration\x12+\n\x08max_term\x18\x03 \x01(\x0b\x32\x19.google.protobuf.Duration\x12\x14\n\x0cprice_micros\x18\x04 \x01(\x03\x12\'\n\x04unit\x18\x05 \x01(\x0b\x32\x19.google.protobuf.Duration\x12\x17\n\x0f\x62oth_directions\x18\x06 \x01(\x08\x12\x18\n\x10setup_fee_micros\x18\x07 \x01(\x03\x12!\n\x19\x63\x61ncellation_basis_points\x18\x08 \x01(\x05\x12)\n\x06notice\x18\t \x01(\x0b\x32\x19.google.protobuf.Duration\"p\n\x07\x43harges\x12\x16\n\x0eone_off_micros\x18\x01 \x01(\x03\x12\x18\n\x10recurring_micros\x18\x02 \x01(\x03\x12\x16\n\x0emonthly_micros\x18\x03 \x01(\x03\x12\x1b\n\x13\x63\x61ncellation_micros\x18\x04 \x01(\x03\x42\x0fZ\rpathmarket/v1b\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'pathmarket.v1.rate_card_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
-  DESCRIPTOR._loaded_options = None
+  _globals['DESCRIPTOR']._loaded_options = None
+  _globals['DESCRIPTOR']._serialized_options = b'Z\rpathmarket/v1'
   _globals['_RATEROW']._serialized_start=81
   _globals['_RATEROW']._serialized_end=391
   _globals['_CHARGES']._serialized_start=393
