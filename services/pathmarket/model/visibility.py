@@ -1,4 +1,4 @@
-"""Who may read an offer, a contract or an event, and how much of it."""
+"""Who may read an offer, a contract, money or an event, and how much of it."""
 
 from collections.abc import Iterable, Sequence
 from typing import TypeVar
@@ -205,17 +205,37 @@ def hide_source(pool: v1.Offer, account: v1.Account) -> None:
             pool.resale.ClearField("contract_id")
 
 
+def _is_on(topic: v1.Topic.ValueType, event: v1.Event) -> bool:
+    """A watcher of reservations gets no other kind: an agent takes each event for a contract's."""
+    match topic:
+        case v1.TOPIC_OFFERS:
+            return offer_change(event) is not None
+        case v1.TOPIC_RESERVATIONS:
+            return event.HasField("reservation_event")
+        case v1.TOPIC_ACCOUNTS:
+            return event.HasField("account_event") or bool(event.postings)
+    return True
+
+
 def visible_event(event: v1.Event, topic: v1.Topic.ValueType, account: v1.Account) -> v1.Event | None:
     """The event cut down, in place, to what the account may see. None if it may see nothing of it."""
     if account.role not in (v1.ROLE_OPERATOR, v1.ROLE_SERVICE):
         event.ClearField("origin")
     if (offer_event := offer_change(event)) is not None:
         hide_source(offer_event.offer, account)
-        return event if topic != v1.TOPIC_RESERVATIONS and _cut_down(offer_event, account) else None
+        return event if _is_on(topic, event) and _cut_down(offer_event, account) else None
+    for index in reversed(range(len(event.postings))):
+        if not _sees_all(account, event.postings[index].account):
+            del event.postings[index]
+    if not _is_on(topic, event):
+        return None
+    if event.HasField("account_event"):
+        return event if _sees_all(account, event.account_event.account.name) else None
+    if event.HasField("transfer_event"):
+        return event if event.postings else None
     change = event.reservation_event
     whole = change.contract
-    part = visible_part(whole, account)
-    if part is None or topic == v1.TOPIC_OFFERS:
+    if (part := visible_part(whole, account)) is None:
         return None
     if part is not whole:
         own = (one for one in all_claims(change.reservation) if fold(one.provider) == fold(account.name))

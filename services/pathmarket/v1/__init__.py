@@ -161,6 +161,11 @@ from pathmarket.v1.contract_service_pb2 import SetSpanReportingRequest as SetSpa
 from pathmarket.v1.contract_service_pb2 import SetSpanReportingResponse as SetSpanReportingResponse
 from pathmarket.v1.contract_service_pb2 import SwitchCircuitRequest as SwitchCircuitRequest
 from pathmarket.v1.contract_service_pb2 import SwitchCircuitResponse as SwitchCircuitResponse
+from pathmarket.v1.event_pb2 import ACCOUNT_EVENT_TYPE_CREATED as ACCOUNT_EVENT_TYPE_CREATED
+from pathmarket.v1.event_pb2 import ACCOUNT_EVENT_TYPE_UNSPECIFIED as ACCOUNT_EVENT_TYPE_UNSPECIFIED
+from pathmarket.v1.event_pb2 import ACCOUNT_EVENT_TYPE_UPDATED as ACCOUNT_EVENT_TYPE_UPDATED
+from pathmarket.v1.event_pb2 import AccountEvent as AccountEvent
+from pathmarket.v1.event_pb2 import AccountEventType as AccountEventType
 from pathmarket.v1.event_pb2 import Event as Event
 from pathmarket.v1.event_pb2 import OFFER_EVENT_TYPE_PUBLISHED as OFFER_EVENT_TYPE_PUBLISHED
 from pathmarket.v1.event_pb2 import OFFER_EVENT_TYPE_UNSPECIFIED as OFFER_EVENT_TYPE_UNSPECIFIED
@@ -170,12 +175,17 @@ from pathmarket.v1.event_pb2 import OfferEvent as OfferEvent
 from pathmarket.v1.event_pb2 import OfferEventType as OfferEventType
 from pathmarket.v1.event_pb2 import Origin as Origin
 from pathmarket.v1.event_pb2 import Position as Position
+from pathmarket.v1.event_pb2 import Posting as Posting
 from pathmarket.v1.event_pb2 import RESERVATION_EVENT_TYPE_ENDED as RESERVATION_EVENT_TYPE_ENDED
 from pathmarket.v1.event_pb2 import RESERVATION_EVENT_TYPE_MADE as RESERVATION_EVENT_TYPE_MADE
 from pathmarket.v1.event_pb2 import RESERVATION_EVENT_TYPE_UNSPECIFIED as RESERVATION_EVENT_TYPE_UNSPECIFIED
 from pathmarket.v1.event_pb2 import RESERVATION_EVENT_TYPE_UPDATED as RESERVATION_EVENT_TYPE_UPDATED
 from pathmarket.v1.event_pb2 import ReservationEvent as ReservationEvent
 from pathmarket.v1.event_pb2 import ReservationEventType as ReservationEventType
+from pathmarket.v1.event_pb2 import TRANSFER_EVENT_TYPE_MADE as TRANSFER_EVENT_TYPE_MADE
+from pathmarket.v1.event_pb2 import TRANSFER_EVENT_TYPE_UNSPECIFIED as TRANSFER_EVENT_TYPE_UNSPECIFIED
+from pathmarket.v1.event_pb2 import TransferEvent as TransferEvent
+from pathmarket.v1.event_pb2 import TransferEventType as TransferEventType
 from pathmarket.v1.itinerary_pb2 import Itinerary as Itinerary
 from pathmarket.v1.itinerary_pb2 import Leg as Leg
 from pathmarket.v1.itinerary_pb2 import Lot as Lot
@@ -296,6 +306,7 @@ from pathmarket.v1.repository_service_pb2 import RevokeApiKeyRequest as RevokeAp
 from pathmarket.v1.repository_service_pb2 import RevokeApiKeyResponse as RevokeApiKeyResponse
 from pathmarket.v1.repository_service_pb2 import RotateApiKeyRequest as RotateApiKeyRequest
 from pathmarket.v1.repository_service_pb2 import RotateApiKeyResponse as RotateApiKeyResponse
+from pathmarket.v1.repository_service_pb2 import TOPIC_ACCOUNTS as TOPIC_ACCOUNTS
 from pathmarket.v1.repository_service_pb2 import TOPIC_OFFERS as TOPIC_OFFERS
 from pathmarket.v1.repository_service_pb2 import TOPIC_RESERVATIONS as TOPIC_RESERVATIONS
 from pathmarket.v1.repository_service_pb2 import TOPIC_UNSPECIFIED as TOPIC_UNSPECIFIED

@@ -897,7 +897,7 @@ class SetSpanReportingResponse(_message.Message):
 
     REVISION_FIELD_NUMBER: _builtins.int
     revision: _builtins.int
-    """The market's revision. Accounts make no events."""
+    """The market's revision just after the write."""
     def __init__(
         self,
         *,
@@ -1149,7 +1149,7 @@ class RecordDepositResponse(_message.Message):
     REVISION_FIELD_NUMBER: _builtins.int
     DEBT_PAID_MICROS_FIELD_NUMBER: _builtins.int
     revision: _builtins.int
-    """The market's revision. A transfer makes no event, but a contract whose debt it pays does."""
+    """The market's revision just after the write."""
     debt_paid_micros: _builtins.int
     """How much of the account's debts was paid with it."""
     @_builtins.property
@@ -1214,7 +1214,7 @@ class RecordPayoutResponse(_message.Message):
     TRANSFER_FIELD_NUMBER: _builtins.int
     REVISION_FIELD_NUMBER: _builtins.int
     revision: _builtins.int
-    """The market's revision. Transfers make no events."""
+    """The market's revision just after the write."""
     @_builtins.property
     def transfer(self) -> _ledger_pb2.Transfer:
         """As stored."""

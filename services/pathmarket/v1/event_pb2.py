@@ -23,11 +23,13 @@ _sym_db = _symbol_database.Default()
 
 
 from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__pb2
+from pathmarket.v1 import account_pb2 as pathmarket_dot_v1_dot_account__pb2
 from pathmarket.v1 import contract_pb2 as pathmarket_dot_v1_dot_contract__pb2
+from pathmarket.v1 import ledger_pb2 as pathmarket_dot_v1_dot_ledger__pb2
 from pathmarket.v1 import offer_pb2 as pathmarket_dot_v1_dot_offer__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x19pathmarket/v1/event.proto\x12\rpathmarket.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x1cpathmarket/v1/contract.proto\x1a\x19pathmarket/v1/offer.proto\"\x9a\x03\n\x05\x45vent\x12\x10\n\x08revision\x18\x01 \x01(\x03\x12\x1c\n\x14\x63ommit_last_revision\x18\x02 \x01(\x03\x12\x11\n\tcommit_id\x18\x03 \x01(\t\x12\x1a\n\x12previous_commit_id\x18\x04 \x01(\t\x12/\n\x0b\x63ommit_time\x18\x05 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x30\n\x0boffer_event\x18\x06 \x01(\x0b\x32\x19.pathmarket.v1.OfferEventH\x00\x12<\n\x11reservation_event\x18\x07 \x01(\x0b\x32\x1f.pathmarket.v1.ReservationEventH\x00\x12/\n\npool_event\x18\t \x01(\x0b\x32\x19.pathmarket.v1.OfferEventH\x00\x12/\n\nport_event\x18\n \x01(\x0b\x32\x19.pathmarket.v1.OfferEventH\x00\x12%\n\x06origin\x18\x08 \x01(\x0b\x32\x15.pathmarket.v1.OriginB\x08\n\x06\x63hange\"E\n\x06Origin\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12\x13\n\x0btraceparent\x18\x02 \x01(\t\x12\x12\n\ntracestate\x18\x03 \x01(\t\"\x86\x01\n\nOfferEvent\x12+\n\x04type\x18\x01 \x01(\x0e\x32\x1d.pathmarket.v1.OfferEventType\x12#\n\x05offer\x18\x02 \x01(\x0b\x32\x14.pathmarket.v1.Offer\x12&\n\x08previous\x18\x03 \x01(\x0b\x32\x14.pathmarket.v1.Offer\"\xa1\x01\n\x10ReservationEvent\x12\x31\n\x04type\x18\x01 \x01(\x0e\x32#.pathmarket.v1.ReservationEventType\x12/\n\x0breservation\x18\x02 \x01(\x0b\x32\x1a.pathmarket.v1.Reservation\x12)\n\x08\x63ontract\x18\x03 \x01(\x0b\x32\x17.pathmarket.v1.Contract\"/\n\x08Position\x12\x10\n\x08revision\x18\x01 \x01(\x03\x12\x11\n\tcommit_id\x18\x02 \x01(\t*\x90\x01\n\x0eOfferEventType\x12 \n\x1cOFFER_EVENT_TYPE_UNSPECIFIED\x10\x00\x12\x1e\n\x1aOFFER_EVENT_TYPE_PUBLISHED\x10\x01\x12\x1c\n\x18OFFER_EVENT_TYPE_UPDATED\x10\x02\x12\x1e\n\x1aOFFER_EVENT_TYPE_WITHDRAWN\x10\x03*\xa5\x01\n\x14ReservationEventType\x12&\n\"RESERVATION_EVENT_TYPE_UNSPECIFIED\x10\x00\x12\x1f\n\x1bRESERVATION_EVENT_TYPE_MADE\x10\x01\x12\"\n\x1eRESERVATION_EVENT_TYPE_UPDATED\x10\x02\x12 \n\x1cRESERVATION_EVENT_TYPE_ENDED\x10\x03\x42\x0fZ\rpathmarket/v1b\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x19pathmarket/v1/event.proto\x12\rpathmarket.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x1bpathmarket/v1/account.proto\x1a\x1cpathmarket/v1/contract.proto\x1a\x1apathmarket/v1/ledger.proto\x1a\x19pathmarket/v1/offer.proto\"\xb2\x04\n\x05\x45vent\x12\x10\n\x08revision\x18\x01 \x01(\x03\x12\x1c\n\x14\x63ommit_last_revision\x18\x02 \x01(\x03\x12\x11\n\tcommit_id\x18\x03 \x01(\t\x12\x1a\n\x12previous_commit_id\x18\x04 \x01(\t\x12/\n\x0b\x63ommit_time\x18\x05 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x30\n\x0boffer_event\x18\x06 \x01(\x0b\x32\x19.pathmarket.v1.OfferEventH\x00\x12<\n\x11reservation_event\x18\x07 \x01(\x0b\x32\x1f.pathmarket.v1.ReservationEventH\x00\x12/\n\npool_event\x18\t \x01(\x0b\x32\x19.pathmarket.v1.OfferEventH\x00\x12/\n\nport_event\x18\n \x01(\x0b\x32\x19.pathmarket.v1.OfferEventH\x00\x12\x34\n\raccount_event\x18\x0b \x01(\x0b\x32\x1b.pathmarket.v1.AccountEventH\x00\x12\x36\n\x0etransfer_event\x18\x0c \x01(\x0b\x32\x1c.pathmarket.v1.TransferEventH\x00\x12(\n\x08postings\x18\r \x03(\x0b\x32\x16.pathmarket.v1.Posting\x12%\n\x06origin\x18\x08 \x01(\x0b\x32\x15.pathmarket.v1.OriginB\x08\n\x06\x63hange\"E\n\x06Origin\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12\x13\n\x0btraceparent\x18\x02 \x01(\t\x12\x12\n\ntracestate\x18\x03 \x01(\t\"\x86\x01\n\nOfferEvent\x12+\n\x04type\x18\x01 \x01(\x0e\x32\x1d.pathmarket.v1.OfferEventType\x12#\n\x05offer\x18\x02 \x01(\x0b\x32\x14.pathmarket.v1.Offer\x12&\n\x08previous\x18\x03 \x01(\x0b\x32\x14.pathmarket.v1.Offer\"\xa1\x01\n\x10ReservationEvent\x12\x31\n\x04type\x18\x01 \x01(\x0e\x32#.pathmarket.v1.ReservationEventType\x12/\n\x0breservation\x18\x02 \x01(\x0b\x32\x1a.pathmarket.v1.Reservation\x12)\n\x08\x63ontract\x18\x03 \x01(\x0b\x32\x17.pathmarket.v1.Contract\"f\n\x0c\x41\x63\x63ountEvent\x12-\n\x04type\x18\x01 \x01(\x0e\x32\x1f.pathmarket.v1.AccountEventType\x12\'\n\x07\x61\x63\x63ount\x18\x02 \x01(\x0b\x32\x16.pathmarket.v1.Account\"j\n\rTransferEvent\x12.\n\x04type\x18\x01 \x01(\x0e\x32 .pathmarket.v1.TransferEventType\x12)\n\x08transfer\x18\x02 \x01(\x0b\x32\x17.pathmarket.v1.Transfer\"E\n\x07Posting\x12\x0f\n\x07\x61\x63\x63ount\x18\x01 \x01(\t\x12)\n\x05\x65ntry\x18\x02 \x01(\x0b\x32\x1a.pathmarket.v1.LedgerEntry\"/\n\x08Position\x12\x10\n\x08revision\x18\x01 \x01(\x03\x12\x11\n\tcommit_id\x18\x02 \x01(\t*\x90\x01\n\x0eOfferEventType\x12 \n\x1cOFFER_EVENT_TYPE_UNSPECIFIED\x10\x00\x12\x1e\n\x1aOFFER_EVENT_TYPE_PUBLISHED\x10\x01\x12\x1c\n\x18OFFER_EVENT_TYPE_UPDATED\x10\x02\x12\x1e\n\x1aOFFER_EVENT_TYPE_WITHDRAWN\x10\x03*\xa5\x01\n\x14ReservationEventType\x12&\n\"RESERVATION_EVENT_TYPE_UNSPECIFIED\x10\x00\x12\x1f\n\x1bRESERVATION_EVENT_TYPE_MADE\x10\x01\x12\"\n\x1eRESERVATION_EVENT_TYPE_UPDATED\x10\x02\x12 \n\x1cRESERVATION_EVENT_TYPE_ENDED\x10\x03*v\n\x10\x41\x63\x63ountEventType\x12\"\n\x1e\x41\x43\x43OUNT_EVENT_TYPE_UNSPECIFIED\x10\x00\x12\x1e\n\x1a\x41\x43\x43OUNT_EVENT_TYPE_CREATED\x10\x01\x12\x1e\n\x1a\x41\x43\x43OUNT_EVENT_TYPE_UPDATED\x10\x02*V\n\x11TransferEventType\x12#\n\x1fTRANSFER_EVENT_TYPE_UNSPECIFIED\x10\x00\x12\x1c\n\x18TRANSFER_EVENT_TYPE_MADE\x10\x01\x42\x0fZ\rpathmarket/v1b\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -35,18 +37,28 @@ _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'pathmarket.v1.event_pb2', _
 if not _descriptor._USE_C_DESCRIPTORS:
   _globals['DESCRIPTOR']._loaded_options = None
   _globals['DESCRIPTOR']._serialized_options = b'Z\rpathmarket/v1'
-  _globals['_OFFEREVENTTYPE']._serialized_start=969
-  _globals['_OFFEREVENTTYPE']._serialized_end=1113
-  _globals['_RESERVATIONEVENTTYPE']._serialized_start=1116
-  _globals['_RESERVATIONEVENTTYPE']._serialized_end=1281
-  _globals['_EVENT']._serialized_start=135
-  _globals['_EVENT']._serialized_end=545
-  _globals['_ORIGIN']._serialized_start=547
-  _globals['_ORIGIN']._serialized_end=616
-  _globals['_OFFEREVENT']._serialized_start=619
-  _globals['_OFFEREVENT']._serialized_end=753
-  _globals['_RESERVATIONEVENT']._serialized_start=756
-  _globals['_RESERVATIONEVENT']._serialized_end=917
-  _globals['_POSITION']._serialized_start=919
-  _globals['_POSITION']._serialized_end=966
+  _globals['_OFFEREVENTTYPE']._serialized_start=1461
+  _globals['_OFFEREVENTTYPE']._serialized_end=1605
+  _globals['_RESERVATIONEVENTTYPE']._serialized_start=1608
+  _globals['_RESERVATIONEVENTTYPE']._serialized_end=1773
+  _globals['_ACCOUNTEVENTTYPE']._serialized_start=1775
+  _globals['_ACCOUNTEVENTTYPE']._serialized_end=1893
+  _globals['_TRANSFEREVENTTYPE']._serialized_start=1895
+  _globals['_TRANSFEREVENTTYPE']._serialized_end=1981
+  _globals['_EVENT']._serialized_start=192
+  _globals['_EVENT']._serialized_end=754
+  _globals['_ORIGIN']._serialized_start=756
+  _globals['_ORIGIN']._serialized_end=825
+  _globals['_OFFEREVENT']._serialized_start=828
+  _globals['_OFFEREVENT']._serialized_end=962
+  _globals['_RESERVATIONEVENT']._serialized_start=965
+  _globals['_RESERVATIONEVENT']._serialized_end=1126
+  _globals['_ACCOUNTEVENT']._serialized_start=1128
+  _globals['_ACCOUNTEVENT']._serialized_end=1230
+  _globals['_TRANSFEREVENT']._serialized_start=1232
+  _globals['_TRANSFEREVENT']._serialized_end=1338
+  _globals['_POSTING']._serialized_start=1340
+  _globals['_POSTING']._serialized_end=1409
+  _globals['_POSITION']._serialized_start=1411
+  _globals['_POSITION']._serialized_end=1458
 # @@protoc_insertion_point(module_scope)

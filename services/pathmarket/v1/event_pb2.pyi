@@ -3,11 +3,15 @@
 isort:skip_file
 """
 
+from collections import abc as _abc
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
 from google.protobuf import timestamp_pb2 as _timestamp_pb2
+from google.protobuf.internal import containers as _containers
 from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
+from pathmarket.v1 import account_pb2 as _account_pb2
 from pathmarket.v1 import contract_pb2 as _contract_pb2
+from pathmarket.v1 import ledger_pb2 as _ledger_pb2
 from pathmarket.v1 import offer_pb2 as _offer_pb2
 import builtins as _builtins
 import sys
@@ -76,11 +80,55 @@ RESERVATION_EVENT_TYPE_ENDED: ReservationEventType.ValueType  # 3
 """The contract reached a final state and claims nothing."""
 Global___ReservationEventType: _TypeAlias = ReservationEventType  # noqa: Y015
 
+class _AccountEventType:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _AccountEventTypeEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_AccountEventType.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    ACCOUNT_EVENT_TYPE_UNSPECIFIED: _AccountEventType.ValueType  # 0
+    """Never sent."""
+    ACCOUNT_EVENT_TYPE_CREATED: _AccountEventType.ValueType  # 1
+    """It is new. The account "operator" exists from the start, and has no such event."""
+    ACCOUNT_EVENT_TYPE_UPDATED: _AccountEventType.ValueType  # 2
+    """Its settings changed, or one of its keys was rotated or revoked."""
+
+class AccountEventType(_AccountEventType, metaclass=_AccountEventTypeEnumTypeWrapper):
+    """What happened to an account."""
+
+ACCOUNT_EVENT_TYPE_UNSPECIFIED: AccountEventType.ValueType  # 0
+"""Never sent."""
+ACCOUNT_EVENT_TYPE_CREATED: AccountEventType.ValueType  # 1
+"""It is new. The account "operator" exists from the start, and has no such event."""
+ACCOUNT_EVENT_TYPE_UPDATED: AccountEventType.ValueType  # 2
+"""Its settings changed, or one of its keys was rotated or revoked."""
+Global___AccountEventType: _TypeAlias = AccountEventType  # noqa: Y015
+
+class _TransferEventType:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _TransferEventTypeEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_TransferEventType.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    TRANSFER_EVENT_TYPE_UNSPECIFIED: _TransferEventType.ValueType  # 0
+    """Never sent."""
+    TRANSFER_EVENT_TYPE_MADE: _TransferEventType.ValueType  # 1
+    """The money moved. A transfer never changes afterwards."""
+
+class TransferEventType(_TransferEventType, metaclass=_TransferEventTypeEnumTypeWrapper):
+    """What happened to a transfer."""
+
+TRANSFER_EVENT_TYPE_UNSPECIFIED: TransferEventType.ValueType  # 0
+"""Never sent."""
+TRANSFER_EVENT_TYPE_MADE: TransferEventType.ValueType  # 1
+"""The money moved. A transfer never changes afterwards."""
+Global___TransferEventType: _TypeAlias = TransferEventType  # noqa: Y015
+
 @_typing.final
 class Event(_message.Message):
     """One change to the market: the value of every Kafka record, and the unit of Watch.
 
-    An event carries the whole new state of its offer or contract, so applying it
+    An event carries the whole new state of its offer, contract or account, so applying it
     twice is harmless. Kafka delivers at least once and orders only within a key:
     drop repeats, and sort, by `revision`.
     """
@@ -96,6 +144,9 @@ class Event(_message.Message):
     RESERVATION_EVENT_FIELD_NUMBER: _builtins.int
     POOL_EVENT_FIELD_NUMBER: _builtins.int
     PORT_EVENT_FIELD_NUMBER: _builtins.int
+    ACCOUNT_EVENT_FIELD_NUMBER: _builtins.int
+    TRANSFER_EVENT_FIELD_NUMBER: _builtins.int
+    POSTINGS_FIELD_NUMBER: _builtins.int
     ORIGIN_FIELD_NUMBER: _builtins.int
     revision: _builtins.int
     """Position in the market's one gap-free sequence, which starts at 1."""
@@ -130,6 +181,20 @@ class Event(_message.Message):
         """A port changed. On the topic `pathmarket.offers.v1`."""
 
     @_builtins.property
+    def account_event(self) -> Global___AccountEvent:
+        """On the topic `pathmarket.reservations.v1`."""
+
+    @_builtins.property
+    def transfer_event(self) -> Global___TransferEvent:
+        """On the topic `pathmarket.reservations.v1`."""
+
+    @_builtins.property
+    def postings(self) -> _containers.RepeatedCompositeFieldContainer[Global___Posting]:
+        """The money that moved, with a `reservation_event` or a `transfer_event`: each transfer's debit, then
+        its credit. Every ledger entry is in exactly one event. Watch shows an account its own only.
+        """
+
+    @_builtins.property
     def origin(self) -> Global___Origin:
         """The call that made the commit. Absent for timers and repairs. Watch shows it
         to the operator only.
@@ -147,13 +212,16 @@ class Event(_message.Message):
         reservation_event: Global___ReservationEvent | None = ...,
         pool_event: Global___OfferEvent | None = ...,
         port_event: Global___OfferEvent | None = ...,
+        account_event: Global___AccountEvent | None = ...,
+        transfer_event: Global___TransferEvent | None = ...,
+        postings: _abc.Iterable[Global___Posting] | None = ...,
         origin: Global___Origin | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["change", b"change", "commit_time", b"commit_time", "offer_event", b"offer_event", "origin", b"origin", "pool_event", b"pool_event", "port_event", b"port_event", "reservation_event", b"reservation_event"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["account_event", b"account_event", "change", b"change", "commit_time", b"commit_time", "offer_event", b"offer_event", "origin", b"origin", "pool_event", b"pool_event", "port_event", b"port_event", "reservation_event", b"reservation_event", "transfer_event", b"transfer_event"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["change", b"change", "commit_id", b"commit_id", "commit_last_revision", b"commit_last_revision", "commit_time", b"commit_time", "offer_event", b"offer_event", "origin", b"origin", "pool_event", b"pool_event", "port_event", b"port_event", "previous_commit_id", b"previous_commit_id", "reservation_event", b"reservation_event", "revision", b"revision"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["account_event", b"account_event", "change", b"change", "commit_id", b"commit_id", "commit_last_revision", b"commit_last_revision", "commit_time", b"commit_time", "offer_event", b"offer_event", "origin", b"origin", "pool_event", b"pool_event", "port_event", b"port_event", "postings", b"postings", "previous_commit_id", b"previous_commit_id", "reservation_event", b"reservation_event", "revision", b"revision", "transfer_event", b"transfer_event"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_change: _TypeAlias = _typing.Literal["offer_event", "reservation_event", "pool_event", "port_event"]  # noqa: Y015
+    _WhichOneofReturnType_change: _TypeAlias = _typing.Literal["offer_event", "reservation_event", "pool_event", "port_event", "account_event", "transfer_event"]  # noqa: Y015
     _WhichOneofArgType_change: _TypeAlias = _typing.Literal["change", b"change"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_change) -> _WhichOneofReturnType_change | None: ...
 
@@ -258,6 +326,90 @@ class ReservationEvent(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___ReservationEvent: _TypeAlias = ReservationEvent  # noqa: Y015
+
+@_typing.final
+class AccountEvent(_message.Message):
+    """An account was made or changed. No event has a key or a key's hash."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    TYPE_FIELD_NUMBER: _builtins.int
+    ACCOUNT_FIELD_NUMBER: _builtins.int
+    type: Global___AccountEventType.ValueType
+    """What happened."""
+    @_builtins.property
+    def account(self) -> _account_pb2.Account:
+        """The account afterwards, without `balance_micros` and `owed_micros`."""
+
+    def __init__(
+        self,
+        *,
+        type: Global___AccountEventType.ValueType = ...,
+        account: _account_pb2.Account | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["account", b"account"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["account", b"account", "type", b"type"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___AccountEvent: _TypeAlias = AccountEvent  # noqa: Y015
+
+@_typing.final
+class TransferEvent(_message.Message):
+    """A transfer that no contract's event carries: a deposit, a payout, or one for which that event had no room."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    TYPE_FIELD_NUMBER: _builtins.int
+    TRANSFER_FIELD_NUMBER: _builtins.int
+    type: Global___TransferEventType.ValueType
+    """What happened."""
+    @_builtins.property
+    def transfer(self) -> _ledger_pb2.Transfer:
+        """Its ledger entries are the event's `postings`."""
+
+    def __init__(
+        self,
+        *,
+        type: Global___TransferEventType.ValueType = ...,
+        transfer: _ledger_pb2.Transfer | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["transfer", b"transfer"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["transfer", b"transfer", "type", b"type"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___TransferEvent: _TypeAlias = TransferEvent  # noqa: Y015
+
+@_typing.final
+class Posting(_message.Message):
+    """A new line of an account's statement."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ACCOUNT_FIELD_NUMBER: _builtins.int
+    ENTRY_FIELD_NUMBER: _builtins.int
+    account: _builtins.str
+    """Whose statement. It may be "(escrow)" or "(outside)"."""
+    @_builtins.property
+    def entry(self) -> _ledger_pb2.LedgerEntry:
+        """As ListLedgerEntries gives it. Its `sequence` tells a repeat or a gap, and it has the balance afterwards."""
+
+    def __init__(
+        self,
+        *,
+        account: _builtins.str = ...,
+        entry: _ledger_pb2.LedgerEntry | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["entry", b"entry"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["account", b"account", "entry", b"entry"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Posting: _TypeAlias = Posting  # noqa: Y015
 
 @_typing.final
 class Position(_message.Message):

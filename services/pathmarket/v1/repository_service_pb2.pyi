@@ -31,21 +31,25 @@ class _Topic:
 class _TopicEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Topic.ValueType], _builtins.type):
     DESCRIPTOR: _descriptor.EnumDescriptor
     TOPIC_UNSPECIFIED: _Topic.ValueType  # 0
-    """Both kinds."""
+    """Every kind. Skip those that you do not know."""
     TOPIC_OFFERS: _Topic.ValueType  # 1
-    """Events with an `offer_event`."""
+    """Events with an `offer_event`, a `pool_event` or a `port_event`."""
     TOPIC_RESERVATIONS: _Topic.ValueType  # 2
     """Events with a `reservation_event`."""
+    TOPIC_ACCOUNTS: _Topic.ValueType  # 3
+    """Events with an `account_event` or with `postings`: all that billing needs."""
 
 class Topic(_Topic, metaclass=_TopicEnumTypeWrapper):
     """A kind of event."""
 
 TOPIC_UNSPECIFIED: Topic.ValueType  # 0
-"""Both kinds."""
+"""Every kind. Skip those that you do not know."""
 TOPIC_OFFERS: Topic.ValueType  # 1
-"""Events with an `offer_event`."""
+"""Events with an `offer_event`, a `pool_event` or a `port_event`."""
 TOPIC_RESERVATIONS: Topic.ValueType  # 2
 """Events with a `reservation_event`."""
+TOPIC_ACCOUNTS: Topic.ValueType  # 3
+"""Events with an `account_event` or with `postings`: all that billing needs."""
 Global___Topic: _TypeAlias = Topic  # noqa: Y015
 
 @_typing.final
@@ -395,7 +399,7 @@ class WatchRequest(_message.Message):
     restored to another history is noticed.
     """
     topic: Global___Topic.ValueType
-    """Only offer events, or only reservation events. Unspecified: both."""
+    """Only some kinds of event. Unspecified: all."""
     def __init__(
         self,
         *,
@@ -487,7 +491,7 @@ class CreateAccountResponse(_message.Message):
     api_key: _builtins.str
     """Send it as "authorization: Bearer KEY". Only its hash is stored, so keep it now."""
     revision: _builtins.int
-    """The market's revision. Accounts make no events."""
+    """The market's revision just after the write."""
     @_builtins.property
     def account(self) -> _account_pb2.Account:
         """As stored."""
@@ -653,7 +657,7 @@ class RotateApiKeyResponse(_message.Message):
     api_key: _builtins.str
     """Only its hash is stored, so keep it now."""
     revision: _builtins.int
-    """The market's revision. Keys make no events."""
+    """The market's revision just after the write."""
     @_builtins.property
     def keys(self) -> _containers.RepeatedCompositeFieldContainer[_account_pb2.ApiKey]:
         """All that work now, oldest first. The new one is last."""
@@ -712,7 +716,7 @@ class RevokeApiKeyResponse(_message.Message):
     KEYS_FIELD_NUMBER: _builtins.int
     REVISION_FIELD_NUMBER: _builtins.int
     revision: _builtins.int
-    """The market's revision. Keys make no events."""
+    """The market's revision just after the write."""
     @_builtins.property
     def keys(self) -> _containers.RepeatedCompositeFieldContainer[_account_pb2.ApiKey]:
         """Oldest first."""

@@ -148,6 +148,7 @@ class RepositoryServiceServicer:
     def Watch(self, request, context):
         """Streams events in order of revision, without end. Every role sees the events of
         all offers but others' private ones; a customer sees its own contracts, and a provider its own legs.
+        Each sees its own account and its own money.
         OUT_OF_RANGE if the events asked for are gone or the history has changed:
         read the present state again, then watch from its revision.
         """

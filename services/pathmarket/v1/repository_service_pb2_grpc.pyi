@@ -45,6 +45,7 @@ class RepositoryServiceStub:
     Watch: _grpc.UnaryStreamMultiCallable[_repository_service_pb2.WatchRequest, _repository_service_pb2.WatchResponse]
     """Streams events in order of revision, without end. Every role sees the events of
     all offers but others' private ones; a customer sees its own contracts, and a provider its own legs.
+    Each sees its own account and its own money.
     OUT_OF_RANGE if the events asked for are gone or the history has changed:
     read the present state again, then watch from its revision.
     """
@@ -85,6 +86,7 @@ class RepositoryServiceAsyncStub(RepositoryServiceStub):
     Watch: _aio.UnaryStreamMultiCallable[_repository_service_pb2.WatchRequest, _repository_service_pb2.WatchResponse]  # type: ignore[assignment]
     """Streams events in order of revision, without end. Every role sees the events of
     all offers but others' private ones; a customer sees its own contracts, and a provider its own legs.
+    Each sees its own account and its own money.
     OUT_OF_RANGE if the events asked for are gone or the history has changed:
     read the present state again, then watch from its revision.
     """
@@ -152,6 +154,7 @@ class RepositoryServiceServicer(metaclass=_abc_1.ABCMeta):
     ) -> _typing.Union[_abc.Iterator[_repository_service_pb2.WatchResponse], _abc.AsyncIterator[_repository_service_pb2.WatchResponse]]:
         """Streams events in order of revision, without end. Every role sees the events of
         all offers but others' private ones; a customer sees its own contracts, and a provider its own legs.
+        Each sees its own account and its own money.
         OUT_OF_RANGE if the events asked for are gone or the history has changed:
         read the present state again, then watch from its revision.
         """

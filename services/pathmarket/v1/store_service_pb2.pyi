@@ -613,11 +613,13 @@ class CommitRequest(_message.Message):
 
     @_builtins.property
     def account_writes(self) -> _containers.RepeatedCompositeFieldContainer[Global___AccountWrite]:
-        """These make no events."""
+        """Each makes one event, before all others."""
 
     @_builtins.property
     def transfers(self) -> _containers.RepeatedCompositeFieldContainer[_ledger_pb2.Transfer]:
-        """Made in order. None may overdraw an account other than "(outside)"."""
+        """Made in order. None may overdraw an account other than "(outside)".
+        A contract's event carries its transfers if they are in the order of `contract_writes`. Any other makes one event.
+        """
 
     @_builtins.property
     def document_writes(self) -> _containers.RepeatedCompositeFieldContainer[Global___DocumentWrite]:
