@@ -236,6 +236,23 @@ def _queue_links(
 
 
 @inlined
+def _extend_tree_path(
+    graph: GraphArrays, query: PathQuery, space: Workspace, tree_id: int, ends: tuple[int, int], record: int
+) -> None:
+    """Give the vertex just settled the costs of its parent's path and of the record between them."""
+    state, offer = space.state[0], graph.offers[record]
+    shorter, longer = space.tree_paths[tree_id, ends[0]], space.tree_paths[tree_id, ends[1]]
+    if len(query.tariff) and state.price_weight:
+        # The link's weight tells its price, and reading its card again would miss the processor's cache.
+        weight = space.trees[tree_id].radius - space.distances[tree_id, ends[0]].distance
+        price = (weight - state.delay_weight * offer.delay_us) // state.price_weight
+    else:
+        price = price_of_record(graph, query, record)
+    longer.price, longer.delay_us = _add(shorter.price, price), _add(shorter.delay_us, offer.delay_us)
+    longer.legs = shorter.legs + (offer.port == 0)
+
+
+@inlined
 def grow(graph: GraphArrays, query: PathQuery, space: Workspace, tree_id: int) -> None:
     """Take the frontier's next entry, which is an arc or a continuation."""
     state, tree, frontier = space.state[0], space.trees[tree_id], space.frontiers[tree_id]
@@ -244,15 +261,12 @@ def grow(graph: GraphArrays, query: PathQuery, space: Workspace, tree_id: int) -
     other_or_queued, arc = frontier[1].second, frontier[1].third
     vertex, queued = heap.pop(frontier), other_or_queued
     if arc != NONE:
-        tree_path, vertex, queued = space.tree_paths[tree_id, vertex], NONE, NONE
+        parent, vertex, queued = vertex, NONE, NONE
         if not is_settled(space, tree_id, other_or_queued) and ever_fits(graph, query, state, arc):
             vertex = other_or_queued
             _settle(space, tree_id, vertex, tree.radius)
             if state.probing:
-                offer, longer = graph.offers[arc >> RECORD_SHIFT], space.tree_paths[tree_id, vertex]
-                longer.price = _add(tree_path.price, price_of_record(graph, query, arc >> RECORD_SHIFT))
-                longer.legs = tree_path.legs + (offer.port == 0)
-                longer.delay_us = _add(tree_path.delay_us, offer.delay_us)
+                _extend_tree_path(graph, query, space, tree_id, (parent, vertex), arc >> RECORD_SHIFT)
     if vertex != NONE:
         _queue_links(graph, query, space, tree_id, vertex, queued)
     if not tree.full:
