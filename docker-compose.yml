@@ -101,6 +101,10 @@ services:
       <<: *settings
       PATHMARKET_REDIS_URL: redis://redis:6379
       PATHMARKET_OPERATOR_KEY_FILE: /keys/operator/key
+      # Webhooks leave by the default network, and go only to public HTTPS addresses unless these allow more.
+      PATHMARKET_WEBHOOK_NETWORKS: ${PATHMARKET_WEBHOOK_NETWORKS:-}
+      PATHMARKET_WEBHOOK_ALLOW_HTTP: ${PATHMARKET_WEBHOOK_ALLOW_HTTP:-}
+      PATHMARKET_WEBHOOKS_PAUSED: ${PATHMARKET_WEBHOOKS_PAUSED:-}
     volumes: ["service-key:/keys/service:ro", "operator-key:/keys/operator:ro"]
     networks: [default, store]
     depends_on:

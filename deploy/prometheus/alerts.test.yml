@@ -16,10 +16,12 @@ tests:
       - {series: pathmarket_outbox_relayed_revision, values: 7x10}
       - {series: pathmarket_timer_delay_seconds, values: 0+60x10}
       - {series: pathmarket_waiting_repairs, values: 1x10}
+      - {series: pathmarket_webhooks_failing, values: 2x10}
+      - {series: pathmarket_webhooks_on, values: 0x10}
     promql_expr_test:
       - expr: count(count by (alertname) (ALERTS{alertstate="firing"}))
         eval_time: 10m
-        exp_samples: [{labels: "{}", value: 9}]
+        exp_samples: [{labels: "{}", value: 10}]
 
   - name: a busy market
     interval: 1m
@@ -36,5 +38,7 @@ tests:
       - {series: pathmarket_outbox_relayed_revision, values: 0+9000x10}
       - {series: pathmarket_timer_delay_seconds, values: 3x10}
       - {series: pathmarket_waiting_repairs, values: 0x10}
+      - {series: pathmarket_webhooks_failing, values: 1x10}
+      - {series: pathmarket_webhooks_on, values: 0x10}
     promql_expr_test:
       - {expr: ALERTS, eval_time: 10m, exp_samples: []}

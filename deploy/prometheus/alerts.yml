@@ -57,3 +57,10 @@ groups:
         for: 5m
         labels: {severity: warning}
         annotations: {summary: "The contracts on {{ $value }} offers await repair."}
+
+      # One dead receiver is its account's concern. Most of them at once points to the market's own network.
+      - alert: PathmarketWebhooksFailing
+        expr: pathmarket_webhooks_failing > clamp_min(pathmarket_webhooks_on, 1)
+        for: 5m
+        labels: {severity: warning}
+        annotations: {summary: "{{ $value }} webhooks are failing, which is most of them."}

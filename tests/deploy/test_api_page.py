@@ -10,7 +10,7 @@ from google.protobuf import descriptor_pool
 
 from pathmarket import v1
 from pathmarket.model.errors import Reason
-from pathmarket.runtime.channels import SERVICES
+from pathmarket.runtime.channels import PUBLIC_SERVICES
 from tests.support.processes import ROOT, require_tool
 
 PAGE = (ROOT / "docs/use/api.md").read_text()
@@ -29,7 +29,7 @@ def test_grpcurl_plans_and_books_by_reflection_alone(cluster, operator, tmp_path
         ["bash", "-euo", "pipefail", "-c", script], env=env, cwd=tmp_path, capture_output=True, text=True
     )
     assert done.returncode == 0, done.stderr
-    assert set(SERVICES.values()) <= set(done.stdout.splitlines())
+    assert set(PUBLIC_SERVICES) <= set(done.stdout.splitlines())
 
     [shown] = re.findall(r"```json\n(.*?)```", PAGE, re.DOTALL)
     assert json.loads(done.stdout.splitlines()[-1]) == json.loads(shown)
@@ -38,7 +38,7 @@ def test_grpcurl_plans_and_books_by_reflection_alone(cluster, operator, tmp_path
     assert contract.price_micros == int(json.loads(shown)["price_micros"])
 
 
-@pytest.mark.parametrize("service", SERVICES.values())
+@pytest.mark.parametrize("service", PUBLIC_SERVICES)
 def test_every_rpc_is_listed(service):
     methods = descriptor_pool.Default().FindServiceByName(service).methods
     assert [method.name for method in methods if f"`{method.name}`" not in PAGE] == []

@@ -7,7 +7,7 @@ from grpc_reflection.v1alpha.proto_reflection_descriptor_database import ProtoRe
 
 from pathmarket import v1
 from pathmarket.model.errors import MarketError, Reason
-from pathmarket.runtime.channels import ROUTE_HEADER, SERVICES, bearer
+from pathmarket.runtime.channels import PUBLIC_SERVICES, ROUTE_HEADER, SERVICES, bearer
 from pathmarket.v1.planner_service_pb2_grpc import PlannerServiceStub
 from pathmarket.v1.repository_service_pb2_grpc import RepositoryServiceStub
 from pathmarket.v1.store_service_pb2_grpc import StoreServiceStub
@@ -73,7 +73,7 @@ def test_the_internal_api_is_closed_even_to_the_service_key(cluster, channel):
 def test_every_replica_that_answers_reflection_lists_the_public_api_alone(cluster, channel):
     for _ in cluster.processes:
         listed = ProtoReflectionDescriptorDatabase(channel).get_services()
-        assert {name for name in listed if name.startswith("pathmarket.")} == set(SERVICES.values())
+        assert {name for name in listed if name.startswith("pathmarket.")} == set(PUBLIC_SERVICES)
 
 
 def test_a_watch_delivers_each_event_as_it_happens(cluster, channel, operator):

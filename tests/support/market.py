@@ -17,7 +17,7 @@ from pathmarket.model.accounts import OUTSIDE
 from pathmarket.model.errors import MarketError
 from pathmarket.model.messages import STORE_FORMAT
 from pathmarket.repository import wiring as repository
-from pathmarket.runtime.channels import SERVICES, bearer, channel_options
+from pathmarket.runtime.channels import PUBLIC_SERVICES, bearer, channel_options
 from pathmarket.runtime.grpc_errors import from_rpc_error
 from pathmarket.runtime.security.keys import new_key
 from pathmarket.runtime.server.host import Host
@@ -28,7 +28,7 @@ contract_without_jobs = partial(contract.install, run_jobs=False)
 
 METHODS = {
     method.name: method
-    for service in (*SERVICES.values(), "pathmarket.v1.StoreService")
+    for service in (*PUBLIC_SERVICES, "pathmarket.v1.StoreService")
     for method in descriptor_pool.Default().FindServiceByName(service).methods
 }
 

@@ -13,7 +13,7 @@ from pathmarket import v1
 from pathmarket.model.errors import MarketError, invalid
 from pathmarket.model.limits import MAX_PAGE_SIZE
 from pathmarket.model.messages import copy_of
-from pathmarket.runtime.channels import SERVICES
+from pathmarket.runtime.channels import PUBLIC_SERVICES
 
 WATCH_RETRY_S = 0.25
 MAX_WATCH_OUTAGE_S = 120.0
@@ -28,7 +28,7 @@ _HEALTH_CHECK = health_pb2.DESCRIPTOR.services_by_name["Health"].methods_by_name
 # Every RPC has a request type of its own, so a request names its RPC.
 _METHODS = {
     method.input_type.full_name: method
-    for service in SERVICES.values()
+    for service in PUBLIC_SERVICES
     for method in descriptor_pool.Default().FindServiceByName(service).methods
 } | {_HEALTH_CHECK.input_type.full_name: _HEALTH_CHECK}
 

@@ -1,4 +1,4 @@
-"""`Client`, `AsyncClient`, and the methods that they share. Those that sell: offers.py and ports.py.
+"""`Client`, `AsyncClient`, and the methods that they share. More: offers.py, ports.py, webhooks.py.
 
 One definition serves both clients:
 
@@ -31,6 +31,7 @@ from pathmarket.client.requests import (
     to_duration,
 )
 from pathmarket.client.transports import AsyncTransport, SyncTransport
+from pathmarket.client.webhooks import WebhookMethods
 from pathmarket.model.errors import MarketError, invalid
 from pathmarket.model.limits import MAX_BATCH_PLANS
 from pathmarket.model.messages import copy_of
@@ -47,7 +48,7 @@ class Health(StrEnum):
     UNREACHABLE = "unreachable"
 
 
-class Methods(OfferMethods, PortMethods):
+class Methods(OfferMethods, PortMethods, WebhookMethods):
     # The market.
 
     @operation

@@ -32,13 +32,12 @@ def attributes(event: v1.Event) -> dict[str, str]:
 
     Pass the event as its reader may see it, since the attributes repeat parts of it.
     """
-    field = event.WhichOneof("change")
     known = {
         "specversion": "1.0",
         # A restore reuses revisions, and never a commit's id.
         "id": f"{event.revision}-{event.commit_id}",
         "source": SOURCE,
-        "type": _TYPES.get((field, getattr(event, field).type)) if field else None,
+        "type": type_of(event),
         "subject": subject(event),
         "time": event.commit_time.ToJsonString(),
         # The sequence extension compares its values as text.
@@ -47,6 +46,12 @@ def attributes(event: v1.Event) -> dict[str, str]:
         "tracestate": event.origin.tracestate,
     }
     return {name: value for name, value in known.items() if value}
+
+
+def type_of(event: v1.Event) -> str:
+    """One of `EVENT_TYPES`, or nothing for a kind that this release does not know."""
+    field = event.WhichOneof("change")
+    return _TYPES.get((field, getattr(event, field).type), "") if field else ""
 
 
 def subject(event: v1.Event) -> str:

@@ -1,11 +1,21 @@
 """The repository's settings."""
 
 from collections.abc import Callable
+from ipaddress import IPv4Network, IPv6Network, ip_network
 from pathlib import Path
+from typing import Annotated
 
-from pydantic import Field, SecretStr
+from pydantic import BeforeValidator, Field, SecretStr
+from pydantic_settings import NoDecode
 
 from pathmarket.runtime.settings import KafkaSettings, read_key
+
+
+def _parse_networks(value: object) -> object:
+    return [ip_network(one) for one in value.replace(",", " ").split()] if isinstance(value, str) else value
+
+
+Networks = Annotated[tuple[IPv4Network | IPv6Network, ...], NoDecode, BeforeValidator(_parse_networks)]
 
 
 class RepositorySettings(KafkaSettings):
@@ -18,6 +28,12 @@ class RepositorySettings(KafkaSettings):
     outbox_events: int = Field(200_000, ge=1)
     outbox_bytes: int = Field(256 * 2**20, ge=1, le=2**50)
     receipt_bytes: int = Field(256 * 2**20, ge=1, le=2**50)
+    # Where webhooks may lead, beside public HTTPS addresses.
+    webhook_networks: Networks = ()
+    webhook_allow_http: bool = False
+    webhook_ca_file: Path | None = None
+    # For a copy of a market, which would otherwise post to the original's receivers.
+    webhooks_paused: bool = False
 
     @property
     def quota_override(self) -> int | None:

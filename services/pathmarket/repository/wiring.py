@@ -1,6 +1,7 @@
 """Puts the repository together."""
 
 from pathmarket.repository.backup.restore import Restorer
+from pathmarket.repository.jobs.webhook_dispatcher import Dispatcher
 from pathmarket.repository.rpc.accounts import AccountServicer
 from pathmarket.repository.rpc.api_keys import ApiKeyServicer
 from pathmarket.repository.rpc.backup import BackupServicer
@@ -8,9 +9,11 @@ from pathmarket.repository.rpc.offers import OfferServicer
 from pathmarket.repository.rpc.status import StatusServicer
 from pathmarket.repository.rpc.store_service import StoreServicer
 from pathmarket.repository.rpc.streams import WatchServicer
+from pathmarket.repository.rpc.webhooks import WebhookServicer
 from pathmarket.repository.settings import RepositorySettings
 from pathmarket.repository.store import Store
-from pathmarket.runtime.channels import SERVICES
+from pathmarket.repository.webhooks.sender import Sender
+from pathmarket.runtime.channels import SERVICES, WEBHOOK_SERVICE
 from pathmarket.runtime.security.authentication import Authenticator
 from pathmarket.runtime.server.host import Host, report_readiness
 
@@ -33,6 +36,13 @@ async def install(host: Host, settings: RepositorySettings) -> Store:
     )
     host.serve(SERVICES["repository"], auth, *public)
     host.serve("pathmarket.v1.StoreService", auth, StoreServicer(store, accounts, host.observer))
+
+    sender = Sender(settings)
+    host.resources.push_async_callback(sender.close)
+    host.serve(WEBHOOK_SERVICE, auth, WebhookServicer(store, accounts, sender))
+    host.observer.gauges.append(store.webhooks.gauges)
+    if not settings.webhooks_paused:
+        host.background(Dispatcher(store, sender).run)
 
     async def probe() -> None:
         await store.check_format()

@@ -16,6 +16,10 @@ SERVICES = {
     "planner": "pathmarket.v1.PlannerService",
     "contract": "pathmarket.v1.ContractService",
 }
+# The repository serves it too.
+WEBHOOK_SERVICE = "pathmarket.v1.WebhookService"
+# The gRPC services of the public API.
+PUBLIC_SERVICES = (*SERVICES.values(), WEBHOOK_SERVICE)
 
 # Retrying is safe for writes too, because each carries a request id or an etag.
 _SERVICE_CONFIG = {

@@ -25,7 +25,7 @@ _sym_db = _symbol_database.Default()
 from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1bpathmarket/v1/account.proto\x12\rpathmarket.v1\x1a\x1fgoogle/protobuf/timestamp.proto\"\x8f\x02\n\x07\x41\x63\x63ount\x12\x0c\n\x04name\x18\x01 \x01(\t\x12!\n\x04role\x18\x02 \x01(\x0e\x32\x13.pathmarket.v1.Role\x12/\n\x0b\x63reate_time\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x0c\n\x04\x65tag\x18\x04 \x01(\t\x12\x1b\n\x0e\x62\x61lance_micros\x18\x05 \x01(\x03H\x00\x88\x01\x01\x12\x15\n\rreports_spans\x18\x06 \x01(\x08\x12\x38\n\x14reporting_start_time\x18\x07 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x13\n\x0bowed_micros\x18\x08 \x01(\x03\x42\x11\n\x0f_balance_micros\"\x8c\x01\n\x06\x41piKey\x12\n\n\x02id\x18\x01 \x01(\t\x12/\n\x0b\x63reate_time\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12/\n\x0b\x65xpire_time\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x14\n\x0c\x66rom_setting\x18\x04 \x01(\x08*z\n\x04Role\x12\x14\n\x10ROLE_UNSPECIFIED\x10\x00\x12\x11\n\rROLE_OPERATOR\x10\x01\x12\x11\n\rROLE_PROVIDER\x10\x02\x12\x11\n\rROLE_CUSTOMER\x10\x03\x12\x10\n\x0cROLE_SERVICE\x10\x04\x12\x11\n\rROLE_RESELLER\x10\x05\x42\x0fZ\rpathmarket/v1b\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1bpathmarket/v1/account.proto\x12\rpathmarket.v1\x1a\x1fgoogle/protobuf/timestamp.proto\"\xac\x02\n\x07\x41\x63\x63ount\x12\x0c\n\x04name\x18\x01 \x01(\t\x12!\n\x04role\x18\x02 \x01(\x0e\x32\x13.pathmarket.v1.Role\x12/\n\x0b\x63reate_time\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x0c\n\x04\x65tag\x18\x04 \x01(\t\x12\x1b\n\x0e\x62\x61lance_micros\x18\x05 \x01(\x03H\x00\x88\x01\x01\x12\x15\n\rreports_spans\x18\x06 \x01(\x08\x12\x38\n\x14reporting_start_time\x18\x07 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x13\n\x0bowed_micros\x18\x08 \x01(\x03\x12\x1b\n\x13stopped_webhook_ids\x18\t \x03(\tB\x11\n\x0f_balance_micros\"\x8c\x01\n\x06\x41piKey\x12\n\n\x02id\x18\x01 \x01(\t\x12/\n\x0b\x63reate_time\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12/\n\x0b\x65xpire_time\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x14\n\x0c\x66rom_setting\x18\x04 \x01(\x08*z\n\x04Role\x12\x14\n\x10ROLE_UNSPECIFIED\x10\x00\x12\x11\n\rROLE_OPERATOR\x10\x01\x12\x11\n\rROLE_PROVIDER\x10\x02\x12\x11\n\rROLE_CUSTOMER\x10\x03\x12\x10\n\x0cROLE_SERVICE\x10\x04\x12\x11\n\rROLE_RESELLER\x10\x05\x42\x0fZ\rpathmarket/v1b\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -33,10 +33,10 @@ _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'pathmarket.v1.account_pb2',
 if not _descriptor._USE_C_DESCRIPTORS:
   _globals['DESCRIPTOR']._loaded_options = None
   _globals['DESCRIPTOR']._serialized_options = b'Z\rpathmarket/v1'
-  _globals['_ROLE']._serialized_start=496
-  _globals['_ROLE']._serialized_end=618
+  _globals['_ROLE']._serialized_start=525
+  _globals['_ROLE']._serialized_end=647
   _globals['_ACCOUNT']._serialized_start=80
-  _globals['_ACCOUNT']._serialized_end=351
-  _globals['_APIKEY']._serialized_start=354
-  _globals['_APIKEY']._serialized_end=494
+  _globals['_ACCOUNT']._serialized_end=380
+  _globals['_APIKEY']._serialized_start=383
+  _globals['_APIKEY']._serialized_end=523
 # @@protoc_insertion_point(module_scope)

@@ -3,9 +3,11 @@
 isort:skip_file
 """
 
+from collections import abc as _abc
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
 from google.protobuf import timestamp_pb2 as _timestamp_pb2
+from google.protobuf.internal import containers as _containers
 from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
 import builtins as _builtins
 import sys
@@ -68,6 +70,7 @@ class Account(_message.Message):
     REPORTS_SPANS_FIELD_NUMBER: _builtins.int
     REPORTING_START_TIME_FIELD_NUMBER: _builtins.int
     OWED_MICROS_FIELD_NUMBER: _builtins.int
+    STOPPED_WEBHOOK_IDS_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """Trimmed, NFC-normalised, and unique without regard to case."""
     role: Global___Role.ValueType
@@ -88,6 +91,10 @@ class Account(_message.Message):
     def reporting_start_time(self) -> _timestamp_pb2.Timestamp:
         """Output only: since when it reports. No grace period begins earlier."""
 
+    @_builtins.property
+    def stopped_webhook_ids(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Output only: its webhooks that the market has switched off, until each is switched again or deleted."""
+
     def __init__(
         self,
         *,
@@ -99,10 +106,11 @@ class Account(_message.Message):
         reports_spans: _builtins.bool = ...,
         reporting_start_time: _timestamp_pb2.Timestamp | None = ...,
         owed_micros: _builtins.int = ...,
+        stopped_webhook_ids: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_balance_micros", b"_balance_micros", "balance_micros", b"balance_micros", "create_time", b"create_time", "reporting_start_time", b"reporting_start_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_balance_micros", b"_balance_micros", "balance_micros", b"balance_micros", "create_time", b"create_time", "etag", b"etag", "name", b"name", "owed_micros", b"owed_micros", "reporting_start_time", b"reporting_start_time", "reports_spans", b"reports_spans", "role", b"role"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_balance_micros", b"_balance_micros", "balance_micros", b"balance_micros", "create_time", b"create_time", "etag", b"etag", "name", b"name", "owed_micros", b"owed_micros", "reporting_start_time", b"reporting_start_time", "reports_spans", b"reports_spans", "role", b"role", "stopped_webhook_ids", b"stopped_webhook_ids"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__balance_micros: _TypeAlias = _typing.Literal["balance_micros"]  # noqa: Y015
     _WhichOneofArgType__balance_micros: _TypeAlias = _typing.Literal["_balance_micros", b"_balance_micros"]  # noqa: Y015

@@ -276,7 +276,7 @@ class AuditDifference(_message.Message):
     SUBJECT_FIELD_NUMBER: _builtins.int
     PROBLEM_FIELD_NUMBER: _builtins.int
     check: _builtins.str
-    """One of calendar, oversold, reservation, timer, balance, ledger, payment, debt, escrow and record."""
+    """One of calendar, oversold, reservation, timer, balance, ledger, payment, debt, escrow, webhook and record."""
     subject: _builtins.str
     """The offer, contract or account, for people to read."""
     problem: _builtins.str

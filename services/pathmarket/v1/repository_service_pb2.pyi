@@ -654,6 +654,7 @@ class RotateApiKeyResponse(_message.Message):
     API_KEY_FIELD_NUMBER: _builtins.int
     KEYS_FIELD_NUMBER: _builtins.int
     REVISION_FIELD_NUMBER: _builtins.int
+    STOPPED_WEBHOOK_IDS_FIELD_NUMBER: _builtins.int
     api_key: _builtins.str
     """Only its hash is stored, so keep it now."""
     revision: _builtins.int
@@ -662,16 +663,21 @@ class RotateApiKeyResponse(_message.Message):
     def keys(self) -> _containers.RepeatedCompositeFieldContainer[_account_pb2.ApiKey]:
         """All that work now, oldest first. The new one is last."""
 
+    @_builtins.property
+    def stopped_webhook_ids(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The account's webhooks that were stopped, since a leaked key may have set them up."""
+
     def __init__(
         self,
         *,
         api_key: _builtins.str = ...,
         keys: _abc.Iterable[_account_pb2.ApiKey] | None = ...,
         revision: _builtins.int = ...,
+        stopped_webhook_ids: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["api_key", b"api_key", "keys", b"keys", "revision", b"revision"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["api_key", b"api_key", "keys", b"keys", "revision", b"revision", "stopped_webhook_ids", b"stopped_webhook_ids"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -715,21 +721,27 @@ class RevokeApiKeyResponse(_message.Message):
 
     KEYS_FIELD_NUMBER: _builtins.int
     REVISION_FIELD_NUMBER: _builtins.int
+    STOPPED_WEBHOOK_IDS_FIELD_NUMBER: _builtins.int
     revision: _builtins.int
     """The market's revision just after the write."""
     @_builtins.property
     def keys(self) -> _containers.RepeatedCompositeFieldContainer[_account_pb2.ApiKey]:
         """Oldest first."""
 
+    @_builtins.property
+    def stopped_webhook_ids(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The account's webhooks that were stopped, since a leaked key may have set them up."""
+
     def __init__(
         self,
         *,
         keys: _abc.Iterable[_account_pb2.ApiKey] | None = ...,
         revision: _builtins.int = ...,
+        stopped_webhook_ids: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["keys", b"keys", "revision", b"revision"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["keys", b"keys", "revision", b"revision", "stopped_webhook_ids", b"stopped_webhook_ids"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -14,6 +14,7 @@ from pathmarket.v1 import event_pb2 as _event_pb2
 from pathmarket.v1 import ledger_pb2 as _ledger_pb2
 from pathmarket.v1 import offer_pb2 as _offer_pb2
 from pathmarket.v1 import refusal_pb2 as _refusal_pb2
+from pathmarket.v1 import webhook_pb2 as _webhook_pb2
 import builtins as _builtins
 import sys
 import typing as _typing
@@ -584,6 +585,7 @@ class CommitRequest(_message.Message):
     DOCUMENT_WRITES_FIELD_NUMBER: _builtins.int
     FINISHED_REPAIRS_FIELD_NUMBER: _builtins.int
     ACCOUNT_CONDITIONS_FIELD_NUMBER: _builtins.int
+    WEBHOOK_WRITES_FIELD_NUMBER: _builtins.int
     ORIGIN_FIELD_NUMBER: _builtins.int
     validate_only: _builtins.bool
     """Check everything and write nothing."""
@@ -634,6 +636,10 @@ class CommitRequest(_message.Message):
         """Accounts that the decision rests on and does not write. A restore can take one away."""
 
     @_builtins.property
+    def webhook_writes(self) -> _containers.RepeatedCompositeFieldContainer[Global___WebhookWrite]:
+        """These make no events."""
+
+    @_builtins.property
     def origin(self) -> _event_pb2.Origin:
         """The call that this commit serves, which its events name too. Absent: background work."""
 
@@ -652,11 +658,12 @@ class CommitRequest(_message.Message):
         document_writes: _abc.Iterable[Global___DocumentWrite] | None = ...,
         finished_repairs: _abc.Iterable[Global___Repair] | None = ...,
         account_conditions: _abc.Iterable[Global___AccountCondition] | None = ...,
+        webhook_writes: _abc.Iterable[Global___WebhookWrite] | None = ...,
         origin: _event_pb2.Origin | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["deadline_time", b"deadline_time", "origin", b"origin", "receipt", b"receipt"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["account_conditions", b"account_conditions", "account_writes", b"account_writes", "calendar_limits", b"calendar_limits", "contract_writes", b"contract_writes", "deadline_time", b"deadline_time", "document_writes", b"document_writes", "finished_repairs", b"finished_repairs", "offer_conditions", b"offer_conditions", "offer_writes", b"offer_writes", "origin", b"origin", "receipt", b"receipt", "transfers", b"transfers", "validate_only", b"validate_only"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["account_conditions", b"account_conditions", "account_writes", b"account_writes", "calendar_limits", b"calendar_limits", "contract_writes", b"contract_writes", "deadline_time", b"deadline_time", "document_writes", b"document_writes", "finished_repairs", b"finished_repairs", "offer_conditions", b"offer_conditions", "offer_writes", b"offer_writes", "origin", b"origin", "receipt", b"receipt", "transfers", b"transfers", "validate_only", b"validate_only", "webhook_writes", b"webhook_writes"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1012,6 +1019,122 @@ class DocumentWrite(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___DocumentWrite: _TypeAlias = DocumentWrite  # noqa: Y015
+
+@_typing.final
+class WebhookWrite(_message.Message):
+    """Stores or removes a webhook. With neither, it is only a condition."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    KEY_FIELD_NUMBER: _builtins.int
+    PREVIOUS_ETAG_FIELD_NUMBER: _builtins.int
+    WEBHOOK_FIELD_NUMBER: _builtins.int
+    REMOVE_FIELD_NUMBER: _builtins.int
+    key: _builtins.str
+    """One of its account's slots."""
+    previous_etag: _builtins.str
+    """The stored etag. Empty: the slot must be free."""
+    remove: _builtins.bool
+    """Nothing."""
+    @_builtins.property
+    def webhook(self) -> Global___StoredWebhook:
+        """With a new etag."""
+
+    def __init__(
+        self,
+        *,
+        key: _builtins.str = ...,
+        previous_etag: _builtins.str = ...,
+        webhook: Global___StoredWebhook | None = ...,
+        remove: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["change", b"change", "remove", b"remove", "webhook", b"webhook"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["change", b"change", "key", b"key", "previous_etag", b"previous_etag", "remove", b"remove", "webhook", b"webhook"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType_change: _TypeAlias = _typing.Literal["webhook", "remove"]  # noqa: Y015
+    _WhichOneofArgType_change: _TypeAlias = _typing.Literal["change", b"change"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType_change) -> _WhichOneofReturnType_change | None: ...
+
+Global___WebhookWrite: _TypeAlias = WebhookWrite  # noqa: Y015
+
+@_typing.final
+class StoredWebhook(_message.Message):
+    """A webhook, with all that only the repository may see of it."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    WEBHOOK_FIELD_NUMBER: _builtins.int
+    ETAG_FIELD_NUMBER: _builtins.int
+    POSITION_FIELD_NUMBER: _builtins.int
+    SECRETS_FIELD_NUMBER: _builtins.int
+    DELIVERIES_FIELD_NUMBER: _builtins.int
+    KEY_ID_FIELD_NUMBER: _builtins.int
+    etag: _builtins.str
+    """Changes with every write."""
+    key_id: _builtins.str
+    """The API key that gave it its URL, or switched it on again since."""
+    @_builtins.property
+    def webhook(self) -> _webhook_pb2.Webhook:
+        """Without `delivered_revision` and `overlap_end_time`."""
+
+    @_builtins.property
+    def position(self) -> _event_pb2.Position:
+        """The last event that was delivered, or passed over. It may be in the middle of its commit."""
+
+    @_builtins.property
+    def secrets(self) -> _containers.RepeatedCompositeFieldContainer[Global___WebhookSecret]:
+        """Oldest first."""
+
+    @_builtins.property
+    def deliveries(self) -> _containers.RepeatedCompositeFieldContainer[_webhook_pb2.WebhookDelivery]:
+        """The latest first."""
+
+    def __init__(
+        self,
+        *,
+        webhook: _webhook_pb2.Webhook | None = ...,
+        etag: _builtins.str = ...,
+        position: _event_pb2.Position | None = ...,
+        secrets: _abc.Iterable[Global___WebhookSecret] | None = ...,
+        deliveries: _abc.Iterable[_webhook_pb2.WebhookDelivery] | None = ...,
+        key_id: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["position", b"position", "webhook", b"webhook"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["deliveries", b"deliveries", "etag", b"etag", "key_id", b"key_id", "position", b"position", "secrets", b"secrets", "webhook", b"webhook"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___StoredWebhook: _TypeAlias = StoredWebhook  # noqa: Y015
+
+@_typing.final
+class WebhookSecret(_message.Message):
+    """A secret that signs a webhook's deliveries."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    VALUE_FIELD_NUMBER: _builtins.int
+    END_TIME_FIELD_NUMBER: _builtins.int
+    value: _builtins.str
+    """`whsec_`, and the key in base64."""
+    @_builtins.property
+    def end_time(self) -> _timestamp_pb2.Timestamp:
+        """Absent for the newest."""
+
+    def __init__(
+        self,
+        *,
+        value: _builtins.str = ...,
+        end_time: _timestamp_pb2.Timestamp | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["end_time", b"end_time"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["end_time", b"end_time", "value", b"value"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___WebhookSecret: _TypeAlias = WebhookSecret  # noqa: Y015
 
 @_typing.final
 class CommitResponse(_message.Message):

@@ -16,11 +16,13 @@ READS = (
     "status, plan, availability, watch, agent, backup, audit, account list, account show, account statement, "
     "account key list, offer export, offer list, offer show, offer outage list, contract list, "
     "contract show, contract history, contract watch, token list, token verify, signing-key list, "
-    "pool list, pool show, port list, port show, report use, report revenue, report statement"
+    "pool list, pool show, port list, port show, report use, report revenue, report statement, "
+    "webhook list, webhook show, webhook deliveries"
 )
 LOCAL = "demo, dev, serve, login, logout, convert, keygen, ovs-hook"
-# A restore replaces the store, receipts and all, and a simulation is many requests.
-NO_SINGLE_REQUEST = "restore, simulate"
+# A restore replaces the store, receipts and all, and a simulation is many requests. A test or a replay of
+# a webhook is meant to be sent each time.
+NO_SINGLE_REQUEST = "restore, simulate, webhook test, webhook replay"
 
 
 @pytest.fixture
@@ -58,6 +60,10 @@ def test_every_write_passes_its_id_on_and_a_repeat_changes_nothing(cli, operator
     twice(f"account deposit {name} 5")
     twice(f"account payout {name} 2")
     assert operator.get_account(name).balance_micros == 3_000_000
+    # This account never books, so nothing is sent.
+    made = twice(f"webhook create https://hooks.invalid --type pathmarket.reservation --account {name}")
+    for command in "update --url https://other.invalid", "switch-off", "switch-on", "rotate", "delete":
+        twice(f"webhook {command} {made['webhook']['id']} --account {name}")
     twice(f"account key revoke {twice(f'account key rotate {name}')['keys'][0]['id']} {name}")
     twice(
         f"offer publish new {triangle.a} {triangle.b} --bandwidth 1G --delay 1ms --price 9 --end +9d {seller}"

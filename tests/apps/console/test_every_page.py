@@ -103,7 +103,7 @@ async def test_no_page_breaks_a_rule_of_accessibility(site, scheme):
     await check()
     # The rest differ from light to dark only in colours that those two have.
     others = ["/contracts", "/offers", "/offer?provider=acme&id=Lisbon-Madrid", "/upload", "/accounts"]
-    others += ["/accounts?account=carol"]
+    others += ["/accounts?account=carol", "/webhooks"]
     others += ["/statement?account=carol", "/health", search(max_delay="1ms"), "/sign-in"]
     for path in others if scheme == "light" else []:
         await page.goto(path)

@@ -16,7 +16,9 @@ ALLOWED = {
     "operator acme carol service": "Plan BatchPlan GetAvailability GetMarket GetOffer ListOffers Watch "
     "GetPlannerLag GetBacklog",
     "operator acme carol": "GetAccount ListApiKeys RotateApiKey RevokeApiKey GetContract ListContracts "
-    "ListContractChanges ListLedgerEntries ListAccessTokens VerifyAccessToken ListSigningKeys",
+    "ListContractChanges ListLedgerEntries ListAccessTokens VerifyAccessToken ListSigningKeys "
+    "CreateWebhook GetWebhook ListWebhooks UpdateWebhook DeleteWebhook SwitchWebhook RotateWebhookSecret "
+    "TestWebhook ListWebhookDeliveries ReplayWebhookDelivery",
     "operator acme": "PublishOffer BatchPublishOffers UpdateOffer WithdrawOffer DeclareOutage EndOutage "
     "DeclareMaintenance PreviewMaintenance EndMaintenance ReportSpan SetSpanReporting DeclineContract",
     "operator carol": "BookContract CommitHold ExtendHold ReleaseHold ModifyContract CancelContract "
@@ -49,6 +51,7 @@ async def test_every_rpc_refuses_strangers_and_no_secret_is_logged(redis_url, ca
         owned = {"account": "carol", "name": "carol", "customer": "carol", "contract_id": contract.id}
         owned |= {"provider": "acme", "offer_id": "a-b", "offer": offer(), "offers": [offer()]}
         owned["selection"] = {"offers": [{"provider": "acme", "offer_id": "a-b"}]}
+        owned["webhook"] = {"account": "carol"}
         extra = {
             "UpdateOffer": {"update_mask": {"paths": ["delay_us"]}},
             "QuoteChange": {"cancel": {"contract_id": contract.id}},

@@ -58,6 +58,8 @@ WITHOUT_FIELDS = """
     BackupMarket StartRestore StageRestore FinishRestore ListContracts ListLedgerEntries RecordDeposit
     RecordPayout SetSpanReporting VerifyAccessToken ListSigningKeys RotateSigningKey RetireSigningKey
     Authenticate Read ScanContracts ScanLedger ScanRepairs Commit BatchRead BatchCommit Snapshot
+    CreateWebhook GetWebhook ListWebhooks UpdateWebhook DeleteWebhook SwitchWebhook RotateWebhookSecret
+    TestWebhook ListWebhookDeliveries ReplayWebhookDelivery
 """
 ABOUT_A_CONTRACT = """
     GetContract ListContractChanges ExtendHold CommitHold ReleaseHold ListAccessTokens SwitchCircuit
@@ -66,7 +68,7 @@ ABOUT_A_CONTRACT = """
 WITHOUT_QUERY = """
     /contracts /statement /statement.csv /statement/month /statement/month.csv /reports/revenue
     /reports/revenue.csv /offers/new /upload /accounts /health /healthz /feeds/network
-    /sign-in /sign-out /static
+    /sign-in /sign-out /static /webhooks
 """
 # What is random, follows the real clock, or counts the market's writes.
 UNSTABLE = re.compile(

@@ -135,6 +135,23 @@ GROUPS: Mapping[str, tuple[str, str, Commands]] = {
         "token list ID",
         {"list": "tokens:list_tokens", "verify": "tokens:verify"},
     ),
+    "webhook": (
+        "Have events posted to a URL.",
+        "webhook create https://example.com/hooks",
+        {
+            "create": "webhooks:create",
+            "list": "webhooks:list_",
+            "show": "webhooks:show",
+            "update": "webhooks:update",
+            "delete": "webhooks:delete",
+            "switch-off": "webhooks:switch_off",
+            "switch-on": "webhooks:switch_on",
+            "rotate": "webhooks:rotate",
+            "test": "webhooks:send_test",
+            "deliveries": "webhooks:deliveries",
+            "replay": "webhooks:replay",
+        },
+    ),
     "signing-key": (
         "See, rotate and retire the keys that sign tokens.",
         "signing-key list --jwks",

@@ -23,6 +23,7 @@ from pathmarket.apps.console.pages import (
     search,
     sign_in,
     upload,
+    webhooks,
 )
 from pathmarket.apps.console.web.guards import UPLOAD_PATH, Guards
 from pathmarket.apps.console.web.page_context import MarketConnection, page
@@ -43,6 +44,7 @@ def make_app(market: MarketConnection) -> ASGIApp:
         "/offers/change": page(offer_terms.show_stored, {"change": offer_terms.change}, _SELLERS),
         UPLOAD_PATH: page(upload.show, {"upload": upload.upload}, _SELLERS),
         "/accounts": page(operator.show_accounts, operator.ACTIONS, _OPERATOR),
+        "/webhooks": page(webhooks.show, webhooks.ACTIONS),
         "/sign-in": sign_in.sign_in,
     }
     read_only = {

@@ -30,6 +30,7 @@ from pathmarket.model.times import period, show_time
 from pathmarket.model.units import show_bandwidth, show_money
 from pathmarket.model.vlans import parse_vlans
 from pathmarket.repository.backup.rows import BackupImage
+from pathmarket.repository.rules.webhooks import due_time_s
 from pathmarket.repository.store import records
 from pathmarket.repository.store.keys import Keys
 
@@ -55,6 +56,7 @@ class _Audit:
     def run(self) -> v1.AuditReport:
         self._check_ledger()
         self._check_calendars(self._check_contracts())
+        self._check_webhooks()
         return self._report
 
     def _differs(self, check: str, subject: str, problem: str) -> None:
@@ -67,6 +69,14 @@ class _Audit:
                 yield name, parse(body)
             except (DecodeError, ValueError):
                 self._differs("record", quote(name), f"Its record in {table} cannot be read.")
+
+    def _check_webhooks(self) -> None:
+        schedule = dict(self._read(_KEYS.webhook_schedule, float))
+        for key, stored in self._read(_KEYS.webhooks, records.webhook):
+            if schedule.pop(key, None) != due_time_s(stored):
+                self._differs("webhook", stored.webhook.id, "The schedule does not fit its state.")
+        for key in schedule:
+            self._differs("webhook", quote(key), "It is in the schedule, and is no webhook.")
 
     def _check_ledger(self) -> None:
         start = _KEYS.ledger("")

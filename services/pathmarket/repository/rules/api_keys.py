@@ -4,12 +4,13 @@ import json
 from dataclasses import asdict, dataclass, replace
 
 from pathmarket import v1
-from pathmarket.model.errors import MarketError, Reason, quote
-from pathmarket.model.fields import fold
+from pathmarket.model.errors import MarketError, Reason, invalid, quote
+from pathmarket.model.fields import duration_s, fold
 from pathmarket.model.messages import copy_of, new_etag
 from pathmarket.model.times import to_timestamp
 
 MAX_KEYS = 10
+MAX_OVERLAP_S = 30 * 86_400
 ID_CHARS = 12
 
 
@@ -31,6 +32,16 @@ class StoredKey:
     def shown(self) -> v1.ApiKey:
         expire_time = None if self.expire_time_s is None else to_timestamp(self.expire_time_s)
         return v1.ApiKey(id=self.id, create_time=to_timestamp(self.create_time_s), expire_time=expire_time)
+
+
+def overlap_s(request: v1.RotateApiKeyRequest | v1.RotateWebhookSecretRequest, default_s: int) -> int:
+    """How long what a rotation replaces goes on working."""
+    if not request.HasField("overlap"):
+        return default_s
+    seconds = duration_s(request.overlap, "overlap") if request.overlap.ByteSize() else 0
+    if seconds > MAX_OVERLAP_S:
+        raise invalid("overlap", f"must be at most {MAX_OVERLAP_S // 86_400} days.")
+    return seconds
 
 
 def document_name(account: str) -> str:

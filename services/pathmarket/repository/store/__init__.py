@@ -11,6 +11,7 @@ from pathmarket.repository.store.keys import Keys
 from pathmarket.repository.store.ledger import Ledger
 from pathmarket.repository.store.outbox import Outbox
 from pathmarket.repository.store.tables import Tables
+from pathmarket.repository.store.webhooks import Webhooks
 from pathmarket.runtime.settings import StartupError
 
 
@@ -26,6 +27,7 @@ class Store:
         self.outbox = Outbox(self.connection)
         self.durability = Durability(self.redis)
         self.commit = Committer(self.connection, self.tables, settings).commit
+        self.webhooks = Webhooks(self.connection, self.commit)
 
     async def check_format(self) -> None:
         """Bring the store to this release's format, and refuse one that a later release wrote.

@@ -13,12 +13,12 @@ from pathmarket.model.messages import STORE_FORMAT
 BACKED_UP = (
     *("meta", "offers", "contracts", "accounts", "offer-index", "contract-index", "account-index"),
     *("reservations", "timers", "api-keys", "balances", "repairs", "documents"),
-    *("contract-changes", "awaiting-repair", "private-offers"),
+    *("contract-changes", "awaiting-repair", "private-offers", "webhooks", "webhook-schedule"),
     *("node-offers:", "account-contracts:", "account-holds:", "offer-contracts:"),
     *("ledger:", "debts:", "calendar:", "receipt:", "receipt-bytes:"),
 )
 # Those that belong to one history of it. A backup leaves them out, and a restore deletes them.
-HISTORY = ("outbox", "relay-cursor", "relay-lease", "journal:")
+HISTORY = ("outbox", "relay-cursor", "relay-lease", "webhook-lease", "journal:")
 _BACKED_UP = frozenset(kind.encode() for kind in BACKED_UP)
 
 
@@ -86,6 +86,13 @@ class Keys:
         self.contract_changes = prefix + "contract-changes"
         # Hash of the services' own records, by name: "signing-keys", and "api-keys:" with a folded account.
         self.documents = prefix + "documents"
+
+        # Hash from a slot and a folded account name, as in "0:acme", to a StoredWebhook.
+        self.webhooks = prefix + "webhooks"
+        # Sorted set of those that are not switched off, scored by their next attempt, or zero if none failed.
+        self.webhook_schedule = prefix + "webhook-schedule"
+        # String that expires: the replica that delivers.
+        self.webhook_lease = prefix + "webhook-lease"
 
     def node_offers(self, folded_node: str) -> str:
         """Index of the links that end at a node, and of the ports there."""

@@ -32,9 +32,20 @@ class Outbox:
         head, events = await self._commits(0, 1)
         return events[0].revision - 1 if events else head.revision
 
+    async def position_at(self, revision: int) -> v1.Position:
+        """A revision with its commit's id. It is refused unless `read` could go on from there."""
+        commit_id, _ = await self._after(revision, "", 1)
+        return v1.Position(revision=revision, commit_id=commit_id)
+
     async def read(self, after_revision: int, after_commit_id: str = "") -> list[v1.Event]:
         """The next events, up to the end of a commit. `after_commit_id`, if given, must fit the history."""
-        head, events = await self._commits(after_revision, READ_EVENTS)
+        return (await self._after(after_revision, after_commit_id, READ_EVENTS))[1]
+
+    async def _after(
+        self, after_revision: int, after_commit_id: str, most_events: int
+    ) -> tuple[str, list[v1.Event]]:
+        """The id of a revision's commit, and the events that follow the revision."""
+        head, events = await self._commits(after_revision, most_events)
         if head.revision < after_revision:
             if after_commit_id:
                 raise _history_changed(after_revision)
@@ -52,7 +63,7 @@ class Outbox:
             commit_id = events[0].previous_commit_id if whole else events[0].commit_id
         if after_commit_id and after_commit_id != commit_id:
             raise _history_changed(after_revision)
-        return [event for event in events if event.revision > after_revision]
+        return commit_id, [event for event in events if event.revision > after_revision]
 
     async def _commits(self, after_revision: int, most_events: int) -> tuple[v1.Position, list[v1.Event]]:
         """The market's head, and the events of the first commits kept that end after a revision."""

@@ -9,6 +9,7 @@ from pathmarket.model.fields import fold
 from pathmarket.model.messages import ETAG_CHARS
 from pathmarket.model.offers import event_for, key_of, offer_key_of
 from pathmarket.model.visibility import parties
+from pathmarket.repository.rules.webhooks import due_time_s
 from pathmarket.repository.store import records
 from pathmarket.repository.store.connection import Command
 from pathmarket.repository.store.keys import Keys
@@ -46,6 +47,8 @@ class WriteSet:
             self._put(
                 keys.documents, document.name, records.pack(document), document.etag, write.previous_etag
             )
+        for webhook_write in request.webhook_writes:
+            self._write_webhook(webhook_write)
         for repair in request.finished_repairs:
             key = offer_key_of(repair.offer) if repair.HasField("offer") else ""
             self.conditions.append((keys.repairs, key, repair.etag))
@@ -145,6 +148,19 @@ class WriteSet:
             self._add("ZREM", key, contract_id)
         if use.HasField("limit"):
             self.quotas.append((key, use.limit))
+
+    def _write_webhook(self, write: v1.WebhookWrite) -> None:
+        keys, stored = self._keys, write.webhook
+        if write.HasField("webhook"):
+            self._put(keys.webhooks, write.key, records.pack(stored), stored.etag, write.previous_etag)
+        else:
+            self.conditions.append((keys.webhooks, write.key, write.previous_etag))
+        if write.remove:
+            self._add("HDEL", keys.webhooks, write.key)
+        if (due_s := due_time_s(stored)) is not None:
+            self._add("ZADD", keys.webhook_schedule, str(due_s), write.key)
+        elif write.HasField("change"):
+            self._add("ZREM", keys.webhook_schedule, write.key)
 
     def _write_account(self, write: v1.AccountWrite) -> None:
         keys, account = self._keys, write.account

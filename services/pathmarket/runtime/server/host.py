@@ -19,7 +19,7 @@ from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
 from pathmarket.model.errors import MarketError
-from pathmarket.runtime.channels import PERMIT_PINGS, SERVICES
+from pathmarket.runtime.channels import PERMIT_PINGS, PUBLIC_SERVICES, SERVICES
 from pathmarket.runtime.security.authentication import Authenticator
 from pathmarket.runtime.security.server_tls import bind
 from pathmarket.runtime.server import handlers
@@ -103,7 +103,7 @@ class Host:
                 await self.set_ready(service, False)
         health_pb2_grpc.add_HealthServicer_to_server(self._health, self._server)
         # Every server lists the whole public API, because a gateway sends reflection to any one of them.
-        listed = {*SERVICES.values(), *self._served, health.SERVICE_NAME, reflection.SERVICE_NAME}
+        listed = {*PUBLIC_SERVICES, *self._served, health.SERVICE_NAME, reflection.SERVICE_NAME}
         reflection.enable_server_reflection(sorted(listed), self._server)
         await self._server.start()
         if self.health_listener:

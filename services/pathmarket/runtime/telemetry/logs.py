@@ -57,6 +57,7 @@ def configure_logs(settings: ProcessSettings) -> None:
 
 _SHAPES = (
     r"pm_[\w-]{43}",  # An API key.
+    r"whsec_[A-Za-z0-9+/]{43}=?",  # A webhook's secret.
     r"eyJ[\w-]{8,200}\.eyJ[\w-]+\.[\w-]*",  # An access token.
     r"(?<=://)[^\s/@\"\\:]*:[^\s/@\"\\]+(?=@)",  # A URL's user and password.
 )

@@ -1,5 +1,6 @@
 """`pathmarket account` and `pathmarket account key`. The commands that move money are in money.py."""
 
+from collections.abc import Iterable
 from datetime import timedelta
 from typing import Annotated, Any
 
@@ -92,7 +93,14 @@ def print_account(account: v1.Account) -> None:
         fields["Owed"] = f"{show_money(account.owed_micros)}, which the next deposit pays first"
     if account.reports_spans:
         fields["Spans"] = f"reported since {time_of(account.reporting_start_time)}"
+    if stopped := account.stopped_webhook_ids:
+        fields["Webhooks"] = f"{', '.join(stopped)} stopped: `pathmarket webhook list` says why"
     print_fields(fields)
+
+
+def _note_stopped(webhook_ids: Iterable[str]) -> None:
+    for one in webhook_ids:
+        note(f"Webhook {one} is stopped too. If its URL is yours, `pathmarket webhook switch-on` resumes it.")
 
 
 _KEY_COLUMNS: Columns[v1.ApiKey] = {
@@ -146,6 +154,7 @@ def rotate_key(
             "when PATHMARKET_OPERATOR_KEY changes" if key.from_setting else f"at {time_of(key.expire_time)}"
         )
         note(f"Key {key.id} ends {when}.")
+    _note_stopped(rotated.stopped_webhook_ids)
 
 
 def revoke_key(
@@ -154,13 +163,14 @@ def revoke_key(
     request_id: RequestId = "",
     as_json: AsJson = False,
 ) -> None:
-    """End a key now, and its open streams. It shows the keys that are left.
+    """End a key now, with its open streams and the webhooks that it set up. It shows the keys that are left.
 
     \b
     Example:
       pathmarket account key revoke ID acme
     """
+    request = v1.RevokeApiKeyRequest(account=account, key_id=key_id, request_id=request_id)
     with Client() as client:
-        print_list(
-            client.revoke_api_key(key_id, account, request_id=request_id), _KEY_COLUMNS, as_json, _NONE_LEFT
-        )
+        revoked = client.call(request, v1.RevokeApiKeyResponse)
+    print_list(revoked.keys, _KEY_COLUMNS, as_json, _NONE_LEFT)
+    _note_stopped(revoked.stopped_webhook_ids)
