@@ -11,6 +11,7 @@ from google.protobuf.duration_pb2 import Duration
 from pathmarket import v1
 from pathmarket.client import Health
 from pathmarket.runtime.channels import SERVICES
+from tests.smoke.over_http import check_http_api
 from tests.smoke.stack import COAST_TO_COAST, PATIENCE_S, once_available, wait_for_events
 from tests.support.signing_in import signs_in
 from tests.support.waiting import wait_until
@@ -29,6 +30,10 @@ def test_the_demos_link_signs_in_and_its_customer_books(stack):
         assert customer.book(cheapest).price_micros == cheapest.price_micros > 0
         assert customer.get_account().balance_micros == before - cheapest.price_micros
         assert set(customer.health().values()) == {Health.READY}
+
+
+def test_the_console_s_port_serves_the_http_api(stack):
+    check_http_api(stack.console_url, stack.operator_key)
 
 
 def test_no_container_can_write_its_root_and_each_may_open_many_files(stack):

@@ -24,6 +24,7 @@ from pathmarket.v1.planner_service_pb2_grpc import PlannerServiceStub
 from pathmarket.v1.repository_service_pb2_grpc import RepositoryServiceStub
 from pathmarket.v1.store_service_pb2_grpc import StoreServiceStub
 from tests.smoke.api_server import api_server
+from tests.smoke.over_http import check_http_api
 from tests.smoke.pods import DOMAIN, OPTIONS, PROBES, TIMEOUT_S, Node
 from tests.support.builders import GBPS, HOUR, offer
 from tests.support.manifests import NAMES, build, pod_of, write_overlay
@@ -185,6 +186,11 @@ def test_a_planner_compiles_nothing(pods):
 def test_the_console_serves_https_and_reaches_the_gateway_with_tls(pods, overlay, operator_key):
     trusted = ssl.create_default_context(cafile=overlay / "console-tls.crt")
     assert signs_in(f"https://{pods['console'].address('https')}", operator_key, trusted)
+
+
+def test_the_console_s_pod_serves_the_http_api_with_tls(pods, overlay, operator_key):
+    trusted = ssl.create_default_context(cafile=overlay / "console-tls.crt")
+    check_http_api(f"https://{pods['console'].address('https')}", operator_key, trusted)
 
 
 def test_nothing_answers_without_tls_on_the_api_port(pods):

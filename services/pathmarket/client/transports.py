@@ -32,7 +32,7 @@ from pathmarket.runtime.grpc_errors import from_rpc_error, outcome_unknown
 DEFAULT_TIMEOUT_S = 30.0
 
 # A watch has no deadline, so only a ping reveals a peer that vanished without closing the connection.
-_KEEPALIVE: Options = [("grpc.keepalive_time_ms", 60_000), ("grpc.http2.ping_timeout_ms", 20_000)]
+KEEPALIVE: Options = [("grpc.keepalive_time_ms", 60_000), ("grpc.http2.ping_timeout_ms", 20_000)]
 
 
 def no_answer(address: str) -> str:
@@ -146,7 +146,7 @@ def _stream_ended() -> MarketError:
 class SyncTransport(Transport):
     def _prepare(self) -> None:
         # The channel is made now, since threads would race to make it on first use.
-        self._channel = self._trust.channel(self.address, _KEEPALIVE)
+        self._channel = self._trust.channel(self.address, KEEPALIVE)
 
     def close(self) -> None:
         """Close the connection. A watch in another thread ends."""
@@ -219,7 +219,7 @@ class AsyncTransport(Transport):
     # Made on first use, since a channel belongs to the event loop that runs when it is made.
     @cached_property
     def _channel(self) -> grpc.aio.Channel:
-        return self._trust.aio_channel(self.address, _KEEPALIVE)
+        return self._trust.aio_channel(self.address, KEEPALIVE)
 
     async def close(self) -> None:
         """Close the connection. Calls in other tasks are cancelled."""

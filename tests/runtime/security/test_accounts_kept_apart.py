@@ -9,6 +9,7 @@ from pathmarket.runtime.telemetry.logs import configure_logs
 from tests.runtime.security.calls import reason
 from tests.support.builders import itinerary, offer
 from tests.support.contracts import NOW, whole_market
+from tests.support.http import ROUTES, HttpCaller, open_http
 from tests.support.market import METHODS, Caller, open_market, refused
 
 # Who may call what, written apart from the servicers' own marks. For resellers, see tests/contract/resale.
@@ -38,7 +39,15 @@ async def test_every_rpc_refuses_strangers_and_no_secret_is_logged(redis_url, ca
     assert {method.name for service in services for method in service.methods} == set(CALLERS)
     before = structlog.get_config()
     request.addfinalizer(lambda: structlog.configure(**before))
-    async with whole_market(redis_url, log_level="debug") as market:
+    async with whole_market(redis_url, log_level="debug") as market, open_http(market.address) as http:
+
+        async def refusal(caller, rpc, fields=None):
+            """Over gRPC, and the same over the RPC's HTTP route."""
+            why = await reason(caller, rpc, **fields or {})
+            if rpc in ROUTES:
+                assert await reason(HttpCaller(http, caller), rpc, **fields or {}) == why, rpc
+            return why
+
         configure_logs(market.settings)
         async with open_market(redis_url, [telemetry.install], log_level="debug") as logged:
             rotated = await logged.carol.RotateApiKey()
@@ -61,9 +70,9 @@ async def test_every_rpc_refuses_strangers_and_no_secret_is_logged(redis_url, ca
         }
         for rpc, callers in CALLERS.items():
             for key in "", "a-wrong-key":
-                assert await reason(Caller(market.channel, key), rpc) == "BAD_KEY", rpc
+                assert await refusal(Caller(market.channel, key), rpc) == "BAD_KEY", rpc
             for name in {"operator", "acme", "carol", "service"} - set(callers):
-                assert await reason(getattr(market, name), rpc) == "NOT_ALLOWED", (rpc, name)
+                assert await refusal(getattr(market, name), rpc) == "NOT_ALLOWED", (rpc, name)
             if "service" in callers or rpc in ("VerifyAccessToken", "ListSigningKeys"):
                 continue
             fields = {f: owned[f] for f in METHODS[rpc].input_type.fields_by_name if f in owned}
@@ -72,7 +81,7 @@ async def test_every_rpc_refuses_strangers_and_no_secret_is_logged(redis_url, ca
                 expected = (
                     "CONTRACT_NOT_FOUND" if "contract_id" in fields or rpc == "QuoteChange" else "NOT_ALLOWED"
                 )
-                assert await reason(stranger, rpc, **fields | extra.get(rpc, {})) == expected, (rpc, name)
+                assert await refusal(stranger, rpc, fields | extra.get(rpc, {})) == expected, (rpc, name)
     log = capsys.readouterr().err
     assert "RotateApiKey" in log
     keys = [getattr(m, who).key for m in (market, logged) for who in ("operator", "service", "carol", "dave")]

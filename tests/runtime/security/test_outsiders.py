@@ -1,9 +1,10 @@
-"""Two markets differ only in private offers. On every RPC and page, an outsider cannot tell them apart."""
+"""Two markets differ only in private offers. On no RPC, route or page can an outsider tell them apart."""
 
 import re
 from contextlib import aclosing
 from itertools import product
 
+import pytest
 from google.protobuf.json_format import MessageToDict
 
 from pathmarket import v1
@@ -15,6 +16,7 @@ from tests.support.builders import GBPS, HOUR, T0, itinerary, leg, offer, on, po
 from tests.support.console import OFFERS, open_site, search
 from tests.support.contracts import NOW, run_repairs
 from tests.support.engine import ask
+from tests.support.http import ROUTES, HttpCaller
 from tests.support.market import METHODS
 
 PUBLIC = [
@@ -166,7 +168,11 @@ async def answer(caller, rpc, fields):
     try:
         if METHODS[rpc].server_streaming:
             async with aclosing(getattr(caller, rpc)(**fields)) as stream:
-                return stable(MessageToDict(await anext(stream)))
+                first = await anext(stream)
+                # Over HTTP each event comes alone, so a watch is read up to the market's revision.
+                while rpc == "Watch" and first.revision < (await caller.GetMarket()).revision:
+                    first.MergeFrom(await anext(stream))
+                return stable(MessageToDict(first))
         return stable(MessageToDict(await getattr(caller, rpc)(**fields)))
     except MarketError as error:
         return stable([error.code, error.reason, error.message, dict(error.metadata)])
@@ -189,7 +195,7 @@ async def sell_privately(market):
     return (await market.book(itinerary([leg("deal", "Lisbon")]))).id
 
 
-async def everything_seen(redis_url, *, with_private):
+async def everything_seen(redis_url, over_http, *, with_private):
     async with open_site(redis_url, offers=PUBLIC, run_jobs=False) as site:
         market, seen = site.market, {}
         carols = await sell_privately(market) if with_private else "c" + "0" * 19
@@ -199,24 +205,32 @@ async def everything_seen(redis_url, *, with_private):
         # The console's caches are filled with an insider's key first.
         insider = await site.client(market.carol)
         seen["insider"] = await shown(insider, "/feeds/network")
-        for name in "dave", "bolt":
+        callers = {name: getattr(market, name) for name in ("dave", "bolt")}
+        asked = calls([held.contract.id, carols])
+        if over_http:
+            callers = {name: HttpCaller(insider, caller, name) for name, caller in callers.items()}
+            asked = {rpc: asked[rpc] for rpc in ROUTES}
+        for name in () if over_http else callers:
             visitor = await site.client(getattr(market, name))
             for route, addresses in pages(held.contract.id).items():
                 seen[name, route] = [await shown(visitor, address) for address in addresses]
-        for (rpc, requests), name in product(calls([held.contract.id, carols]).items(), ("dave", "bolt")):
+        for (rpc, requests), name in product(asked.items(), callers):
             if "Plan" in rpc or rpc in ("GetBacklog", "GetAvailability"):
                 await run_repairs(market)
                 await market.operator.Plan(**fields_of(PLANS[0]), min_revision=await market.revision())
-            seen[name, rpc] = [await answer(getattr(market, name), rpc, fields) for fields in requests]
+            seen[name, rpc] = [await answer(callers[name], rpc, fields) for fields in requests]
         return seen
 
 
-async def test_an_outsider_s_answers_are_the_same_with_and_without_private_offers(redis_url, monkeypatch):
+@pytest.mark.parametrize("over_http", [False, True], ids=["grpc and pages", "http"])
+async def test_an_outsider_s_answers_are_the_same_with_and_without_private_offers(
+    redis_url, over_http, monkeypatch
+):
     # The clock stands still from the start, or the two markets' accounts would be made at different times.
     monkeypatch.setattr(Connection, "fixed_now_s", property(lambda _: NOW, lambda *_: None), raising=False)
     assert calls([]).keys() == METHODS.keys(), "Give each new RPC requests that could meet a private offer."
     assert pages("").keys() == {route.path for route in make_app(None)._app.routes}, "Likewise each new page."
-    without, beside = [await everything_seen(redis_url, with_private=one) for one in (False, True)]
+    without, beside = [await everything_seen(redis_url, over_http, with_private=one) for one in (False, True)]
     assert without.pop("insider") != beside.pop("insider")
     for asked, answers in without.items():
         for number, expected in enumerate(answers):

@@ -1,4 +1,4 @@
-"""Serves the console over HTTP, inside an embedded market or as a process of its own."""
+"""Serves the console and the HTTP API on one port, inside an embedded market or as a process of its own."""
 
 import asyncio
 import signal
@@ -12,6 +12,7 @@ import uvicorn
 
 from pathmarket.apps.console.app import make_app
 from pathmarket.apps.console.web.page_context import MarketConnection
+from pathmarket.apps.http.app import HttpApi
 from pathmarket.client.discovery import find_address, find_trust
 from pathmarket.runtime.security.server_tls import listener_context
 from pathmarket.runtime.security.tls import Trust
@@ -45,9 +46,12 @@ async def serving(
     listener: socket.socket, market_address: str, trust: Trust, tls: ssl.SSLContext | None = None
 ) -> AsyncIterator[str]:
     """Yields the console's URL. On exit, requests under way are finished."""
-    async with MarketConnection(market_address, trust) as market:
+    async with (
+        MarketConnection(market_address, trust) as market,
+        HttpApi(make_app(market), market_address, trust, market.closing) as app,
+    ):
         config = uvicorn.Config(
-            make_app(market),
+            app,
             lifespan="off",
             ws="none",
             log_config=None,

@@ -97,6 +97,7 @@ def _greeting(address: str, console_url: str, folder: Path, kafka: str | None, *
             "",
             f"  Address       {address}",
             f"  Console       {console_url}",
+            f"  HTTP API      {console_url}/api/",
             f"  Data          {folder}",
             f"  Operator key  {key_file}",
             f"  Events        {f'through Kafka at {kafka}' if kafka else 'straight from the repository'}",
