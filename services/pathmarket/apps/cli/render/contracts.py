@@ -238,7 +238,7 @@ def print_contract(contract: v1.Contract) -> None:
             "Price": price_in_words(contract),
             "Made of": price_parts(contract),
             "Paid": billing_terms(contract),
-            "Billed so far": show_money(billed) if billed else "",
+            "Billed": show_money(billed) if billed else "",
             "Overdue": debt_warning(contract),
             "Agreed price": _agreed_price(contract),
             "Settled": _settled(contract),
