@@ -1070,10 +1070,13 @@ class StoredWebhook(_message.Message):
     SECRETS_FIELD_NUMBER: _builtins.int
     DELIVERIES_FIELD_NUMBER: _builtins.int
     KEY_ID_FIELD_NUMBER: _builtins.int
+    MOVE_COUNT_FIELD_NUMBER: _builtins.int
     etag: _builtins.str
     """Changes with every write."""
     key_id: _builtins.str
     """The API key that gave it its URL, or switched it on again since."""
+    move_count: _builtins.int
+    """How often its account has set the position, which may have been to where it was stored already."""
     @_builtins.property
     def webhook(self) -> _webhook_pb2.Webhook:
         """Without `delivered_revision` and `overlap_end_time`."""
@@ -1099,10 +1102,11 @@ class StoredWebhook(_message.Message):
         secrets: _abc.Iterable[Global___WebhookSecret] | None = ...,
         deliveries: _abc.Iterable[_webhook_pb2.WebhookDelivery] | None = ...,
         key_id: _builtins.str = ...,
+        move_count: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["position", b"position", "webhook", b"webhook"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["deliveries", b"deliveries", "etag", b"etag", "key_id", b"key_id", "position", b"position", "secrets", b"secrets", "webhook", b"webhook"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["deliveries", b"deliveries", "etag", b"etag", "key_id", b"key_id", "move_count", b"move_count", "position", b"position", "secrets", b"secrets", "webhook", b"webhook"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -220,7 +220,7 @@ class WebhookDelivery(_message.Message):
 
     @_builtins.property
     def attempt_time(self) -> _timestamp_pb2.Timestamp:
-        """When the last attempt ended."""
+        """When the last attempt was recorded, which is within seconds of its end."""
 
     def __init__(
         self,

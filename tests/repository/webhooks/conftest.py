@@ -6,8 +6,9 @@ from tests.support.market import open_market
 
 
 @pytest.fixture(autouse=True)
-def _short_idle_waits(monkeypatch):
-    monkeypatch.setattr(webhook_dispatcher, "IDLE_S", 0.1)
+def _short_waits(monkeypatch):
+    for name in "IDLE_S", "SAVE_S", "SAVE_SKIPPED_S":
+        monkeypatch.setattr(webhook_dispatcher, name, 0.05)
 
 
 @pytest.fixture

@@ -1,7 +1,6 @@
 """Webhooks from the command line and the console."""
 
 import asyncio
-import json
 import re
 import shlex
 
@@ -29,7 +28,7 @@ async def test_the_command_line(market, receiver):
     assert "200 in" in await run(f"webhook test {hook}")
     receiver.taken[0].verify(secret)
     receiver.status = 410
-    delivery = json.loads(await run(f"webhook deliveries {hook} --json"))["id"]
+    delivery = re.search(rf"{hook}-test-\w+", await run(f"webhook deliveries {hook}"))[0]
     assert "answered 410" in await run(f"webhook replay {hook} {delivery}", exits=1)
     await market.publish(offer())
 

@@ -9,6 +9,7 @@ from standardwebhooks import WebhookVerificationError
 from pathmarket import v1
 from pathmarket.repository.backup.audit import audit
 from pathmarket.repository.backup.rows import BackupImage
+from pathmarket.repository.jobs import webhook_dispatcher
 from pathmarket.repository.rules import webhooks as rules
 from pathmarket.repository.webhooks.sender import PAUSED
 from pathmarket.runtime.telemetry.logs import redactor
@@ -130,6 +131,18 @@ async def test_a_receiver_can_ask_for_a_pause_or_for_no_more_and_an_event_can_be
     await eventually(lambda: receiver.revisions == [second])
 
 
+async def test_going_back_to_the_stored_position_repeats_what_was_sent_since(market, receiver, monkeypatch):
+    monkeypatch.setattr(webhook_dispatcher, "SAVE_S", 3_600)
+    monkeypatch.setattr(webhook_dispatcher, "SAVE_SKIPPED_S", 3_600)
+    hook = await hook_up(market.carol, receiver)
+    first = await market.publish(offer())
+    await hook.when(lambda webhook: webhook.delivered_revision == first)
+    second = await market.publish(offer("b", "c"))
+    await eventually(lambda: second in receiver.revisions)
+    await hook.SwitchWebhook(on=True, after_revision=first)
+    await eventually(lambda: [post.data.revision for post in list(receiver.taken)] == [first, second, second])
+
+
 async def test_silent_receivers_delay_no_other(market, receiver):
     with receiving() as silent:
         silent.may_answer.clear()
@@ -202,7 +215,7 @@ async def test_limits_and_refusals(market, receiver):
 def test_only_the_last_deliveries_are_kept():
     stored = v1.StoredWebhook()
     for number in range(60):
-        rules.record_attempt(stored, v1.WebhookDelivery(id=str(number)), NOW)
+        rules.record_attempts(stored, [v1.WebhookDelivery(id=str(number))], NOW)
     assert [int(one.id) for one in stored.deliveries] == list(range(59, 9, -1))
 
 

@@ -9,6 +9,7 @@
 """
 
 import asyncio
+import math
 import secrets
 import time
 from collections import deque
@@ -25,7 +26,7 @@ from pathmarket.repository.rules.webhooks import (
     WebhookList,
     back_off,
     due_time_s,
-    record_attempt,
+    record_attempts,
     switch,
     wants,
 )
@@ -41,13 +42,18 @@ POLL_S = 1.0
 # Short, since a lease that lapses too soon costs only repeated deliveries.
 LEASE_S = 3.0
 RELEASE_TIMEOUT_S = 1.0
-# After this long a task stores its progress and reads its webhook again. A crash repeats about this much.
+# After this long a task that has a backlog reads its webhook again.
 ROUND_S = 1.0
-# Progress over events that were not for the webhook is stored only this often.
+# Deliveries are stored at most this often, so a crash repeats about this much.
+SAVE_S = 1.0
+# Likewise progress over events that were not for the webhook.
 SAVE_SKIPPED_S = 5.0
 IDLE_S = 2.0
 # The pause between reads in a busy market, so that each read brings several commits.
 LINGER_S = 0.05
+# After a read of this many events, no webhook reads for as long as that one took, up to a limit.
+PAUSE_FROM_EVENTS = 100
+MAX_PAUSE_S = 0.1
 
 # Takes or renews the lease, or with a length of zero gives it up. Returns whether no other replica has it.
 _LEASE = """#!lua flags=allow-oom
@@ -65,6 +71,7 @@ class Dispatcher:
         self._owner = secrets.token_hex(8)
         self._lease_script = store.redis.register_script(_LEASE)
         self._is_leased = False
+        self._reading = asyncio.Lock()
         self._tasks: dict[str, asyncio.Task[None]] = {}
         self._failures = FailureLog("delivering to webhooks")
 
@@ -113,7 +120,9 @@ class Dispatcher:
         try:
             stored, _ = await self._store.webhooks.get(key)
             if stored is not None:
-                await _Follower(self._store, self._sender, key, stored).run()
+                await _Follower(self._store, self._sender, self._reading, key, stored).run()
+                # If it ended because it was moved or switched, it may be due again already.
+                self._store.webhooks.changed.set()
             self._failures.recovered()
         # No webhook may stop the repository. The next look at the schedule starts it again.
         except Exception as error:
@@ -123,105 +132,145 @@ class Dispatcher:
 class _Follower:
     """Delivers to one webhook, until it fails or someone else switches, moves or removes it."""
 
-    def __init__(self, store: Store, sender: Sender, key: str, stored: v1.StoredWebhook) -> None:
+    def __init__(
+        self, store: Store, sender: Sender, reading: asyncio.Lock, key: str, stored: v1.StoredWebhook
+    ) -> None:
         self._store = store
         self._sender = sender
+        self._reading = reading
         self._key = key
-        self._id, self._account_name = stored.webhook.id, stored.webhook.account
+        self._stored = stored
+        self._id, self._move_count = stored.webhook.id, stored.move_count
         self._saved = self._position = stored.position
-        self._saved_at = time.monotonic()
-        # One read of the outbox, and where it begins if that is not at the position.
-        self._events: deque[v1.Event] = deque()
+        self._saved_at = -math.inf
+        self._unsaved: list[Attempt] = []
+        # Of one read of the outbox: where it began if not at the position, what the account may see, its end.
         self._resume: v1.Position | None = None
+        self._events: deque[v1.Event] = deque()
+        self._read_to = stored.position
 
     async def run(self) -> None:
-        account = (await self._store.webhooks.of_account(self._account_name)).account
+        account = (await self._store.webhooks.of_account(self._stored.webhook.account)).account
         while True:
             if not self._events:
-                await self._read()
+                await self._read(account)
             # After the events, so that a change of the webhook holds for every event that follows it.
             stored, now_s = await self._store.webhooks.get(self._key)
-            if stored is None or (stored.webhook.id, stored.position) != (self._id, self._saved):
-                return
+            if stored is None or not self._is_ours(stored):
+                break
             if (due_s := due_time_s(stored)) is None or due_s > now_s:
-                return
-            attempts = await self._send_some(stored, account, now_s)
-            has_skipped = self._position != self._saved
-            if attempts or (has_skipped and time.monotonic() - self._saved_at >= SAVE_SKIPPED_S):
-                await self._save(stored.webhook.url, attempts)
-            if attempts and attempts[-1].delivery.problem:
-                return
+                break
+            self._stored = stored
+            if not await self._send_some(now_s):
+                break
+            if self._has_progress and self._until_save_s <= 0:
+                await self._save()
             if not self._events:
                 await asyncio.sleep(LINGER_S)
-                await self._store.outbox.wait(self._position.revision, IDLE_S)
+                idle_s = min(IDLE_S, self._until_save_s) if self._has_progress else IDLE_S
+                await self._store.outbox.wait(self._position.revision, idle_s)
+        if self._has_progress:
+            await self._save()
 
-    async def _read(self) -> None:
+    def _is_ours(self, stored: v1.StoredWebhook) -> bool:
+        """False once its account, another replica or a restore has moved it."""
+        place = stored.webhook.id, stored.move_count, stored.position
+        return place == (self._id, self._move_count, self._saved)
+
+    @property
+    def _has_progress(self) -> bool:
+        return bool(self._unsaved) or self._position != self._saved
+
+    @property
+    def _until_save_s(self) -> float:
+        return self._saved_at + (SAVE_S if self._unsaved else SAVE_SKIPPED_S) - time.monotonic()
+
+    async def _read(self, account: v1.Account) -> None:
+        """Webhooks take turns at this, and pause as long as they worked, so that trading goes on."""
+        async with self._reading:
+            began = time.monotonic()
+            events = await self._next_events()
+            self._read_to = _position_of(events[-1]) if events else self._resume or self._position
+            seen = (visible_event(event, v1.TOPIC_UNSPECIFIED, account) for event in events)
+            self._events.extend(event for event in seen if event is not None)
+            if len(events) >= PAUSE_FROM_EVENTS:
+                await asyncio.sleep(min(time.monotonic() - began, MAX_PAUSE_S))
+
+    async def _next_events(self) -> list[v1.Event]:
         outbox, position = self._store.outbox, self._position
         while True:
             try:
-                self._events.extend(await outbox.read(position.revision, position.commit_id))
-                return
+                return await outbox.read(position.revision, position.commit_id)
             except MarketError as error:
                 if error.reason not in (Reason.HISTORY_GONE, Reason.HISTORY_CHANGED):
                     raise
             with suppress(MarketError):  # The oldest has just been trimmed too.
                 position = self._resume = await outbox.position_at(await outbox.oldest())
 
-    async def _send_some(self, stored: v1.StoredWebhook, account: v1.Account, now_s: int) -> list[Attempt]:
-        """Advance the position for one round. Only the last attempt can have failed."""
-        attempts, end = list[Attempt](), time.monotonic() + ROUND_S
-        while (self._resume is not None or self._events) and time.monotonic() < end:
-            if self._resume is not None:
-                position, self._resume = self._resume, None
-                message = messages.of_gap(stored, self._position, position, now_s)
-            else:
-                event = self._events.popleft()
-                position = v1.Position(revision=event.revision, commit_id=event.commit_id)
-                seen = visible_event(event, v1.TOPIC_UNSPECIFIED, account)
-                if seen is None or not wants(stored.webhook, type_of(seen)):
-                    self._position = position
-                    continue
-                message = messages.of_event(self._id, seen)
-            attempts.append(await self._sender.send(stored, message, now_s))
-            if attempts[-1].delivery.problem:
-                break
-            self._position = position
-        return attempts
+    async def _send_some(self, now_s: int) -> bool:
+        """Advance the position for one round. False if an attempt failed."""
+        end = time.monotonic() + ROUND_S
+        if (resume := self._resume) is not None:
+            if not await self._send(messages.of_gap(self._stored, self._position, resume, now_s), now_s):
+                return False
+            self._position, self._resume = resume, None
+        while self._events and time.monotonic() < end:
+            event = self._events.popleft()
+            is_wanted = wants(self._stored.webhook, type_of(event))
+            if is_wanted and not await self._send(messages.of_event(self._id, event), now_s):
+                return False
+            self._position = _position_of(event)
+        if not self._events:
+            self._position = self._read_to
+        return True
 
-    async def _save(self, url: str, attempts: list[Attempt]) -> None:
-        def edit(webhooks: WebhookList) -> v1.Webhook:
-            stored = webhooks.find(self._id)
-            webhook = stored.webhook
-            # Otherwise the account has moved it meanwhile, or another replica has.
-            is_ours = stored.position == self._saved
-            if is_ours:
-                stored.position.CopyFrom(self._position)
-            for delivery, retry_after_s in attempts:
-                record_attempt(stored, delivery, webhooks.now_s)
-                if delivery.type == messages.GAP_TYPE:
-                    webhook.last_gap.CopyFrom(delivery.notice)
-                if is_ours and webhook.url == url and webhook.state in LIVE_STATES:
-                    if delivery.problem:
-                        back_off(webhook, delivery, retry_after_s, webhooks.now_s)
-                    else:
-                        switch(webhook, v1.WEBHOOK_STATE_ON)
-            return webhook
+    async def _send(self, message: messages.Message, now_s: int) -> bool:
+        self._unsaved.append(await self._sender.send(self._stored, message, now_s))
+        return not self._unsaved[-1].delivery.problem
 
+    async def _save(self) -> None:
         while True:
             try:
-                webhook = await self._store.webhooks.change(self._account_name, edit)
+                webhook = await self._store.webhooks.change(self._stored.webhook.account, self._record)
+                self._log(webhook)
                 break
             except MarketError as error:
                 if error.code == "NOT_FOUND":
-                    return
+                    break
                 # To give up, as in a full store, would send the same events again every second.
                 await asyncio.sleep(POLL_S)
-        self._saved, self._saved_at = self._position, time.monotonic()
-        # The URL is not logged, since it may hold a token.
-        names = {"webhook": self._id, "account": self._account_name}
-        if attempts and webhook.state == v1.WEBHOOK_STATE_STOPPED:
-            log.warning("a webhook is stopped", cause=webhook.problem, **names)
-        elif attempts and webhook.failure_count == 1:
-            log.info("a webhook is failing", cause=webhook.problem, **names)
-        if attempts and attempts[0].delivery.type == messages.GAP_TYPE and not attempts[0].delivery.problem:
+        self._saved, self._saved_at, self._unsaved = self._position, time.monotonic(), []
+
+    def _record(self, webhooks: WebhookList) -> v1.Webhook:
+        stored, now_s = webhooks.find(self._id), webhooks.now_s
+        webhook, is_ours = stored.webhook, self._is_ours(stored)
+        if is_ours:
+            stored.position.CopyFrom(self._position)
+        record_attempts(stored, [one.delivery for one in self._unsaved], now_s)
+        for delivery, retry_after_s in self._unsaved:
+            if delivery.type == messages.GAP_TYPE:
+                webhook.last_gap.CopyFrom(delivery.notice)
+            if is_ours and webhook.url == self._stored.webhook.url and webhook.state in LIVE_STATES:
+                if delivery.problem:
+                    back_off(webhook, delivery, retry_after_s, now_s)
+                else:
+                    switch(webhook, v1.WEBHOOK_STATE_ON)
+        return webhook
+
+    def _log(self, webhook: v1.Webhook) -> None:
+        """The URL is left out, since it may hold a token."""
+        names, sent = (
+            {"webhook": webhook.id, "account": webhook.account},
+            [one.delivery for one in self._unsaved],
+        )
+        if any(one.type == messages.GAP_TYPE and not one.problem for one in sent):
             log.warning("a webhook has missed events", **names)
+        if sent and sent[-1].problem:
+            if webhook.state == v1.WEBHOOK_STATE_STOPPED:
+                log.warning("a webhook is stopped", cause=webhook.problem, **names)
+            elif webhook.failure_count == 1:
+                log.info("a webhook is failing", cause=webhook.problem, **names)
+
+
+def _position_of(event: v1.Event) -> v1.Position:
+    return v1.Position(revision=event.revision, commit_id=event.commit_id)

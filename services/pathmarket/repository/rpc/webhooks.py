@@ -15,7 +15,7 @@ from pathmarket.repository.rules.webhooks import (
     WebhookList,
     add_secret,
     clean_event_types,
-    record_attempt,
+    record_attempts,
     shown,
     switch,
 )
@@ -114,6 +114,7 @@ class WebhookServicer:
             switch(stored.webhook, v1.WEBHOOK_STATE_ON if request.on else v1.WEBHOOK_STATE_OFF)
             if position is not None:
                 stored.position.CopyFrom(position)
+                stored.move_count += 1
             return v1.SwitchWebhookResponse(webhook=shown(stored, webhooks.now_s))
 
         return await self._write(call, name, request, v1.SwitchWebhookResponse, edit)
@@ -221,7 +222,7 @@ class WebhookServicer:
         finally:
             self._sends[name] -= 1
         return await self._store.webhooks.change(
-            name, lambda webhooks: record_attempt(webhooks.find(webhook.id), delivery, webhooks.now_s)
+            name, lambda webhooks: record_attempts(webhooks.find(webhook.id), [delivery], webhooks.now_s)[0]
         )
 
 

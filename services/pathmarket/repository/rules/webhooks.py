@@ -92,15 +92,19 @@ def switch(webhook: v1.Webhook, state: v1.WebhookState.ValueType, problem: str =
     webhook.ClearField("next_attempt_time")
 
 
-def record_attempt(stored: v1.StoredWebhook, attempt: v1.WebhookDelivery, now_s: int) -> v1.WebhookDelivery:
-    """Put an attempt at the head of the recent deliveries, in the place of earlier ones at that message."""
-    latest = copy_of(attempt)
-    latest.attempt_time.seconds = now_s
-    latest.attempt_count = 1 + sum(one.attempt_count for one in stored.deliveries if one.id == attempt.id)
-    others = [copy_of(one) for one in stored.deliveries if one.id != attempt.id]
+def record_attempts(
+    stored: v1.StoredWebhook, attempts: Sequence[v1.WebhookDelivery], now_s: int
+) -> list[v1.WebhookDelivery]:
+    """Put attempts at the head of the recent deliveries, each in the place of earlier ones at its message."""
+    by_id = {one.id: copy_of(one) for one in reversed(stored.deliveries)}
+    for attempt in map(copy_of, attempts):
+        attempt.attempt_time.seconds = now_s
+        attempt.attempt_count = by_id.pop(attempt.id, v1.WebhookDelivery()).attempt_count + 1
+        by_id[attempt.id] = attempt
+    recent = list(reversed(by_id.values()))[:MAX_DELIVERIES]
     del stored.deliveries[:]
-    stored.deliveries.extend([latest, *others][:MAX_DELIVERIES])
-    return latest
+    stored.deliveries.extend(recent)
+    return recent
 
 
 def back_off(webhook: v1.Webhook, failed: v1.WebhookDelivery, retry_after_s: int, now_s: int) -> None:
