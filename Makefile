@@ -58,6 +58,7 @@ format: $(DEV_DEPS) ## Format the code and sort its imports
 
 stubs: $(DEV_DEPS) ## Generate the Python stubs from proto/
 	$(BIN)/python scripts/generate_stubs.py
+	$(BIN)/python scripts/bundle_event_proto.py
 
 baseline: $(DEV_DEPS) ## At a release: record the protos and the interface that later changes must keep
 	$(BIN)/buf build --exclude-source-info --output $(BASELINE)

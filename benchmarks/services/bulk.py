@@ -71,7 +71,9 @@ def _cold_start(cluster: Cluster, market: SyntheticMarket) -> float:
     request.ClearField("max_delay_us")
     with Client(planner.address, cluster.operator_key) as client:
         answer = client.plan(request)
-    if answer.revision != market.offer_count or answer.itineraries[0].delay_us != trip.ends.cheapest.delay_us:
+    with Client(cluster.address, cluster.operator_key) as client:
+        revision = client.get_market().revision
+    if answer.revision != revision or answer.itineraries[0].delay_us != trip.ends.cheapest.delay_us:
         raise BenchmarkError(f"The new planner's cheapest path is not scipy's, for:\n{request}")
     return took_s
 

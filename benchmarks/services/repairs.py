@@ -223,7 +223,7 @@ async def _stamps(
             at, contract = event.commit_time.ToMicroseconds() / 1e6, event.reservation_event.contract
             if event.HasField("offer_event"):
                 failed_at[event.offer_event.offer.id] = at
-            else:
+            elif event.HasField("reservation_event"):
                 last_writes[contract.id] = at, {segment.kind for segment in contract.segments}
             if event.revision >= head:
                 break

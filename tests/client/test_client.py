@@ -108,7 +108,7 @@ def test_plans_go_on_when_the_market_is_replaced_by_a_younger_one(running, opera
         client.publish_offer(corner.offer("new"))
 
         answer = client.plan(corner.ask())
-        assert (answer.revision, answer.itineraries[0].legs[0].offer_id) == (1, "new")
+        assert (answer.revision, answer.itineraries[0].legs[0].offer_id) == (2, "new")
 
 
 def test_more_offers_than_fit_in_a_batch_or_a_page(operator, corner):

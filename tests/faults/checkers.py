@@ -14,6 +14,7 @@ from tests.faults.effects import (
     is_about_an_offer,
     record_of,
     reports_by_contract,
+    with_records,
 )
 from tests.faults.history import Outcome
 from tests.faults.network import GRACE_S, REPORTING
@@ -38,7 +39,7 @@ def check_exact(history):
 def check_never_oversold(history):
     require = promise("Never oversold")
     offers, held, sold = {}, {}, defaultdict(dict)
-    for commit in _commits(history):
+    for commit in _commits(with_records(history.events)):
         touched, since_s = set(), min(map(_first_second_affected, commit))
         for event in commit:
             key, record = record_of(event)
@@ -129,18 +130,19 @@ def check_once(history):
 def check_durable(history):
     require, effects = promise("Durable"), effects_by_mark(history)
     revision, commit_id = 0, ""
-    for commit in _commits(history):
+    for commit in _commits(history.events):
         revisions = list(range(revision + 1, commit[0].commit_last_revision + 1))
         follows = [event.revision for event in commit] == revisions
         require(follows and commit[0].previous_commit_id == commit_id, f"events after {revision} are missing")
         revision, commit_id = commit[-1].revision, commit[-1].commit_id
     require(revision == history.books.revision, f"the events end at {revision}, and the store does not")
-    versions = {record_of(event)[1].etag for event in history.events}
+    versions = {record_of(event)[1].etag for event in with_records(history.events)}
     for call in _answered(history):
         require(not call.mark or effects[call.mark], f"{call} was acknowledged, and is lost")
         record = acknowledged_record(call)
         require(not record or record.etag in versions, f"{call} returned a version that is lost")
-    latest, stored = dict(map(record_of, history.events)), history.books.offers | history.books.contracts
+    latest = dict(map(record_of, with_records(history.events)))
+    stored = history.books.offers | history.books.contracts
     for key in latest.keys() | stored.keys():
         require(latest.get(key) == stored.get(key), f"{key} is not stored as it was last written")
 
@@ -161,7 +163,9 @@ def check_convergent(history):
 
 def check_read_your_writes(history):
     require, effects = promise("Read your writes"), effects_by_mark(history)
-    written_at = {record_of(event)[1].etag: event.commit_last_revision for event in history.events}
+    written_at = {
+        record_of(event)[1].etag: event.commit_last_revision for event in with_records(history.events)
+    }
     for call in _answered(history):
         revision = getattr(call.response, "revision", 0)
         if call.rpc == "Plan":
@@ -182,6 +186,10 @@ def check_balanced(history):
             check_bill_and_payouts(history.books.whole(contract))
     guarantees.check_prices(history.books)
     guarantees.check_changes(history.books)
+    postings = _grouped((one for event in history.events for one in event.postings), lambda one: one.account)
+    for name in postings.keys() | history.books.statements.keys():
+        same = [one.entry for one in postings[name]] == list(history.books.statements[name])
+        promise("Balanced")(same, f"the events do not have the statement of {name}")
 
 
 def check_private(history):
@@ -209,7 +217,7 @@ def check_served(history):
     guarantees.check_served(history.books)
     offers, contracts, applied = {}, {}, 0
     for lull in history.lulls:
-        for event in history.events[applied : lull.revision]:
+        for event in with_records(history.events[applied : lull.revision]):
             key, record = record_of(event)
             (offers if is_about_an_offer(event) else contracts)[key] = record
         applied = lull.revision
@@ -226,7 +234,7 @@ def check_as_agreed(history):
         for effect in effects[call.mark]
     }
     offers, agreements, on_cards, outages = {}, {}, {}, defaultdict(dict)
-    for event in history.events:
+    for event in with_records(history.events):
         (key, record), request = record_of(event), requests.get(event.revision)
         now_s = record.update_time.seconds
         if is_about_an_offer(event):
@@ -307,8 +315,8 @@ def _grouped(calls, key):
     return groups
 
 
-def _commits(history):
-    return (list(commit) for _, commit in groupby(history.events, lambda event: event.commit_id))
+def _commits(events):
+    return (list(commit) for _, commit in groupby(events, lambda event: event.commit_id))
 
 
 def _first_second_affected(event):

@@ -24,7 +24,12 @@ class Effect(NamedTuple):
 
 def is_about_an_offer(event):
     """A link, a pool or a port."""
-    return not event.HasField("reservation_event")
+    return event.WhichOneof("change") in ("offer_event", "pool_event", "port_event")
+
+
+def with_records(events):
+    """Those that have an offer or a contract. The others are about accounts and money alone."""
+    return [one for one in events if is_about_an_offer(one) or one.HasField("reservation_event")]
 
 
 def record_of(event):
@@ -37,7 +42,7 @@ def record_of(event):
 
 def effects_by_mark(history):
     effects, carried = defaultdict(list), {}
-    for event in history.events:
+    for event in with_records(history.events):
         key, record = record_of(event)
         if is_about_an_offer(event) and record.HasField("resale"):
             # The market writes a resale pool by itself.

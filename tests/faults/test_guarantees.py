@@ -153,7 +153,8 @@ def a_plan_lacks_its_cheapest_path(history):
 
 @breaks("Exact", "where no commit ends")
 def a_plan_sees_half_a_commit(history):
-    accepted(history, "Plan").response.revision = 1
+    inside = next(one for one in history.events if one.revision < one.commit_last_revision)
+    accepted(history, "Plan").response.revision = inside.revision
 
 
 @breaks("Never oversold", "sells")
@@ -279,6 +280,11 @@ def a_customer_overdraws(history):
 def a_charge_names_another_cause(history):
     charge = next(one for one in history.books.statements["carol"] if one.kind == v1.TRANSFER_KIND_CHARGE)
     charge.cause.kind = v1.CAUSE_KIND_RESTORED
+
+
+@breaks("Balanced", "the events do not have the statement")
+def a_bookings_event_lacks_its_charge(history):
+    next(one for one in history.events if one.postings and one.reservation_event.type).ClearField("postings")
 
 
 def monthly_version(history):

@@ -110,7 +110,7 @@ def once_available(call):
 
 def wait_for_events(stack, folder, *lines):
     """Run the consumer of the docs until it has printed each of `lines`."""
-    [example] = code_blocks("docs/use/events.md", "python")
+    example = code_blocks("docs/use/events.md", "python")[0]
     log = folder / "events"
     with (
         log.open("w") as out,

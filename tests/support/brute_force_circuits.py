@@ -44,6 +44,7 @@ class CircuitBruteForce(BruteForce):
             change = getattr(event, event.WhichOneof("change"))
             if event.HasField("reservation_event"):
                 self.reservations[change.reservation.contract_id] = change.reservation
+            if not isinstance(change, v1.OfferEvent):
                 continue
             self.offers[key := key_for(change.offer.provider, change.offer.id, change.offer.kind)] = (
                 change.offer

@@ -44,7 +44,7 @@ class PlainMarket:
                 # An outage updates even a withdrawn offer.
                 if offer.state == v1.OFFER_STATE_WITHDRAWN:
                     del self.offers[key_of(offer.provider, offer.id)]
-            else:
+            elif event.HasField("reservation_event"):
                 reservation = event.reservation_event.reservation
                 self.reservations[reservation.contract_id] = reservation
         self._rooms, self._taken = {}, {}

@@ -15,14 +15,21 @@ from pathmarket.contract import wiring as contract
 from pathmarket.embedded.market import MarketSettings
 from pathmarket.model.accounts import OUTSIDE
 from pathmarket.model.errors import MarketError
-from pathmarket.model.messages import STORE_FORMAT
+from pathmarket.model.messages import STORE_FORMAT, new_etag
 from pathmarket.repository import wiring as repository
+from pathmarket.repository.rules.api_keys import StoredKey, document_write
 from pathmarket.runtime.channels import PUBLIC_SERVICES, bearer, channel_options
 from pathmarket.runtime.grpc_errors import from_rpc_error
-from pathmarket.runtime.security.keys import new_key
+from pathmarket.runtime.security.keys import hash_key, new_key
 from pathmarket.runtime.server.host import Host
 
 FUNDS = 10**12
+_ROLES = {
+    "acme": v1.ROLE_PROVIDER,
+    "bolt": v1.ROLE_PROVIDER,
+    "carol": v1.ROLE_CUSTOMER,
+    "dave": v1.ROLE_CUSTOMER,
+}
 # For a test that runs timers and repairs by hand, or not at all.
 contract_without_jobs = partial(contract.install, run_jobs=False)
 
@@ -141,22 +148,37 @@ async def open_market(
         }
         settings = MarketSettings(**defaults | overrides)
         store = await repository.install(host, settings)
+        keys = await _seed(store, funds)
         for install in installs:
             await install(host, settings)
         await host.start()
         await host.wait_ready()
         channel = await stack.enter_async_context(grpc.aio.insecure_channel(host.address, channel_options()))
         market = Market(stack, settings, store, channel)
-        market.acme = await market.account("acme", v1.ROLE_PROVIDER)
-        market.bolt = await market.account("bolt", v1.ROLE_PROVIDER)
-        market.carol = await market.account("carol", v1.ROLE_CUSTOMER)
-        market.dave = await market.account("dave", v1.ROLE_CUSTOMER)
-        if funds:
-            deposit = {"kind": v1.TRANSFER_KIND_DEPOSIT, "from_account": OUTSIDE, "amount_micros": funds}
-            await market.service.Commit(
-                transfers=[{**deposit, "to_account": name} for name in ("carol", "dave")]
-            )
+        for name, key in keys.items():
+            setattr(market, name, Caller(channel, key))
         yield market
+
+
+async def _seed(store, funds):
+    """Store the four accounts and the customers' money, and return the keys.
+
+    Their events are then forgotten, as in a store of the first release, so tests count from revision 1.
+    """
+    commit, keys = v1.CommitRequest(), {name: new_key() for name in _ROLES}
+    now_s = (await store.connection.read()).now_s
+    for name, role in _ROLES.items():
+        account = v1.Account(name=name, role=role, create_time={"seconds": now_s}, etag=new_etag())
+        key_hash = commit.account_writes.add(account=account, key_hash=hash_key(keys[name])).key_hash
+        commit.document_writes.append(document_write(name, [StoredKey(key_hash, now_s)]))
+        if funds and role == v1.ROLE_CUSTOMER:
+            commit.transfers.add(
+                kind=v1.TRANSFER_KIND_DEPOSIT, from_account=OUTSIDE, to_account=name, amount_micros=funds
+            )
+    await store.commit(commit)
+    await store.redis.delete(store.keys.outbox)
+    await store.redis.hdel(store.keys.meta, "revision", "commit_id", "outbox_bytes")
+    return keys
 
 
 @contextmanager

@@ -107,6 +107,11 @@ class Methods(OfferMethods, PortMethods, WebhookMethods):
         """Every account that matches, by name."""
         return Pages(request or v1.ListAccountsRequest(), v1.ListAccountsResponse, lambda page: page.accounts)
 
+    @watching
+    def watch_accounts(self, after_revision: int | None = None) -> Watch:
+        """As `watch`, but only the events that change an account or have `postings`, which move its money."""
+        return Watch(v1.WatchRequest(after_revision=after_revision, topic=v1.TOPIC_ACCOUNTS))
+
     # API keys. Each method acts on the caller's own account, unless the operator names another.
 
     @operation

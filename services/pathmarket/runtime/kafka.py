@@ -6,7 +6,6 @@ import ssl
 from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
 from typing import Any, NamedTuple
-from urllib.parse import quote
 
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 from aiokafka.admin import AIOKafkaAdminClient, NewTopic
@@ -14,13 +13,14 @@ from aiokafka.errors import KafkaError, NoError, TopicAlreadyExistsError, for_co
 from aiokafka.protocol.metadata import MetadataRequest
 
 from pathmarket import v1
-from pathmarket.model.fields import fold
-from pathmarket.model.offers import KIND_NAMES, offer_change
+from pathmarket.model import cloud_events
+from pathmarket.model.offers import offer_change
 from pathmarket.runtime.security.server_tls import checked_authorities
 from pathmarket.runtime.security.tls import is_loopback
 from pathmarket.runtime.settings import KafkaSettings, StartupError
 from pathmarket.runtime.telemetry.request_context import TRACE_HEADER, TRACE_STATE_HEADER
 
+CONTENT_TYPE = "application/protobuf"
 # How soon a producer uses partitions that were added.
 METADATA_AGE_S = 10
 # An admin client's periodic refresh lists every topic of the cluster. A lost connection refreshes it too.
@@ -33,6 +33,7 @@ MAX_BATCH_BYTES = 256 * 2**10
 MAX_REQUEST_BYTES = 1_000_000
 # At least what frames a record, even one that is alone in its partition's batch.
 _FRAMING_BYTES = 128
+_HEADER_FRAMING_BYTES = 4
 
 _closing: set[asyncio.Task[None]] = set()
 
@@ -49,18 +50,18 @@ def topic_names(settings: KafkaSettings) -> Topics:
 
 def route(event: v1.Event, topics: Topics) -> tuple[str, bytes]:
     """An event's topic and record key."""
-    if (change := offer_change(event)) is not None:
-        offer = change.offer
-        kind = f"{KIND_NAMES[offer.kind]}:" if offer.kind else ""
-        # The provider is escaped, so the first slash ends it, and no link's key has a colon before that.
-        return topics.offers, f"{kind}{quote(fold(offer.provider), safe='')}/{offer.id}".encode()
-    return topics.reservations, event.reservation_event.reservation.contract_id.encode()
+    topic = topics.reservations if offer_change(event) is None else topics.offers
+    return topic, cloud_events.subject(event).encode()
 
 
 def headers(event: v1.Event) -> list[tuple[str, bytes]]:
-    """The record's headers. They carry the trace's context, where other consumers' tracing looks for it."""
-    trace = {TRACE_HEADER: event.origin.traceparent, TRACE_STATE_HEADER: event.origin.tracestate}
-    return [(name, value.encode()) for name, value in trace.items() if value]
+    """The record's headers: a CloudEvent in the Kafka binding's binary mode, and the trace's context."""
+    attributes = cloud_events.attributes(event)
+    named = [(f"ce_{name}", value) for name, value in attributes.items()]
+    named.append(("content-type", CONTENT_TYPE))
+    # Also without the prefix, which is where other consumers' tracing looks.
+    named += [(name, attributes[name]) for name in (TRACE_HEADER, TRACE_STATE_HEADER) if name in attributes]
+    return [(name, value.encode()) for name, value in named]
 
 
 def client_options(settings: KafkaSettings) -> dict[str, object]:
@@ -105,7 +106,7 @@ class _BoundedProducer(AIOKafkaProducer):  # type: ignore[misc]
         headers: Sequence[tuple[str, bytes]] | None = None,
     ) -> Any:
         size = _FRAMING_BYTES + len(value or b"") + len(key or b"")
-        size += sum(len(name) + len(text) for name, text in headers or ())
+        size += sum(_HEADER_FRAMING_BYTES + len(name) + len(text) for name, text in headers or ())
         if self._unflushed_bytes + size > MAX_REQUEST_BYTES:
             await self.flush()
             self._unflushed_bytes = 0

@@ -419,7 +419,7 @@ class RotateSigningKeyResponse(_message.Message):
     KEYS_FIELD_NUMBER: _builtins.int
     REVISION_FIELD_NUMBER: _builtins.int
     revision: _builtins.int
-    """The market's revision. Keys make no events."""
+    """The market's revision. Signing keys make no events."""
     @_builtins.property
     def keys(self) -> _containers.RepeatedCompositeFieldContainer[Global___SigningKey]:
         """All that are trusted, oldest first."""
@@ -473,7 +473,7 @@ class RetireSigningKeyResponse(_message.Message):
     KEYS_FIELD_NUMBER: _builtins.int
     REVISION_FIELD_NUMBER: _builtins.int
     revision: _builtins.int
-    """The market's revision. Keys make no events."""
+    """The market's revision. Signing keys make no events."""
     @_builtins.property
     def keys(self) -> _containers.RepeatedCompositeFieldContainer[Global___SigningKey]:
         """All that are trusted, oldest first."""

@@ -248,3 +248,20 @@ def test_names_stay_whole_and_stay_text(cli, operator, corner, monkeypatch):
     assert lines[3].index(corner.a) + len(wide) == lines[1].index(corner.a)
     assert markup in cli(f"plan {corner.a} {shlex.quote(markup)} --bandwidth 1k --duration 1h").out
     assert "\u202e" not in cli(f"offer list --provider {corner.provider} --json").out
+
+
+def test_watch_shows_an_account_its_money(cli, operator, corner):
+    revision = operator.get_market().revision
+    operator.deposit(corner.customer, 5_000_000, note="by cheque")
+    operator.publish_offer(corner.offer("x"))
+    cli(f"book {corner.a} {corner.c} {ASK} --start +1d", key=corner.customer_key)
+    operator.rotate_api_key(corner.customer)
+    run = cli(f"watch --after {revision} --topic accounts --count 3", key=corner.customer_key)
+    deposit, booking, account = (cells(line)[2:] for line in run.out.splitlines())
+    assert deposit == ["transfer made", f"{corner.customer}: deposit +5.00, balance 105.00", "by cheque"]
+    assert (booking[0], booking[-1]) == (
+        "contract confirmed",
+        f"{corner.customer}: charge -1.00, balance 104.00",
+    )
+    assert account == ["account updated", corner.customer, "customer"]
+    assert next(operator.watch_accounts(revision)).transfer_event.transfer.note == "by cheque"

@@ -1,7 +1,5 @@
 import asyncio
-import re
 import sys
-from pathlib import Path
 
 from aiokafka.admin import NewPartitions
 from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
@@ -14,6 +12,7 @@ from pathmarket.repository.jobs.kafka_relay import Lease, Relay
 from pathmarket.runtime import kafka as kafka_clients
 from pathmarket.runtime.kafka import create_topics, open_admin, topic_names
 from tests.support.builders import itinerary, offer
+from tests.support.docs import code_blocks
 from tests.support.events import back_up, partitions, read_topics, running
 from tests.support.market import open_market
 from tests.support.tcp_relay import tcp_relay
@@ -224,8 +223,7 @@ async def test_a_topic_that_cannot_be_created_is_reported_with_the_brokers_reaso
 
 
 async def test_the_consumer_in_the_docs_prints_the_events(market, on_kafka):
-    page = (Path(__file__).parents[3] / "docs/use/events.md").read_text()
-    (example,) = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
+    example = code_blocks("docs/use/events.md", "python")[0]
     await market.publish(offer())
     contract = await market.book(itinerary())
     async with running(Relay(on_kafka, market.store).run()):

@@ -32,4 +32,4 @@ async def test_a_full_store_refuses_only_what_it_would_have_to_write(server):
             assert list(dry_run.outcomes) == [v1.PUBLISH_OUTCOME_ADDED]
             with refused("STORE_FULL"):
                 await market.book(itinerary(), request_id="new")
-            assert await market.revision() == first[1].revision
+            assert await market.revision() == first[2].revision

@@ -98,16 +98,15 @@ async def test_one_trace_spans_a_booking_its_commit_and_a_planner(
     assert {span.trace_state for span in (booking, read, commit, applied)} == {"acme=1"}
     assert len({attribute(span, "pathmarket.request_id") for span in (booking, read, commit, applied)}) == 1
     roots = {span.name.rpartition("/")[2] for _, span in collector.spans if not span.parent_span_id}
-    assert roots == {"CreateAccount", "BatchPublishOffers"}
+    assert roots == {"BatchPublishOffers"}
 
     topic, header = f"{kafka_topic_prefix}.reservations.v1", f"00-{trace_id}-{commit.span_id.hex()}-01"
     consumer = AIOKafkaConsumer(topic, bootstrap_servers=kafka, auto_offset_reset="earliest")
     async with asyncio.timeout(60), consumer:
-        while (await consumer.getone()).headers != (
-            ("traceparent", header.encode()),
-            ("tracestate", b"acme=1"),
-        ):
+        while (headers := dict((await consumer.getone()).headers)).get("traceparent") != header.encode():
             pass
+    assert headers["ce_traceparent"] == header.encode()
+    assert headers["tracestate"] == headers["ce_tracestate"] == b"acme=1"
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,6 @@
 """Copies a live market in short steps: a scan of its keys, and then a journal of the writes made meanwhile.
 
-The outbox cannot serve as that journal, because accounts, keys and the ledger make no events.
+The outbox cannot serve as that journal, because keys, documents and receipts make no events.
 """
 
 import secrets

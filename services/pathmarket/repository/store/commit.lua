@@ -218,16 +218,17 @@ for i, calendar in ipairs(commit.calendars) do
   new_steps[i] = {key, steps, spans}
 end
 
--- Each entry's balance afterwards, and each account's at the end.
-local after, balances = {}, {}
+-- Each entry's sequence number and balance afterwards, and each account's at the end.
+local posted, lengths, balances = {}, {}, {}
 for i, entry in ipairs(commit.entries) do
-  local _, account, amount, least = unpack(entry)
+  local ledger, account, amount, least = unpack(entry)
   local balance = balances[account] or tonumber(redis.call('HGET', commit.balances, account) or 0)
   if balance + amount < least then
     return {'short', i - 1, balance}
   end
   balances[account] = balance + amount
-  after[i] = text(balance + amount)
+  lengths[account] = (lengths[account] or redis.call('LLEN', ledger)) + 1
+  posted[i] = {lengths[account], balance + amount}
 end
 
 -- A debt comes before a purchase or a payout. Where a balance is left beside a debt, the oldest is to be collected.
@@ -277,7 +278,7 @@ if outbox then
   revision = revision + outbox.count
   -- First, because it is the one write that a damaged store could refuse.
   redis.call('XADD', outbox.key, text(revision) .. '-0',
-    'commit', cmsgpack.pack({first, outbox.id, previous_id or '', now, tonumber(clock[2]), outbox.size}),
+    'commit', cmsgpack.pack({first, outbox.id, previous_id or '', now, tonumber(clock[2]), outbox.size, posted}),
     'events', outbox.events)
   -- A restore empties the outbox, and brings the backup's count of bytes.
   local held = redis.call('XLEN', outbox.key) > 1 and tonumber(outbox_bytes) or 0
@@ -288,12 +289,13 @@ for _, calendar in ipairs(new_steps) do
   write_steps(unpack(calendar))
 end
 for i, entry in ipairs(commit.entries) do
-  local item = text(now) .. ':' .. after[i] .. ':' .. entry[5]
+  local balance = text(posted[i][2])
+  local item = text(now) .. ':' .. balance .. ':' .. entry[5]
   local length = redis.call('RPUSH', entry[1], item)
   if journal then
     journal[#journal + 1] = {'RPUSH', entry[1], text(length - 1), item}
   end
-  write('HSET', commit.balances, entry[2], after[i])
+  write('HSET', commit.balances, entry[2], balance)
 end
 for _, command in ipairs(commit.writes) do
   write(unpack(command))

@@ -132,7 +132,7 @@ class Committer:
                 for calendar, change in steps.items()
             ],
             "balances": keys.balances,
-            "entries": ledger.script_entries(keys, request.transfers),
+            "entries": [ledger.script_entry(keys, posting) for posting in writes.postings],
             "debtors": ledger.script_debtors(keys, request),
             "timers": keys.timers,
             "writes": writes.commands(),

@@ -1,6 +1,6 @@
 """The double-entry ledger: what the commit script writes of a transfer, and reading it back."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 from pathmarket import v1
 from pathmarket.model.accounts import ESCROW, OUTSIDE, insufficient_funds
@@ -13,25 +13,29 @@ from pathmarket.repository.store.connection import Connection
 from pathmarket.repository.store.keys import Keys
 
 
-def script_entries(keys: Keys, transfers: Iterable[v1.Transfer]) -> list[tuple[str, str, int, int, bytes]]:
-    """For each transfer its debit, then its credit: list, account, amount, least balance, and body."""
-    entries = []
-    for transfer in transfers:
-        amount = in_range(transfer.amount_micros, "amount_micros", 1, MAX_AMOUNT_MICROS)
-        payer, payee = transfer.from_account, transfer.to_account
-        for name, other, change in (payer, payee, -amount), (payee, payer, amount):
-            entry = v1.LedgerEntry(
-                kind=transfer.kind,
-                amount_micros=change,
-                counterparty=other,
-                contract_id=transfer.contract_id,
-                note=transfer.note,
-                cause=transfer.cause if transfer.HasField("cause") else None,
-            )
-            # What is outside mirrors all the money inside, so its floor keeps every balance exact in Lua.
-            least = -MAX_TOTAL_MICROS if name == OUTSIDE else 0
-            entries.append((keys.ledger(fold(name)), fold(name), change, least, entry.SerializeToString()))
-    return entries
+def postings_of(transfer: v1.Transfer) -> list[v1.Posting]:
+    """Its debit, then its credit, without what the commit script adds: sequence, time and balance."""
+    amount = in_range(transfer.amount_micros, "amount_micros", 1, MAX_AMOUNT_MICROS)
+    payer, payee = transfer.from_account, transfer.to_account
+    entry = v1.LedgerEntry(
+        kind=transfer.kind,
+        amount_micros=-amount,
+        counterparty=payee,
+        contract_id=transfer.contract_id,
+        note=transfer.note,
+        cause=transfer.cause if transfer.HasField("cause") else None,
+    )
+    debit = v1.Posting(account=payer, entry=entry)
+    entry.amount_micros, entry.counterparty = amount, payer
+    return [debit, v1.Posting(account=payee, entry=entry)]
+
+
+def script_entry(keys: Keys, posting: v1.Posting) -> tuple[str, str, int, int, bytes]:
+    """Its list, account, amount, least balance, and body."""
+    name, entry = fold(posting.account), posting.entry
+    # What is outside mirrors all the money inside, so its floor keeps every balance exact in Lua.
+    least = -MAX_TOTAL_MICROS if name == OUTSIDE else 0
+    return keys.ledger(name), name, entry.amount_micros, least, entry.SerializeToString()
 
 
 def script_debtors(keys: Keys, request: v1.CommitRequest) -> list[tuple[str, str, bool, dict[str, int]]]:

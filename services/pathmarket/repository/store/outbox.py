@@ -105,7 +105,7 @@ class Outbox:
 
 
 def _events(header: bytes, bodies: bytes) -> list[v1.Event]:
-    first, commit_id, previous_commit_id, seconds, microseconds, *_ = msgpack.unpackb(header)
+    first, commit_id, previous_commit_id, seconds, microseconds, *rest = msgpack.unpackb(header)
     events = [v1.Event.FromString(body) for body in msgpack.unpackb(records.expand(bodies), raw=True)]
     shared = v1.Event(
         commit_last_revision=first + len(events) - 1,
@@ -116,6 +116,11 @@ def _events(header: bytes, bodies: bytes) -> list[v1.Event]:
     for revision, event in enumerate(events, first):
         event.MergeFrom(shared)
         event.revision = revision
+    # Only the commit script knows an entry's sequence and balance. It lists them in the order of the events.
+    entries = (posting.entry for event in events for posting in event.postings)
+    for entry, posted in zip(entries, rest[1] if len(rest) > 1 else (), strict=True):
+        entry.sequence, entry.balance_micros = posted
+        entry.create_time.seconds = seconds
     return events
 
 

@@ -1,9 +1,11 @@
 """Turns a commit's records into the conditions, Redis commands and events that commit.lua takes."""
 
-from collections.abc import Mapping
+from collections import deque
+from collections.abc import Iterable, Mapping
 
 from pathmarket import v1
 from pathmarket.model import limits
+from pathmarket.model.accounts import OPERATOR
 from pathmarket.model.errors import invalid
 from pathmarket.model.fields import fold
 from pathmarket.model.messages import ETAG_CHARS
@@ -13,9 +15,12 @@ from pathmarket.repository.rules.webhooks import due_time_s
 from pathmarket.repository.store import records
 from pathmarket.repository.store.connection import Command
 from pathmarket.repository.store.keys import Keys
+from pathmarket.repository.store.ledger import postings_of
 
 # Lua cannot pass 8,000 values to a call. Even, so that pairs stay together.
 _MAX_ARGUMENTS = 4_000
+# At least what a posting grows by when it gets its sequence, time and balance.
+_POSTED_BYTES = 40
 
 
 class WriteSet:
@@ -31,17 +36,23 @@ class WriteSet:
         ]
         self.conditions += [(keys.accounts, fold(one.name), one.etag) for one in request.account_conditions]
         self.events: list[bytes] = []
+        # In the order of the transfers, which is also the order in which the events have them.
+        self.postings: list[v1.Posting] = []
+        self._transfers = deque(request.transfers)
         # A quota's key, and the count that it must be below.
         self.quotas: list[tuple[str, int]] = []
         # Serialised messages merge when they are joined.
         has_origin = request.HasField("origin")
         self._origin = v1.Event(origin=request.origin).SerializeToString() if has_origin else b""
+        # Accounts and transfers come first, so that a watcher of offers or contracts sees the commit end.
+        for account_write in request.account_writes:
+            self._write_account(account_write)
+        self._emit_transfers(self._next_transfers(contract_id=""))
         for offer_write in request.offer_writes:
             self._write_offer(offer_write, old_offers)
         for contract_write in request.contract_writes:
             self._write_contract(contract_write)
-        for account_write in request.account_writes:
-            self._write_account(account_write)
+        self._emit_transfers(self._transfers)
         for write in request.document_writes:
             document = write.document
             self._put(
@@ -83,6 +94,31 @@ class WriteSet:
         if len(body) > limits.MAX_EVENT_BYTES:
             raise invalid("request", f"would make an event of more than {limits.MAX_EVENT_BYTES:,} bytes.")
         self.events.append(body + self._origin)
+
+    def _next_transfers(self, contract_id: str) -> list[v1.Transfer]:
+        taken = []
+        while self._transfers and self._transfers[0].contract_id == contract_id:
+            taken.append(self._transfers.popleft())
+        return taken
+
+    def _emit_transfers(self, transfers: Iterable[v1.Transfer]) -> None:
+        for transfer in transfers:
+            postings = postings_of(transfer)
+            self.postings += postings
+            change = v1.TransferEvent(type=v1.TRANSFER_EVENT_TYPE_MADE, transfer=transfer)
+            self._emit(v1.Event(transfer_event=change, postings=postings))
+
+    def _emit_contract(self, change: v1.ReservationEvent) -> None:
+        """The event carries the contract's money if it has room, so that a booking makes only one."""
+        transfers = self._next_transfers(change.contract.id)
+        postings = [posting for transfer in transfers for posting in postings_of(transfer)]
+        body = v1.Event(reservation_event=change, postings=postings).SerializeToString()
+        if len(body) + _POSTED_BYTES * len(postings) <= limits.MAX_EVENT_BYTES:
+            self.postings += postings
+            self.events.append(body + self._origin)
+        else:
+            self._emit_transfers(transfers)
+            self._emit(v1.Event(reservation_event=change))
 
     def _write_offer(self, write: v1.OfferWrite, old_offers: Mapping[str, v1.Offer]) -> None:
         keys, offer = self._keys, write.event.offer
@@ -139,7 +175,7 @@ class WriteSet:
             self._add("HDEL", keys.debts(fold(contract.customer)), name)
         if write.HasField("quota"):
             self._use_quota(keys.account_quota(fold(contract.customer)), name, write.quota)
-        self._emit(v1.Event(reservation_event=write.event))
+        self._emit_contract(write.event)
 
     def _use_quota(self, key: str, contract_id: str, use: v1.QuotaUse) -> None:
         if use.HasField("expire_time"):
@@ -172,6 +208,10 @@ class WriteSet:
             self._add("HSET", keys.api_keys, write.key_hash, name)
         for key_hash in write.revoked_key_hashes:
             self._add("HDEL", keys.api_keys, key_hash)
+        # Every market has the operator's account from the start, and a new market is at revision zero.
+        if write.previous_etag or name != OPERATOR:
+            what = v1.ACCOUNT_EVENT_TYPE_UPDATED if write.previous_etag else v1.ACCOUNT_EVENT_TYPE_CREATED
+            self._emit(v1.Event(account_event=v1.AccountEvent(type=what, account=account)))
 
 
 def _nodes(offer: v1.Offer) -> set[str]:

@@ -34,13 +34,16 @@ def watch(
 ) -> None:
     """Print the market's events as they happen, until Ctrl-C.
 
+    The topic "accounts" has changes to accounts and every movement of money, with the balance afterwards.
+
     \b
     Example:
       pathmarket watch --topic offers --after 0
+      pathmarket watch --topic accounts
     """
     with Client() as client:
         request = v1.WatchRequest(after_revision=after_revision, topic=v1.Topic.ValueType(topic or 0))
-        _print_events(client.watch(request), count, as_json)
+        _print_events(client.watch(request), count, as_json, postings=topic == v1.TOPIC_ACCOUNTS)
 
 
 def watch_contracts(after_revision: After = None, count: Count = None, as_json: AsJson = False) -> None:
@@ -56,14 +59,16 @@ def watch_contracts(after_revision: After = None, count: Count = None, as_json: 
         _print_events(client.watch_contracts(after_revision), count, as_json)
 
 
-def _print_events(events: Iterable[v1.Event], count: int | None, as_json: bool) -> None:
+def _print_events(
+    events: Iterable[v1.Event], count: int | None, as_json: bool, postings: bool = False
+) -> None:
     for event in islice(events, count):
-        print_one(event, lambda shown: print(plain(describe_event(shown))), as_json)
+        print_one(event, lambda shown: print(plain(describe_event(shown, postings))), as_json)
         sys.stdout.flush()
 
 
-def describe_event(event: v1.Event) -> str:
-    """An event as one line of text."""
+def describe_event(event: v1.Event, postings: bool = False) -> str:
+    """An event as one line of text. With `postings`, a contract's line also has its ledger entries."""
     if (change := offer_change(event)) is not None:
         offer = change.offer
         what = f"{KIND_NAMES[offer.kind]} {word(v1.OfferEventType, change.type)}"
@@ -84,6 +89,19 @@ def describe_event(event: v1.Event) -> str:
             if segment.kind != v1.SEGMENT_KIND_BOOKED and period(segment)[1] > event.commit_time.seconds
         ]
         details += [*map(_change, contract.last_changes), debt_warning(contract)]
+        details += map(_posting, event.postings if postings else ())
+    elif event.HasField("account_event"):
+        account = event.account_event.account
+        what = f"account {word(v1.AccountEventType, event.account_event.type)}"
+        details = [
+            account.name,
+            word(v1.Role, account.role),
+            "reports spans" if account.reports_spans else "",
+        ]
+    elif event.HasField("transfer_event"):
+        transfer = event.transfer_event.transfer
+        what = "transfer made"
+        details = [*map(_posting, event.postings), transfer.contract_id, transfer.note]
     else:
         what, details = "unknown event", []
     return "  ".join([str(event.revision), time_of(event.commit_time), what, *filter(None, details)])
@@ -108,6 +126,13 @@ def _change(change: v1.ContractChange) -> str:
     micros = change.price_change_micros
     money = f", {'charged' if micros > 0 else 'refunded'} {show_money(abs(micros))}" if micros else ""
     return f"({cause_in_words(change.cause)}{money})"
+
+
+def _posting(posting: v1.Posting) -> str:
+    entry = posting.entry
+    amount = f"{'+' if entry.amount_micros > 0 else ''}{show_money(entry.amount_micros)}"
+    kind, balance = word(v1.TransferKind, entry.kind), show_money(entry.balance_micros)
+    return f"{posting.account}: {kind} {amount}, balance {balance}"
 
 
 def _span(stretch: v1.Outage | v1.Segment) -> str:

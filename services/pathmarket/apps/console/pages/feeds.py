@@ -79,7 +79,7 @@ def _concerns(event: v1.Event, contract_id: str) -> bool:
 
 
 async def _poll(ctx: PageContext) -> tuple[int, list[int]]:
-    """What makes no event: the time, and the length of the reader's statement and of the one on the page."""
+    """What the watch may omit: the time, and the lengths of the reader's statement and of the one shown."""
     lengths = []
     for name in sorted({ctx.account.name, ctx.query["account"] or ctx.account.name}):
         request = v1.ListLedgerEntriesRequest(account=name, newest_first=True, page_size=1)
