@@ -10,7 +10,7 @@ from pathlib import Path
 from deploy.cluster.process import LOOPBACK, MissingToolError, Process
 from deploy.health import is_serving
 
-_ROUTES = Path(__file__).resolve().parent.parent / "gateway/routes.conf"
+_RULES = Path(__file__).resolve().parent.parent / "gateway"
 
 _CONFIG = """\
 daemon off;
@@ -26,6 +26,7 @@ http {{
     scgi_temp_path scgi;
     uwsgi_temp_path uwsgi;
 {upstreams}
+    include maps.conf;
     server {{
         listen {address};
         http2 on;
@@ -73,7 +74,8 @@ def gateway(folder: Path, port: int, replicas: Mapping[str, Sequence[str]]) -> P
         for name, addresses in {**replicas, "reflection": reflection}.items()
     )
     home.mkdir(parents=True, exist_ok=True)
-    shutil.copyfile(_ROUTES, home / _ROUTES.name)
+    for name in "maps.conf", "routes.conf":
+        shutil.copyfile(_RULES / name, home / name)
     config = _CONFIG.format(upstreams=upstreams, address=address)
     (home / "nginx.conf").write_text(adapt_config(config, nginx))
     return Process(

@@ -3,4 +3,4 @@ apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 configMapGenerator:
   - name: gateway
-    files: [start.sh, nginx.conf, tls.conf, routes.conf]
+    files: [start.sh, nginx.conf, tls.conf, maps.conf, routes.conf]

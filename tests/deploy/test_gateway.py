@@ -7,11 +7,20 @@ from grpc_reflection.v1alpha.proto_reflection_descriptor_database import ProtoRe
 
 from pathmarket import v1
 from pathmarket.model.errors import MarketError, Reason
-from pathmarket.runtime.channels import PUBLIC_SERVICES, ROUTE_HEADER, SERVICES, bearer
+from pathmarket.runtime.channels import (
+    MAX_REQUEST_BYTES,
+    PUBLIC_SERVICES,
+    REASON_TRAILER,
+    ROUTE_HEADER,
+    SERVICES,
+    bearer,
+)
+from pathmarket.runtime.grpc_errors import from_rpc_error, too_large
+from pathmarket.runtime.server.host import MAX_RECEIVED_BYTES
 from pathmarket.v1.planner_service_pb2_grpc import PlannerServiceStub
 from pathmarket.v1.repository_service_pb2_grpc import RepositoryServiceStub
 from pathmarket.v1.store_service_pb2_grpc import StoreServiceStub
-from tests.support.builders import offer
+from tests.support.builders import offer, plan_of_size
 
 TIMEOUT_S = 30
 SERVING = health_pb2.HealthCheckResponse.SERVING
@@ -40,6 +49,10 @@ def refusal(call):
     return caught.value
 
 
+def reasons(error):
+    return [value for name, value in error.trailing_metadata() if name == REASON_TRAILER]
+
+
 @pytest.mark.parametrize("service", SERVICES)
 def test_a_health_check_reaches_the_service_in_its_header(channel, service):
     # Each process knows only its own service's name.
@@ -55,6 +68,7 @@ def test_a_health_check_for_an_unknown_service_is_refused(channel):
     error = refusal(lambda: check_health(channel, "", "reflection"))
     assert error.code() == grpc.StatusCode.INVALID_ARGUMENT
     assert ROUTE_HEADER in error.details()
+    assert reasons(error) == [Reason.INVALID_FIELD]
 
 
 def test_the_internal_api_is_closed_even_to_the_service_key(cluster, channel):
@@ -68,6 +82,7 @@ def test_the_internal_api_is_closed_even_to_the_service_key(cluster, channel):
     error = refusal(lambda: read(channel))
     assert error.code() == grpc.StatusCode.UNIMPLEMENTED
     assert error.details() == "The gateway offers no such service."
+    assert reasons(error) == [Reason.UNKNOWN_RPC]
 
 
 def test_every_replica_that_answers_reflection_lists_the_public_api_alone(cluster, channel):
@@ -105,6 +120,29 @@ def test_an_error_keeps_its_details(operator):
     assert caught.value.metadata["field"].startswith("offer.")
 
 
+def test_a_services_reason_passes_in_a_call_and_in_a_stream(cluster, channel):
+    stub, key = RepositoryServiceStub(channel), bearer(cluster.operator_key)
+    call = refusal(lambda: stub.GetAccount(v1.GetAccountRequest(name="nobody"), metadata=key))
+    assert reasons(call) == [Reason.ACCOUNT_NOT_FOUND]
+    assert reasons(refusal(lambda: next(stub.Watch(v1.WatchRequest())))) == [Reason.BAD_KEY]
+
+
+def test_the_largest_request_reaches_its_service(cluster, channel):
+    plan, request = PlannerServiceStub(channel).Plan, plan_of_size(MAX_REQUEST_BYTES)
+    error = refusal(lambda: plan(request, metadata=bearer(cluster.operator_key), timeout=TIMEOUT_S))
+    assert reasons(error) == [Reason.INVALID_FIELD]
+
+
+@pytest.mark.parametrize("size", [MAX_REQUEST_BYTES + 1, MAX_RECEIVED_BYTES + 1])
+def test_a_larger_request_is_refused_with_a_reason(cluster, channel, size):
+    plan, request = PlannerServiceStub(channel).Plan, plan_of_size(size)
+    error = refusal(lambda: plan(request, metadata=bearer(cluster.operator_key), timeout=TIMEOUT_S))
+    assert reasons(error) == [Reason.REQUEST_TOO_LARGE]
+    read, expected = from_rpc_error(error), too_large()
+    assert (read.code, read.reason) == (expected.code, expected.reason)
+    assert size > MAX_RECEIVED_BYTES or read.message == expected.message
+
+
 def test_plans_go_on_while_either_planner_lives(cluster, channel, operator):
     operator.create_account("Spare", v1.ROLE_PROVIDER)
     operator.publish_offer(offer("Bari", "Lecce", id="only", provider="Spare"))
@@ -129,6 +167,9 @@ def test_plans_go_on_while_either_planner_lives(cluster, channel, operator):
         error = refusal(plan)
         assert error.code() == grpc.StatusCode.UNAVAILABLE
         assert "cannot reach" in error.details()
+        assert reasons(error) == [Reason.UNREACHABLE]
+        # To a Python program, an empty reason says that a write may have happened.
+        assert from_rpc_error(error).reason == ""
         first.start()
         first.wait_ready()
         assert [len(plan().itineraries) for _ in range(4)] == [1] * 4

@@ -62,3 +62,10 @@ def itinerary(path="ab", *, kbps=GBPS, start=T0, end=None, bidirectional=False):
         end_time=to_timestamp(start + HOUR if end is None else end),
         bidirectional=bidirectional,
     )
+
+
+def plan_of_size(size):
+    """A request of exactly `size` bytes, from 2 MiB to 256 MiB, of which the field's header takes five."""
+    request = v1.PlanRequest(source="x" * (size - 5))
+    assert request.ByteSize() == size
+    return request

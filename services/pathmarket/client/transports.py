@@ -26,8 +26,8 @@ from pathmarket.client.discovery import (
 )
 from pathmarket.model.errors import MarketError, Reason
 from pathmarket.model.messages import copy_of
-from pathmarket.runtime.channels import Options, bearer
-from pathmarket.runtime.grpc_errors import from_rpc_error, outcome_unknown
+from pathmarket.runtime.channels import MAX_REQUEST_BYTES, Options, bearer
+from pathmarket.runtime.grpc_errors import from_rpc_error, outcome_unknown, too_large
 
 DEFAULT_TIMEOUT_S = 30.0
 
@@ -120,6 +120,9 @@ class Transport:
 
     def _to_market_error(self, failure: grpc.RpcError, call: Rpc) -> MarketError:
         error = self._explain(from_rpc_error(failure))
+        # A request too large even to be taken in is refused by gRPC itself, with no reason.
+        if error.code == "RESOURCE_EXHAUSTED" and call.request.ByteSize() > MAX_REQUEST_BYTES:
+            return error if error.reason else too_large()
         # The write may have happened, and only a repeat with this id can tell safely.
         if outcome_unknown(error) and (request_id := getattr(call.request, "request_id", "")):
             error.metadata["request_id"] = request_id

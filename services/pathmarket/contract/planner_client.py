@@ -9,7 +9,7 @@ from pathmarket import v1
 from pathmarket.model.errors import MarketError, Reason
 from pathmarket.runtime.batching import Batcher
 from pathmarket.runtime.channels import bearer
-from pathmarket.runtime.grpc_errors import from_rpc_error
+from pathmarket.runtime.grpc_errors import from_rpc_error, was_served
 from pathmarket.runtime.telemetry.request_context import forwarded_headers
 from pathmarket.v1.planner_service_pb2_grpc import PlannerServiceStub
 
@@ -56,7 +56,7 @@ class PlannerClient:
             return await method(request, metadata=bearer(key) + forwarded_headers(), timeout=PLAN_TIMEOUT_S)
         except grpc.RpcError as error:
             refusal = from_rpc_error(error)
-        if refusal.reason:
+        if was_served(refusal):
             raise refusal
         message = f"No planner answers at the contract service's PATHMARKET_PLANNER_ADDRESS ({refusal.code})."
         raise MarketError(Reason.PLANNER_UNAVAILABLE, message)

@@ -8,6 +8,11 @@ Options = list[tuple[str, int | str]]
 ROUTE_HEADER = "pathmarket-service"
 # Names a call in every service's log. It is also the key of that id in an error's metadata.
 REQUEST_ID_HEADER = "x-request-id"
+# A refusal's reason as plain text, for callers that have no protos for `ErrorInfo`.
+REASON_TRAILER = "pathmarket-reason"
+
+# A full batch of offers grows on its way to the store, and must not be refused there.
+MAX_REQUEST_BYTES = 8 * 2**20
 
 # Each service's name on the command line, and in gRPC health checks.
 SERVICES = {

@@ -12,7 +12,7 @@ from pathmarket.model.errors import MarketError, Reason
 from pathmarket.model.messages import STORE_FORMAT
 from pathmarket.runtime.batching import Batcher
 from pathmarket.runtime.channels import bearer
-from pathmarket.runtime.grpc_errors import from_refusal, from_rpc_error
+from pathmarket.runtime.grpc_errors import from_refusal, from_rpc_error, was_served
 from pathmarket.runtime.security.authentication import Authenticator, refuses_own_key
 from pathmarket.runtime.security.server_tls import open_channel
 from pathmarket.runtime.server.host import Host
@@ -157,7 +157,7 @@ def _translate(error: grpc.RpcError) -> MarketError:
     if refuses_own_key(refusal):
         message = "The repository refuses this service's key. Give all services one PATHMARKET_SERVICE_KEY."
         return MarketError(Reason.STORE_UNAVAILABLE, message)
-    if refusal.reason:
+    if was_served(refusal):
         return refusal
     message = f"The repository does not answer ({refusal.code}). Repeat the request with the same request_id."
     return MarketError(Reason.STORE_UNAVAILABLE, message)

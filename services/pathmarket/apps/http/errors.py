@@ -6,7 +6,7 @@ from typing import Self
 
 from pathmarket.apps.http.json_writer import to_json
 from pathmarket.model.errors import MarketError, Reason
-from pathmarket.runtime.grpc_errors import to_refusal
+from pathmarket.runtime.grpc_errors import to_refusal, was_served
 
 RETRY_AFTER_S = 1
 
@@ -50,7 +50,9 @@ _BY_CODE = {
 }
 _BY_REASON: dict[str, int] = {
     Reason.STALE_ETAG: 412,
+    Reason.REQUEST_TOO_LARGE: 413,
     Reason.REQUEST_ID_REUSED: 422,
+    Reason.UNKNOWN_RPC: 501,
     Reason.OVERLOADED: 503,
     Reason.STORE_FULL: 507,
     **{reason: reason.status for reason in HttpReason},
@@ -63,7 +65,7 @@ def status_of(reason: str, code: str) -> int:
 
 def with_reason(error: MarketError) -> MarketError:
     """Give a reason to a failure of the transport. Its own text is dropped, since it names inner hosts."""
-    if error.reason:
+    if was_served(error):
         return error
     if error.code == "DEADLINE_EXCEEDED":
         return HttpReason.MARKET_TIMED_OUT.error("The market did not answer in time.")

@@ -23,7 +23,8 @@ from pathmarket import v1
 from pathmarket.model.accounts import has_role, role_name
 from pathmarket.model.errors import MarketError, Reason, invalid, quote
 from pathmarket.model.fields import clean_name, fold
-from pathmarket.runtime.grpc_errors import outcome_unknown, to_status
+from pathmarket.runtime.channels import MAX_REQUEST_BYTES
+from pathmarket.runtime.grpc_errors import outcome_unknown, to_status, too_large
 from pathmarket.runtime.security.authentication import Authenticator
 from pathmarket.runtime.server.draining import InFlightCalls, stopping
 from pathmarket.runtime.telemetry.observer import GrpcContext, Observer
@@ -145,6 +146,8 @@ class _Endpoint:
         return CallContext(account, key, None if remaining is None else time.monotonic() + remaining)
 
     def _parse(self, body: bytes) -> Message:
+        if len(body) > MAX_REQUEST_BYTES:
+            raise too_large()
         try:
             request: Any = self._request_type.FromString(body)
         except DecodeError:
@@ -174,6 +177,18 @@ class _Endpoint:
         refusal = for_caller(error, self._name)
         code, message, details = to_status(refusal, set_error(refusal), request_id)
         await context.abort(code, message, (*details, *trailers))
+
+
+class UnknownRpcs(grpc.GenericRpcHandler):
+    """A server's last handler. gRPC's own refusal of an RPC that nobody serves would have no reason."""
+
+    def service(self, details: grpc.HandlerCallDetails) -> "grpc.RpcMethodHandler[Any, Any]":
+        async def refuse(_requests: object, context: GrpcContext) -> None:
+            message = f"This server does not offer {quote(details.method)}."
+            await context.abort(*to_status(MarketError(Reason.UNKNOWN_RPC, message)))
+
+        # As a stream, so that the request is never read.
+        return grpc.stream_stream_rpc_method_handler(refuse)
 
 
 def _is_retry(context: GrpcContext) -> bool:

@@ -19,7 +19,7 @@ from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
 from pathmarket.model.errors import MarketError
-from pathmarket.runtime.channels import PERMIT_PINGS, PUBLIC_SERVICES, SERVICES
+from pathmarket.runtime.channels import MAX_REQUEST_BYTES, PERMIT_PINGS, PUBLIC_SERVICES, SERVICES
 from pathmarket.runtime.security.authentication import Authenticator
 from pathmarket.runtime.security.server_tls import bind
 from pathmarket.runtime.server import handlers
@@ -34,12 +34,14 @@ log = structlog.get_logger()
 DRAIN_S = 10.0
 # The first of these limits that the system allows is taken. Some versions of macOS allow only the last.
 OPEN_FILES = (65_536, 10_240)
+# A handler can give an oversized request a reason only once it has all of it, so a server takes in more than
+# it accepts. Past this bound on a call's memory, gRPC itself refuses, and only the gateway adds the reason.
+MAX_RECEIVED_BYTES = 4 * MAX_REQUEST_BYTES
 
 _OPTIONS = [
     # Otherwise two servers share a port in silence.
     ("grpc.so_reuseport", 0),
-    # A full batch of offers grows on its way to the store, and must not be refused there.
-    ("grpc.max_receive_message_length", 8 * 2**20),
+    ("grpc.max_receive_message_length", MAX_RECEIVED_BYTES),
     # Clients read DNS again only on a disconnect, so this is how they find new replicas.
     ("grpc.max_connection_age_ms", 300_000),
     *PERMIT_PINGS,
@@ -105,6 +107,7 @@ class Host:
         # Every server lists the whole public API, because a gateway sends reflection to any one of them.
         listed = {*PUBLIC_SERVICES, *self._served, health.SERVICE_NAME, reflection.SERVICE_NAME}
         reflection.enable_server_reflection(sorted(listed), self._server)
+        self._server.add_generic_rpc_handlers([handlers.UnknownRpcs()])
         await self._server.start()
         if self.health_listener:
             await self.health_listener.start()
