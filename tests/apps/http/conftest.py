@@ -6,7 +6,8 @@ from tests.support.http import key_of, open_http
 
 @pytest.fixture
 async def market(redis_url):
-    async with whole_market(redis_url, run_jobs=False) as market:
+    # Paused, so that no URL that the fuzzer makes up is ever called.
+    async with whole_market(redis_url, run_jobs=False, webhooks_paused=True) as market:
         yield market
 
 

@@ -18,6 +18,12 @@ def receiver():
 
 
 @pytest.fixture
+def second():
+    with receiving() as server:
+        yield server
+
+
+@pytest.fixture
 async def market(redis_url, receiver):
     async with open_market(redis_url, **LOOPBACK) as market:
         yield market

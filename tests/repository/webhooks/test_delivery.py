@@ -1,12 +1,14 @@
 """What a receiver gets, and what happens when it does not take it."""
 
 import asyncio
+import json
 from contextlib import aclosing
 
 import pytest
 from standardwebhooks import WebhookVerificationError
 
 from pathmarket import v1
+from pathmarket.apps.http.json_writer import to_json
 from pathmarket.repository.backup.audit import audit
 from pathmarket.repository.backup.rows import BackupImage
 from pathmarket.repository.jobs import webhook_dispatcher
@@ -65,6 +67,7 @@ async def test_each_account_gets_what_watch_shows_it_signed(market):
         assert [post.data for post in posts] == [one for one in watched if one.revision <= head]
         for post in posts:
             post.verify(hook.secret)
+            assert post.cloud_event.get_data() == json.loads(to_json(post.data))
             assert post.id == f"{hook.id}-{post.cloud_event.get_id()}"
         counts.add(len(posts))
     assert len(counts) > 1
@@ -83,7 +86,8 @@ async def test_types_limit_what_is_sent_and_can_be_changed(market, receiver):
     assert kinds == ["reservation.made", "offer.withdrawn", "offer.published"]
 
 
-async def test_a_failing_receiver_is_backed_off_stopped_and_catches_up(market, receiver):
+async def test_a_failing_receiver_is_backed_off_stopped_and_catches_up(market, receiver, second):
+    await hook_up(market.carol, second, ["pathmarket.account.updated"])
     await market.move_clock(NOW)
     receiver.status = 500
     hook = await hook_up(market.carol, receiver)
@@ -102,10 +106,12 @@ async def test_a_failing_receiver_is_backed_off_stopped_and_catches_up(market, r
     assert "Every attempt since" in webhook.problem
     assert (await market.carol.GetAccount()).account.stopped_webhook_ids == [hook.id]
     assert await market.store.webhooks.gauges() == {
-        "webhooks_on": 0,
+        "webhooks_on": 1,
         "webhooks_failing": 0,
         "webhooks_off": 1,
     }
+    await eventually(lambda: second.taken)
+    assert second.taken[0].data.account_event.account.stopped_webhook_ids == [hook.id]
     [delivery] = (await hook.ListWebhookDeliveries()).deliveries
     assert (delivery.attempt_count, delivery.status_code) == (13, 500)
 

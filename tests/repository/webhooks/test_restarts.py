@@ -33,9 +33,9 @@ def test_a_receiver_that_is_down_while_the_market_is_killed_gets_every_event(ter
         dev.kill()
         dev.wait()
         start(terminal, folder, **variables)
+        receiver.start()
         with operator(folder) as client:
             revisions += publish(client, "de")
-        receiver.start()
         wait_until(lambda: receiver.revisions == revisions)
         for post in receiver.taken:
             post.verify(made.secret)

@@ -71,7 +71,8 @@ def of_gap(stored: v1.StoredWebhook, after: v1.Position, resume: v1.Position, no
 
 
 def _body(attributes: Mapping[str, str], data: v1.Event | v1.WebhookNotice) -> bytes:
-    fields = MessageToDict(data, always_print_fields_with_no_presence=True)
+    # As the HTTP API writes it, so that one schema serves both.
+    fields = MessageToDict(data, preserving_proto_field_name=True, always_print_fields_with_no_presence=True)
     whole = {**attributes, "datacontenttype": "application/json", "data": fields}
     return json.dumps(whole, separators=(",", ":"), sort_keys=True).encode()
 
