@@ -167,7 +167,7 @@ def test_plans_go_on_while_either_planner_lives(cluster, channel, operator):
         error = refusal(plan)
         assert error.code() == grpc.StatusCode.UNAVAILABLE
         assert "cannot reach" in error.details()
-        assert reasons(error) == [Reason.UNREACHABLE]
+        assert reasons(error) == [Reason.MARKET_UNREACHABLE]
         # To a Python program, an empty reason says that a write may have happened.
         assert from_rpc_error(error).reason == ""
         first.start()

@@ -62,7 +62,7 @@ def from_rpc_error(error: grpc.RpcError) -> MarketError:
     # The gateway sends only the plain trailer, and a server of the first release only `ErrorInfo`.
     reason = trailers.get(REASON_TRAILER) or info.reason
     # Programs know a call that failed on the way, and so may have written, by its empty reason.
-    if reason == Reason.UNREACHABLE:
+    if reason == Reason.MARKET_UNREACHABLE:
         reason = ""
     decoded = MarketError(reason, error.details() or error.code().name, code=error.code().name)
     decoded.metadata = dict(info.metadata)

@@ -28,8 +28,6 @@ class HttpReason(StrEnum):
     BODY_TOO_SLOW = "BODY_TOO_SLOW", "DEADLINE_EXCEEDED", 408
     BODY_TOO_LARGE = "BODY_TOO_LARGE", "RESOURCE_EXHAUSTED", 413
     UNSUPPORTED_MEDIA_TYPE = "UNSUPPORTED_MEDIA_TYPE", "INVALID_ARGUMENT", 415
-    NOT_IMPLEMENTED = "NOT_IMPLEMENTED", "UNIMPLEMENTED", 501
-    MARKET_UNREACHABLE = "MARKET_UNREACHABLE", "UNAVAILABLE", 503
     MARKET_TIMED_OUT = "MARKET_TIMED_OUT", "DEADLINE_EXCEEDED", 504
 
     def error(self, message: str, **metadata: object) -> MarketError:
@@ -46,13 +44,13 @@ _BY_CODE = {
     "ABORTED": 409,
     "OUT_OF_RANGE": 410,
     "RESOURCE_EXHAUSTED": 429,
+    "UNIMPLEMENTED": 501,
     "UNAVAILABLE": 503,
 }
 _BY_REASON: dict[str, int] = {
     Reason.STALE_ETAG: 412,
     Reason.REQUEST_TOO_LARGE: 413,
     Reason.REQUEST_ID_REUSED: 422,
-    Reason.UNKNOWN_RPC: 501,
     Reason.OVERLOADED: 503,
     Reason.STORE_FULL: 507,
     **{reason: reason.status for reason in HttpReason},
@@ -70,8 +68,8 @@ def with_reason(error: MarketError) -> MarketError:
     if error.code == "DEADLINE_EXCEEDED":
         return HttpReason.MARKET_TIMED_OUT.error("The market did not answer in time.")
     if error.code == "UNIMPLEMENTED":
-        return HttpReason.NOT_IMPLEMENTED.error("The market's services are too old to have this call.")
-    return HttpReason.MARKET_UNREACHABLE.error("The market's services cannot be reached. Try again.")
+        return MarketError(Reason.UNKNOWN_RPC, "The market's services are too old to have this call.")
+    return MarketError(Reason.MARKET_UNREACHABLE, "The market's services cannot be reached. Try again.")
 
 
 def error_headers(error: MarketError) -> dict[str, str]:
