@@ -21,7 +21,8 @@ def bundle() -> str:
             if (held := field.message_type or field.enum_type) and held not in kinds:
                 kinds.append(held)
     lines = [
-        "// Written by scripts/bundle_event_proto.py. The files in proto/ explain every field.",
+        # Not a comment to the end of the line, since AsyncAPI's parser joins the lines of a referenced file.
+        "/* Written by scripts/bundle_event_proto.py. The files in proto/ explain every field. */",
         'syntax = "proto3";',
         f"package {PACKAGE};",
         *sorted({f'import "{kind.file.name}";' for kind in kinds if kind.file.package != PACKAGE}),
