@@ -169,7 +169,7 @@ def test_dev_misses_one_deposit_after_a_restore_and_a_crash(terminal, tmp_path):
         client.publish_offer(OFFER)
         for _ in range(3):
             client.deposit("acme", 100)
-        assert client.restore(backup, replace=True) == 0
+        assert client.restore(backup, replace=True) == 1
         client.deposit("acme", 1)
         client.deposit("acme", 2, note="the last deposit")
     dev.kill()
