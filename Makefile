@@ -26,7 +26,7 @@ unexport PYTHONDONTWRITEBYTECODE
 install = $(BIN)/uv pip install --quiet --python $(BIN)/python -c constraints.txt -e '$(1)' \
 	|| $(BIN)/python -m pip install --quiet -c constraints.txt -e '$(1)'
 
-.PHONY: smoke help demo test soak bench lint format stubs baseline cluster check-install constraints setup kernels
+.PHONY: examples smoke help demo test soak bench lint format stubs baseline cluster check-install constraints setup kernels
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-14s %s\n", $$1, $$2 }' Makefile
@@ -69,6 +69,9 @@ cluster: $(RUN_DEPS) ## Run the services apart on Kafka, without Docker; needs J
 
 smoke: $(DEV_DEPS) ## Test the containers, on the Docker engine that answers or on a private one
 	@$(BIN)/python -m deploy.engine $(BIN)/pytest tests/smoke --numprocesses 2 --dist loadgroup $(ARGS)
+
+examples: kernels ## Build and run the examples, and clients from the protos; needs protoc, Go, Node, Java and Maven
+	$(BIN)/pytest tests/examples --numprocesses 2 --dist loadfile $(ARGS)
 
 check-install: $(BIN)/uv ## Run the demo from a built wheel and from a git URL, outside the checkout
 	bash scripts/check_install.sh

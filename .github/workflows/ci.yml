@@ -23,6 +23,8 @@ jobs:
         with: {fetch-depth: 0, persist-credentials: false}
       - run: git config --global --add safe.directory "$GITHUB_WORKSPACE"
       - run: apt-get update -qq && apt-get install -qq --no-install-recommends python3-venv
+      - uses: actions/setup-node@v4
+        with: {node-version: "20"}
       - run: bash .ci/run
         # Compose publishes its ports on the runner's loopback, which a job container cannot reach.
         env: {SMOKE: "no"}

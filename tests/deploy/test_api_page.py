@@ -24,7 +24,8 @@ def test_grpcurl_plans_and_books_by_reflection_alone(cluster, operator, tmp_path
         "PATHMARKET_ADDRESS": cluster.address,
         "PATHMARKET_API_KEY": cluster.operator_key,
     }
-    script = "\n".join(re.findall(r"```sh\n(.*?)```", PAGE, re.DOTALL))
+    # tests/examples runs the commands that generate clients.
+    script = "\n".join(re.findall(r"```sh\n(?!protoc )(.*?)```", PAGE, re.DOTALL))
     done = subprocess.run(
         ["bash", "-euo", "pipefail", "-c", script], env=env, cwd=tmp_path, capture_output=True, text=True
     )

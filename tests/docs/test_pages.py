@@ -15,7 +15,7 @@ def read(page):
 
 
 def test_the_index_links_every_page():
-    linked = {f"docs/{name}" for name in re.findall(r"\]\(([^)#]+)", read(INDEX))}
+    linked = {f"docs/{name}" for name in re.findall(r"\]\((?!\.\./)([^)#]+)", read(INDEX))}
     assert linked == set(PAGES) - {"README.md", INDEX}
 
 
