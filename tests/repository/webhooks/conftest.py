@@ -7,7 +7,7 @@ from tests.support.market import open_market
 
 @pytest.fixture(autouse=True)
 def _short_waits(monkeypatch):
-    for name in "IDLE_S", "SAVE_S", "SAVE_SKIPPED_S":
+    for name in "IDLE_S", "LINGER_S", "SAVE_S", "SAVE_SKIPPED_S":
         monkeypatch.setattr(webhook_dispatcher, name, 0.05)
 
 

@@ -32,6 +32,7 @@ from pathmarket.repository.rules.webhooks import (
 )
 from pathmarket.repository.store import Store
 from pathmarket.repository.store.connection import store_errors
+from pathmarket.repository.store.outbox import READ_EVENTS
 from pathmarket.repository.webhooks import messages
 from pathmarket.repository.webhooks.sender import Attempt, Sender
 from pathmarket.runtime.tasks import FailureLog
@@ -42,6 +43,7 @@ POLL_S = 1.0
 # Short, since a lease that lapses too soon costs only repeated deliveries.
 LEASE_S = 3.0
 RELEASE_TIMEOUT_S = 1.0
+CANCEL_AGAIN_S = 0.05
 # After this long a task that has a backlog reads its webhook again.
 ROUND_S = 1.0
 # Deliveries are stored at most this often, so a crash repeats about this much.
@@ -49,8 +51,8 @@ SAVE_S = 1.0
 # Likewise progress over events that were not for the webhook.
 SAVE_SKIPPED_S = 5.0
 IDLE_S = 2.0
-# The pause between reads in a busy market, so that each read brings several commits.
-LINGER_S = 0.05
+# The least time between small reads in a busy market. A read costs about the same, however few events it has.
+LINGER_S = 0.25
 # After a read of this many events, no webhook reads for as long as that one took, up to a limit.
 PAUSE_FROM_EVENTS = 100
 MAX_PAUSE_S = 0.1
@@ -114,7 +116,7 @@ class Dispatcher:
     async def _cancel_tasks(self) -> None:
         # Until they end, since redis-py can swallow a cancellation.
         while left := [task for task in self._tasks.values() if task.cancel()]:
-            await asyncio.wait(left, timeout=LINGER_S)
+            await asyncio.wait(left, timeout=CANCEL_AGAIN_S)
 
     async def _follow(self, key: str) -> None:
         try:
@@ -142,7 +144,7 @@ class _Follower:
         self._stored = stored
         self._id, self._move_count = stored.webhook.id, stored.move_count
         self._saved = self._position = stored.position
-        self._saved_at = -math.inf
+        self._saved_at = self._linger_until = -math.inf
         self._unsaved: list[Attempt] = []
         # Of one read of the outbox: where it began if not at the position, what the account may see, its end.
         self._resume: v1.Position | None = None
@@ -166,7 +168,7 @@ class _Follower:
             if self._has_progress and self._until_save_s <= 0:
                 await self._save()
             if not self._events:
-                await asyncio.sleep(LINGER_S)
+                await asyncio.sleep(self._linger_until - time.monotonic())
                 idle_s = min(IDLE_S, self._until_save_s) if self._has_progress else IDLE_S
                 await self._store.outbox.wait(self._position.revision, idle_s)
         if self._has_progress:
@@ -193,6 +195,8 @@ class _Follower:
             self._read_to = _position_of(events[-1]) if events else self._resume or self._position
             seen = (visible_event(event, v1.TOPIC_UNSPECIFIED, account) for event in events)
             self._events.extend(event for event in seen if event is not None)
+            if 0 < len(events) < READ_EVENTS // 2:
+                self._linger_until = began + LINGER_S
             if len(events) >= PAUSE_FROM_EVENTS:
                 await asyncio.sleep(min(time.monotonic() - began, MAX_PAUSE_S))
 
