@@ -9,6 +9,7 @@ import sys
 
 from pathmarket.apps.http import openapi
 from pathmarket.apps.http.json_writer import DURATION, FIELD_MASK, TIMESTAMP
+from pathmarket.apps.http.requests import CHANGEABLE
 from pathmarket.apps.http.routes import Router
 from tests.support.builders import itinerary, offer
 from tests.support.http import ROUTES
@@ -31,6 +32,8 @@ def test_every_public_rpc_has_a_route_of_its_own_that_can_fill_every_field():
         assert router.match(route.template.split("/"))[route.method] is route
         assert bool(route.body) == (route.method not in ("GET", "DELETE"))
         assert all(map(route.field, route.variables))
+        if "update_mask" in route.query:
+            assert type(getattr(route.request_type(), route.body)) in CHANGEABLE
         for field in route.query.values():
             assert not field.message_type or field.message_type.full_name in (DURATION, FIELD_MASK, TIMESTAMP)
 

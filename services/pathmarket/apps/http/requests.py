@@ -1,7 +1,7 @@
 """An RPC's request, put together from the path, the query, the headers and the body of an HTTP request."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 from urllib.parse import parse_qsl, unquote
 
@@ -36,8 +36,8 @@ def build_request(
     for name, segment in zip(route.variables, given, strict=True):
         _set(request, route, name, unquote(segment, errors="surrogateescape"), "the path")
     _read_headers(request, route, headers)
-    if isinstance(request, v1.UpdateOfferRequest) and not request.update_mask.paths:
-        request.update_mask.paths.extend(_named_terms(request.offer, members))
+    if "update_mask" in route.query and not request.update_mask.paths:
+        request.update_mask.paths.extend(_implied_mask(getattr(request, route.body), members))
     return request
 
 
@@ -100,12 +100,27 @@ def _set(request: Any, route: Route, dotted_name: str, text: str, origin: str) -
     setattr(message, name, value)
 
 
-def _named_terms(offer: v1.Offer, members: Mapping[str, Any]) -> list[str]:
-    """The mask that a PATCH implies. Without one, the market would take a zero or a null for "not given"."""
-    named = {snake_case(name): value for name, value in members.items()}
-    if named.get("port") is not None:
-        named |= {f"port.{snake_case(name)}": value for name, value in named.pop("port").items()}
+def _implied_mask(record: Any, members: Mapping[str, Any]) -> list[str]:
+    """What a PATCH names. With no mask, the market would take a zero or a null for "not given"."""
+    changeable, paths = CHANGEABLE[type(record)](record), []
+    for name, value in members.items():
+        path = snake_case(name)
+        if isinstance(value, dict) and any(one.startswith(f"{path}.") for one in changeable):
+            paths += [f"{path}.{snake_case(part)}" for part in value]
+        else:
+            paths.append(path)
+    return [path for path in paths if path in changeable]
+
+
+def _offer_terms(offer: v1.Offer) -> list[str]:
     # A term that this kind of offer lacks is passed on if it has a value, for the market to refuse.
     # A pool or a port is always `bidirectional`, and is sent back so by whoever has read it.
     with_value = {field.name for field, _ in offer.ListFields() if field.name in TERMS} - {"bidirectional"}
-    return [name for name in named if name in changeable_terms(offer.kind) or name in with_value]
+    return [*changeable_terms(offer.kind), *with_value]
+
+
+# The paths that a mask may have, for each record that is updated with one.
+CHANGEABLE: dict[type, Callable[[Any], list[str]]] = {
+    v1.Offer: _offer_terms,
+    v1.Webhook: lambda _: ["url", "event_types"],
+}
