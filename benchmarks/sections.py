@@ -47,6 +47,7 @@ ALONE: dict[str, Callable[[Sequence[str], bool], Iterator[Row]]] = {
     "grid": lambda sizes, quick: grid.rows(quick),
     "memory": lambda sizes, quick: memory.rows(sizes),
     "services": lambda sizes, quick: import_module("benchmarks.services").rows(quick),
+    "http": lambda sizes, quick: import_module("benchmarks.services").http_rows(quick),
     "bulk": lambda sizes, quick: import_module("benchmarks.services").bulk_rows(quick),
     "repairs": lambda sizes, quick: import_module("benchmarks.services.repairs").rows(quick),
     "release": lambda sizes, quick: import_module("benchmarks.services.unchanged").rows(quick),

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from benchmarks import workloads
 from benchmarks.report import Row, note
-from benchmarks.services import bulk, delays, throughput
+from benchmarks.services import bulk, delays, over_http, throughput
 from benchmarks.services.live import live_market
 from deploy.cluster.cluster import Cluster
 from deploy.cluster.kafka import Kafka
@@ -19,6 +19,11 @@ def rows(quick: bool) -> Iterator[Row]:
     for cluster in _cluster():
         yield from run(throughput.rows(cluster, workloads.market("400"), quick))
         yield from run(delays.rows(cluster, quick))
+
+
+def http_rows(quick: bool) -> Iterator[Row]:
+    for cluster in _cluster():
+        yield from run(over_http.rows(cluster, workloads.market("400"), quick))
 
 
 def bulk_rows(quick: bool) -> Iterator[Row]:

@@ -28,6 +28,7 @@ from pathmarket.v1.planner_service_pb2_grpc import PlannerServiceStub
 
 CONCURRENCY = 32
 REQUESTS = 200
+ECHO = "bare grpc.aio echo"
 PLAN_SHARE = 0.40
 BOOKING_SHARE = 0.15
 # Bookings are so small, and spread over so long a time, that no link fills.
@@ -42,8 +43,12 @@ class Turns(NamedTuple):
     seconds: float
 
 
+def turns_of(quick: bool) -> Turns:
+    return Turns(1, 1.5) if quick else Turns(3, 3.0)
+
+
 async def rows(cluster: Cluster, market: workloads.SyntheticMarket, quick: bool) -> list[Row]:
-    turns = Turns(1, 1.5) if quick else Turns(3, 3.0)
+    turns = turns_of(quick)
     requests = market.requests(REQUESTS)
     async with (
         open_clients(cluster) as clients,
@@ -53,12 +58,12 @@ async def rows(cluster: Cluster, market: workloads.SyntheticMarket, quick: bool)
     ):
         key, itineraries = await open_for_business(clients, market, requests)
         note("Plan over gRPC")
-        plans = await _in_turns(plan_calls(planner, key, requests), echo_call, turns)
+        plans, plan_echoes = await in_turns(plan_calls(planner, key, requests), echo_call, turns)
         note("Booking over gRPC")
-        bookings = await _in_turns(booking_calls(contract, key, itineraries), echo_call, turns)
+        bookings, booking_echoes = await in_turns(booking_calls(contract, key, itineraries), echo_call, turns)
     return [
-        _row(f"Plan over gRPC, {market.name}", *plans, PLAN_SHARE),
-        _row(f"Booking with fsync, {market.name}", *bookings, BOOKING_SHARE),
+        share_row(f"Plan over gRPC, {market.name}", plans, ECHO, plan_echoes, PLAN_SHARE),
+        share_row(f"Booking with fsync, {market.name}", bookings, ECHO, booking_echoes, BOOKING_SHARE),
     ]
 
 
@@ -141,7 +146,7 @@ async def calls_per_s(call: OneCall, seconds: float) -> float:
     return sum(counts) / (time.perf_counter() - began)
 
 
-async def _in_turns(ours: OneCall, theirs: OneCall, turns: Turns) -> tuple[float, float]:
+async def in_turns(ours: OneCall, theirs: OneCall, turns: Turns) -> tuple[float, float]:
     """The median rate of each. The first turn only warms up."""
     rates = [
         [await calls_per_s(call, turns.seconds) for call in (theirs, ours)] for _ in range(1 + turns.measured)
@@ -150,13 +155,13 @@ async def _in_turns(ours: OneCall, theirs: OneCall, turns: Turns) -> tuple[float
     return our_rate, their_rate
 
 
-def _row(what: str, ours: float, theirs: float, least_share: float) -> Row:
+def share_row(what: str, ours: float, peer: str, theirs: float, least_share: float) -> Row:
     return Row(
         what,
         f"{ours:,.0f} calls/s",
-        "bare grpc.aio echo",
+        peer,
         f"{theirs:,.0f} calls/s",
         f"{ours / theirs:.1%} of its rate",
-        f"at least {least_share:.0%}",
+        f"at least {100 * least_share:.3g}%",
         ours / theirs >= least_share,
     )
