@@ -1,9 +1,13 @@
 import asyncio
+from contextlib import suppress
 
 import structlog
 from google.protobuf import descriptor_pool
 
 from pathmarket import v1
+from pathmarket.repository.rpc import streams as stream_rpcs
+from pathmarket.repository.store.outbox import Outbox
+from pathmarket.runtime.security import authentication
 from pathmarket.runtime.telemetry import wiring as telemetry
 from pathmarket.runtime.telemetry.logs import configure_logs
 from tests.runtime.security.calls import reason
@@ -106,3 +110,22 @@ async def test_keys_end_with_their_overlap_or_revocation_and_so_do_their_streams
             async with asyncio.timeout(30):
                 [_ async for _ in stream]
         assert await reason(caller, "GetMarket") == "BAD_KEY"
+
+
+async def test_a_revoked_key_s_stream_ends_even_if_redis_swallows_the_cancellation(market, monkeypatch):
+    async def wait(*_):
+        with suppress(asyncio.CancelledError):
+            await asyncio.Future()
+        monkeypatch.undo()
+
+    monkeypatch.setattr(Outbox, "wait", wait)
+    monkeypatch.setattr(authentication, "CACHE_TTL_S", 0)
+    monkeypatch.setattr(authentication, "STREAM_CHECK_S", 0.01)
+    monkeypatch.setattr(stream_rpcs, "HEARTBEAT_S", 0)
+    stream = market.carol.Watch()
+    await anext(stream)
+    [key] = (await market.carol.ListApiKeys()).keys
+    await market.operator.RevokeApiKey(account="carol", key_id=key.id)
+    with refused("BAD_KEY"):
+        async with asyncio.timeout(10):
+            [_ async for _ in stream]

@@ -120,6 +120,9 @@ class _Endpoint:
                 self._streams.add(timeout)
                 try:
                     async for response in responses:
+                        # Redis's client uses `wait_for`, which in Python 3.11 can swallow a cancellation.
+                        if (task := asyncio.current_task()) and task.cancelling():
+                            raise asyncio.CancelledError
                         await context.write(response.SerializeToString())
                 finally:
                     self._streams.discard(timeout)
