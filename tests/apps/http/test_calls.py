@@ -5,7 +5,7 @@ from urllib.parse import quote
 
 from pathmarket import v1
 from pathmarket.apps.http import app, exchange
-from pathmarket.runtime.channels import REQUEST_ID_HEADER
+from pathmarket.runtime.channels import MAX_REQUEST_BYTES, REQUEST_ID_HEADER
 from tests.support.builders import GBPS, itinerary, offer, port
 from tests.support.contracts import UNIT
 from tests.support.http import key_of, open_http
@@ -84,10 +84,10 @@ async def test_a_body_has_limits_of_size_and_time_and_a_large_one_needs_a_good_k
         if last:
             await last
 
-    padded = b'{"amount_micros": 1}'.ljust(exchange.MAX_BODY_BYTES)
+    padded = b'{"amount_micros": 1}'.ljust(MAX_REQUEST_BYTES)
     assert (await http.post(DEPOSITS, content=padded, headers=JSON)).status_code == 200
     for content in padded + b" ", chunks(9):
-        assert refusal(await http.post(DEPOSITS, content=content, headers=JSON)) == (413, "BODY_TOO_LARGE")
+        assert refusal(await http.post(DEPOSITS, content=content, headers=JSON)) == (413, "REQUEST_TOO_LARGE")
     stranger = JSON | {"authorization": "Bearer wrong"}
     assert refusal(await http.post(DEPOSITS, content=b"[" * 2**17, headers=stranger)) == (401, "BAD_KEY")
 
@@ -157,6 +157,22 @@ async def test_a_patch_changes_what_it_names_even_to_zero_and_takes_back_what_wa
     }
     foreign = {"kind": "OFFER_KIND_PORT", "delay_us": 1, "destination": "b"}
     assert refusal(await http.patch(a_port, json=foreign))[:2] == (400, "INVALID_FIELD")
+
+
+async def test_a_plan_s_itinerary_is_booked_as_it_came_whatever_its_kind(market, http):
+    revision = await market.publish(offer())
+    http.headers.update(key_of(market.carol))
+    asked = {"source": "a", "destination": "b", "bandwidth_kbps": 1_000, "min_revision": revision}
+    nightly = {
+        "duration": "3600s",
+        "earliest_start_time": "2040-01-02T01:00:00+01:00",
+        "repeat": {"count": 3},
+    }
+    for kind, terms, periods in (nightly, {"hold": True}, 3), ({"no_end": True}, {"monthly": True}, 0):
+        [planned] = (await http.post("/api/v1/plan", json=asked | kind)).json()["itineraries"]
+        booked = await http.post("/api/v1/contracts", json={"itinerary": planned, **terms})
+        assert booked.status_code == 200, booked.text
+        assert (len(planned["periods"]), booked.json()["contract"]["no_end"]) == (periods, "no_end" in kind)
 
 
 async def test_any_id_fits_in_a_path_and_links_lead_through_every_page(market, http):

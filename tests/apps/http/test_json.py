@@ -122,6 +122,6 @@ def test_both_sides_of_a_oneof_and_spoilt_base64_are_refused():
 
 def test_values_are_counted_before_they_are_parsed_and_not_within_strings():
     many = json_reader.MAX_VALUES
-    with refused("BODY_TOO_LARGE", limit=many):
+    with refused("REQUEST_TOO_LARGE", limit=many):
         json_reader.parse(b"[" + b"0," * many + b"0]")
     assert len(json_reader.parse(b'"\\"' + b"[," * many + b'"')) == 2 * many + 1

@@ -59,6 +59,7 @@ async def test_the_document_and_the_page_need_no_key_and_name_nothing_outside(ht
 
 
 async def test_schemathesis_finds_no_server_error_and_no_reply_outside_the_schema(market, http, tmp_path):
+    webhook = (await market.operator.CreateWebhook(webhook={"url": "https://hooks.invalid/"})).webhook
     await market.publish(offer())
     contract = await market.book(itinerary())
     # The published schemas allow for fields to come. Here a reply may have none that they lack.
@@ -73,6 +74,7 @@ async def test_schemathesis_finds_no_server_error_and_no_reply_outside_the_schem
         "contract_id": contract.id,
         "account": "carol",
         "name": "dave",
+        "webhook_id": webhook.id,
     }
     lines = [f'"path.{name}" = "{value}"' for name, value in ids.items()]
     (tmp_path / "schemathesis.toml").write_text("\n".join(["[parameters]", *lines]))

@@ -10,7 +10,8 @@ from starlette.types import Receive, Scope, Send
 from pathmarket.apps.http.errors import HttpReason
 from pathmarket.apps.http.routes import JSON
 from pathmarket.model.errors import MarketError, Reason, quote
-from pathmarket.runtime.channels import REQUEST_ID_HEADER, bearer
+from pathmarket.runtime.channels import MAX_REQUEST_BYTES, REQUEST_ID_HEADER, bearer
+from pathmarket.runtime.grpc_errors import too_large
 from pathmarket.runtime.telemetry.request_context import (
     TRACE_HEADER,
     TRACE_STATE_HEADER,
@@ -18,7 +19,6 @@ from pathmarket.runtime.telemetry.request_context import (
     RequestContext,
 )
 
-MAX_BODY_BYTES = 8 * 2**20
 BODY_TIMEOUT_S = 60.0
 
 _HEADERS = {
@@ -73,9 +73,9 @@ class Exchange:
     def announced_bytes(self) -> int:
         """The body's length, once its headers are checked. A chunked body counts as the largest."""
         length = int(self.headers.get("content-length", 0))
-        if length > MAX_BODY_BYTES:
-            raise _too_large()
-        return MAX_BODY_BYTES if "transfer-encoding" in self.headers else length
+        if length > MAX_REQUEST_BYTES:
+            raise too_large()
+        return MAX_REQUEST_BYTES if "transfer-encoding" in self.headers else length
 
     async def read_body(self) -> bytes:
         body, more = bytearray(), True
@@ -87,8 +87,8 @@ class Exchange:
                         raise ClientDisconnect
                     body += message.get("body", b"")
                     more = message.get("more_body", False)
-                    if len(body) > MAX_BODY_BYTES:
-                        raise _too_large()
+                    if len(body) > MAX_REQUEST_BYTES:
+                        raise too_large()
         except TimeoutError:
             raise HttpReason.BODY_TOO_SLOW.error(
                 f"The body took over {BODY_TIMEOUT_S:g} s to arrive."
@@ -127,8 +127,3 @@ class Exchange:
 def _text(raw: bytes) -> str:
     """Bytes that are not UTF-8 become surrogates, which the reader of a field then refuses by its name."""
     return raw.decode(errors="surrogateescape")
-
-
-def _too_large() -> MarketError:
-    message = f"The body is larger than {MAX_BODY_BYTES // 2**20} MiB. Send it in parts."
-    return HttpReason.BODY_TOO_LARGE.error(message, limit=MAX_BODY_BYTES)

@@ -17,10 +17,9 @@ from typing import Any
 
 from google.protobuf.descriptor import Descriptor, FieldDescriptor
 
-from pathmarket.apps.http.errors import HttpReason
 from pathmarket.apps.http.json_writer import DURATION, FIELD_MASK, FLOAT_TYPES, TIMESTAMP, map_values
 from pathmarket.apps.http.routes import snake_case
-from pathmarket.model.errors import MarketError, invalid, quote
+from pathmarket.model.errors import MarketError, Reason, invalid, quote
 
 MAX_DEPTH = 32
 # A full batch of offers, each with a full rate card, has about 320,000.
@@ -69,7 +68,7 @@ def _check_extent(body: bytes) -> None:
     punctuation = _STRING.sub(b"", body).translate(None, _NOT_PUNCTUATION)
     if sum(map(punctuation.count, b"[{,")) > MAX_VALUES:
         message = f"The body has more than {MAX_VALUES:,} values. Send it in parts."
-        raise HttpReason.BODY_TOO_LARGE.error(message, limit=MAX_VALUES)
+        raise MarketError(Reason.REQUEST_TOO_LARGE, message, limit=MAX_VALUES)
     if max(accumulate(map(_DEPTH_STEPS.__getitem__, punctuation[: 2 * MAX_VALUES])), default=0) > MAX_DEPTH:
         raise invalid("body", f"is nested more than {MAX_DEPTH} levels deep.", limit=MAX_DEPTH)
 
