@@ -7,7 +7,7 @@ import time
 
 from pathmarket.repository.jobs.kafka_relay import Relay
 from tests.support.builders import GBPS, itinerary, leg, offer
-from tests.support.events import partitions, running
+from tests.support.events import read_topics, running
 from tests.support.processes import ROOT
 from tests.support.stored_market import client_of, take_backup
 from tests.support.waiting import PATIENCE_S
@@ -31,7 +31,8 @@ async def test_the_table_starts_from_the_present_state_and_follows_even_a_restor
     await market.store.redis.set(market.store.keys.relay_cursor, await market.revision())
 
     async with running(Relay(on_kafka, market.store).run()):
-        await partitions(on_kafka)
+        # This waits until the new partitions have leaders.
+        assert await read_topics(on_kafka) == []
         example = await asyncio.create_subprocess_exec(
             *(
                 sys.executable,
