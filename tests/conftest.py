@@ -9,7 +9,7 @@ from tests.support.market import open_market  # noqa: E402
 from tests.support.redis_server import redis_server  # noqa: E402
 from tests.support.user_folders import private_user_folders  # noqa: E402
 
-pytest_plugins = ["tests.support.kafka", "tests.support.scheduling"]
+pytest_plugins = ["tests.support.kafka", "tests.support.nsi_schemas", "tests.support.scheduling"]
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=[HealthCheck.too_slow]
