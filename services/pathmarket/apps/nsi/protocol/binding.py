@@ -73,7 +73,7 @@ def write_message(parent: Element, message: Message) -> None:
 
 
 def write_fields(element: Element, value: Any) -> None:
-    for slot in slots_of(type(value)):
+    for slot in slots_of(value.__class__):
         held = getattr(value, slot.field)
         items = held if slot.repeated else () if held is None else (held,)
         parent = etree.SubElement(element, slot.xml.within) if slot.xml.within and items else element
