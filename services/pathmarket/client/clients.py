@@ -274,13 +274,23 @@ class Methods(OfferMethods, PortMethods, WebhookMethods):
 
     @operation
     def report_span(
-        self, grant: v1.Grant, *, up: bool, note: str = "", request_id: str = ""
+        self,
+        grant: v1.Grant,
+        *,
+        up: bool,
+        note: str = "",
+        periods: Iterable[v1.Period] = (),
+        request_id: str = "",
     ) -> RpcSteps[v1.Contract]:
-        """Say that the span of a grant is up, or else that it has failed, and in `note` why."""
+        """Say that the span of a grant is up, or else that it has failed, and in `note` why.
+
+        With `periods`, say ahead of time that it will fail in those, or with `up` take that back.
+        """
         request = v1.ReportSpanRequest(
             contract_id=grant.contract_id,
             span=grant.span,
             bandwidth_kbps=grant.bandwidth_kbps,
+            periods=periods,
             request_id=request_id,
         )
         request.span.state, request.span.note = v1.SPAN_STATE_UP if up else v1.SPAN_STATE_FAILED, note

@@ -71,6 +71,7 @@ def provider_part(contract: v1.Contract, provider: str) -> v1.Contract:
         backup_spans=_own(contract.backup_spans, name),
         switched_off=contract.switched_off,
         declines=_own(contract.declines, name),
+        span_refusals=(one for one in contract.span_refusals if fold(one.span.provider) == name),
         repeating=contract.repeating,
         monthly=contract.monthly,
         no_end=contract.no_end,

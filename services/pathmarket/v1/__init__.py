@@ -125,6 +125,7 @@ from pathmarket.v1.contract_pb2 import SegmentKind as SegmentKind
 from pathmarket.v1.contract_pb2 import Settlement as Settlement
 from pathmarket.v1.contract_pb2 import SoldTerms as SoldTerms
 from pathmarket.v1.contract_pb2 import SpanRecord as SpanRecord
+from pathmarket.v1.contract_pb2 import SpanRefusal as SpanRefusal
 from pathmarket.v1.contract_service_pb2 import BookContractRequest as BookContractRequest
 from pathmarket.v1.contract_service_pb2 import BookContractResponse as BookContractResponse
 from pathmarket.v1.contract_service_pb2 import CancelContractRequest as CancelContractRequest

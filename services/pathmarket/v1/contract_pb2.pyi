@@ -181,6 +181,7 @@ class Contract(_message.Message):
     RESALE_OFFER_IDS_FIELD_NUMBER: _builtins.int
     FEES_FIELD_NUMBER: _builtins.int
     TERMS_FIELD_NUMBER: _builtins.int
+    SPAN_REFUSALS_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Made by the market. Later contracts sort after earlier ones."""
     customer: _builtins.str
@@ -340,6 +341,12 @@ class Contract(_message.Message):
     def terms(self) -> _containers.RepeatedCompositeFieldContainer[Global___SoldTerms]:
         """For each booked leg and port that was sold from a rate card: the terms that it keeps."""
 
+    @_builtins.property
+    def span_refusals(self) -> _containers.RepeatedCompositeFieldContainer[Global___SpanRefusal]:
+        """The coming time for which providers have reported ahead that a span will not be up.
+        A provider sees only its own.
+        """
+
     def __init__(
         self,
         *,
@@ -390,10 +397,11 @@ class Contract(_message.Message):
         resale_offer_ids: _abc.Iterable[_builtins.str] | None = ...,
         fees: _abc.Iterable[Global___Fee] | None = ...,
         terms: _abc.Iterable[Global___SoldTerms] | None = ...,
+        span_refusals: _abc.Iterable[Global___SpanRefusal] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_agreed_price_micros", b"_agreed_price_micros", "agreed_price_micros", b"agreed_price_micros", "billing", b"billing", "constraints", b"constraints", "create_time", b"create_time", "end_time", b"end_time", "hold_expire_time", b"hold_expire_time", "settled", b"settled", "span_check_time", b"span_check_time", "start_time", b"start_time", "update_time", b"update_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_agreed_price_micros", b"_agreed_price_micros", "agreed_price_micros", b"agreed_price_micros", "awaiting_repair", b"awaiting_repair", "backup_delay_us", b"backup_delay_us", "backup_legs", b"backup_legs", "backup_ports", b"backup_ports", "backup_spans", b"backup_spans", "bandwidth_kbps", b"bandwidth_kbps", "bidirectional", b"bidirectional", "billing", b"billing", "constraints", b"constraints", "create_time", b"create_time", "customer", b"customer", "declines", b"declines", "delay_us", b"delay_us", "destination", b"destination", "end_time", b"end_time", "etag", b"etag", "fee_basis_points", b"fee_basis_points", "fees", b"fees", "hold_expire_time", b"hold_expire_time", "id", b"id", "last_changes", b"last_changes", "legs", b"legs", "monthly", b"monthly", "no_end", b"no_end", "no_reroute", b"no_reroute", "offers", b"offers", "outages", b"outages", "pools_and_ports", b"pools_and_ports", "ports", b"ports", "price_micros", b"price_micros", "reference", b"reference", "repeating", b"repeating", "reroute_budget_micros", b"reroute_budget_micros", "resale_offer_ids", b"resale_offer_ids", "resale_pool_id", b"resale_pool_id", "segments", b"segments", "settled", b"settled", "source", b"source", "span_check_time", b"span_check_time", "span_records", b"span_records", "spans", b"spans", "start_time", b"start_time", "state", b"state", "switched_off", b"switched_off", "terms", b"terms", "update_time", b"update_time"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_agreed_price_micros", b"_agreed_price_micros", "agreed_price_micros", b"agreed_price_micros", "awaiting_repair", b"awaiting_repair", "backup_delay_us", b"backup_delay_us", "backup_legs", b"backup_legs", "backup_ports", b"backup_ports", "backup_spans", b"backup_spans", "bandwidth_kbps", b"bandwidth_kbps", "bidirectional", b"bidirectional", "billing", b"billing", "constraints", b"constraints", "create_time", b"create_time", "customer", b"customer", "declines", b"declines", "delay_us", b"delay_us", "destination", b"destination", "end_time", b"end_time", "etag", b"etag", "fee_basis_points", b"fee_basis_points", "fees", b"fees", "hold_expire_time", b"hold_expire_time", "id", b"id", "last_changes", b"last_changes", "legs", b"legs", "monthly", b"monthly", "no_end", b"no_end", "no_reroute", b"no_reroute", "offers", b"offers", "outages", b"outages", "pools_and_ports", b"pools_and_ports", "ports", b"ports", "price_micros", b"price_micros", "reference", b"reference", "repeating", b"repeating", "reroute_budget_micros", b"reroute_budget_micros", "resale_offer_ids", b"resale_offer_ids", "resale_pool_id", b"resale_pool_id", "segments", b"segments", "settled", b"settled", "source", b"source", "span_check_time", b"span_check_time", "span_records", b"span_records", "span_refusals", b"span_refusals", "spans", b"spans", "start_time", b"start_time", "state", b"state", "switched_off", b"switched_off", "terms", b"terms", "update_time", b"update_time"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__agreed_price_micros: _TypeAlias = _typing.Literal["agreed_price_micros"]  # noqa: Y015
     _WhichOneofArgType__agreed_price_micros: _TypeAlias = _typing.Literal["_agreed_price_micros", b"_agreed_price_micros"]  # noqa: Y015
@@ -652,6 +660,36 @@ class SpanRecord(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___SpanRecord: _TypeAlias = SpanRecord  # noqa: Y015
+
+@_typing.final
+class SpanRefusal(_message.Message):
+    """An outage of one span in one contract, which its provider has reported ahead of time."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SPAN_FIELD_NUMBER: _builtins.int
+    PERIODS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def span(self) -> _itinerary_pb2.Span:
+        """With the first reason as its note. Its legs have only their ids."""
+
+    @_builtins.property
+    def periods(self) -> _containers.RepeatedCompositeFieldContainer[_itinerary_pb2.Period]:
+        """In order, and apart from one another."""
+
+    def __init__(
+        self,
+        *,
+        span: _itinerary_pb2.Span | None = ...,
+        periods: _abc.Iterable[_itinerary_pb2.Period] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["span", b"span"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["periods", b"periods", "span", b"span"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SpanRefusal: _TypeAlias = SpanRefusal  # noqa: Y015
 
 @_typing.final
 class ContractChange(_message.Message):

@@ -803,6 +803,7 @@ class ReportSpanRequest(_message.Message):
     SPAN_FIELD_NUMBER: _builtins.int
     REQUEST_ID_FIELD_NUMBER: _builtins.int
     BANDWIDTH_KBPS_FIELD_NUMBER: _builtins.int
+    PERIODS_FIELD_NUMBER: _builtins.int
     contract_id: _builtins.str
     """From the span's grant."""
     request_id: _builtins.str
@@ -815,6 +816,12 @@ class ReportSpanRequest(_message.Message):
         A provider may leave its own name out, and the legs unless two spans differ only in those.
         """
 
+    @_builtins.property
+    def periods(self) -> _containers.RepeatedCompositeFieldContainer[_itinerary_pb2.Period]:
+        """Makes it a report on coming time, which may be sent from the sale on. Failed: the span will not be up
+        in these periods, which are rerouted or refunded at once. Up takes that back. At most 732.
+        """
+
     def __init__(
         self,
         *,
@@ -822,10 +829,11 @@ class ReportSpanRequest(_message.Message):
         span: _itinerary_pb2.Span | None = ...,
         request_id: _builtins.str = ...,
         bandwidth_kbps: _builtins.int = ...,
+        periods: _abc.Iterable[_itinerary_pb2.Period] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["span", b"span"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["bandwidth_kbps", b"bandwidth_kbps", "contract_id", b"contract_id", "request_id", b"request_id", "span", b"span"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bandwidth_kbps", b"bandwidth_kbps", "contract_id", b"contract_id", "periods", b"periods", "request_id", b"request_id", "span", b"span"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

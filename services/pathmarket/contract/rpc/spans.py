@@ -59,13 +59,18 @@ class SpanServicer:
     @allow(*_SELLERS)
     async def report_span(self, request: v1.ReportSpanRequest, call: CallContext) -> v1.ReportSpanResponse:
         span = spans.clean_report(request, call.provider_named(request.span.provider, "span.provider"))
+        periods, kbps = spans.clean_periods(request), request.bandwidth_kbps
 
         def report(update: ContractUpdate) -> None:
             before = copy_of(update.contract)
-            spans.report(update.contract, update.reporting, span, request.bandwidth_kbps, update.now_s)
+            if periods:
+                spans.report_ahead(update.contract, update.reporting, span, kbps, periods, update.now_s)
+            else:
+                spans.report(update.contract, update.reporting, span, kbps, update.now_s)
             if update.contract != before:
                 known = failures_of(before)
-                failed = (one.ref() for one in failures_of(update.contract) if one not in known)
+                failures = failures_of(update.contract) if span.state == spans.FAILED else []
+                failed = (one.ref() for one in failures if one not in known)
                 update.record(v1.CAUSE_KIND_SPAN_REPORTED, call.account.name, failed)
 
         return await self._write(request, call, v1.ReportSpanResponse, report)

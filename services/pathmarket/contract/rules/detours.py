@@ -12,6 +12,7 @@ from pathmarket.contract.rules.timeline import Slot
 from pathmarket.model import limits
 from pathmarket.model.contracts import Use, uses_of
 from pathmarket.model.errors import MarketError
+from pathmarket.model.grants import route_of
 from pathmarket.model.messages import copy_of
 from pathmarket.model.offers import LINK, POOL, PORT, hop_of, offer_key_of
 from pathmarket.model.paths import displaced_path, end_ports, serving_path
@@ -84,7 +85,7 @@ def priced(
 def keep_clear_of(request: v1.PlanRequest, contract: v1.Contract, failures: Iterable[Failure]) -> None:
     """Exclude the links of each failed span, or if it has none its hand-offs. Any may be what is at fault."""
     ends = set(map(offer_key_of, end_ports(contract.ports)))
-    for span in (one.span for one in failures):
+    for span in {route_of(one.span): one.span for one in failures}.values():
         refs = [v1.OfferRef(provider=span.provider, offer_id=leg.offer_id) for leg in span.legs] or [
             v1.OfferRef(provider=span.provider, offer_id=port, kind=PORT)
             for port in (span.source_port, span.destination_port)

@@ -5,7 +5,8 @@ over its paths in the same way: a span that has failed, and a provider that has 
 """
 
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import chain
+from itertools import chain, groupby
+from operator import attrgetter
 from typing import NamedTuple, Self
 
 from pathmarket import v1
@@ -38,7 +39,12 @@ class Failure(NamedTuple):
 
 def failures_of(contract: v1.Contract) -> list[Failure]:
     failed = (one for one in contract.span_records if one.span.state == v1.SPAN_STATE_FAILED)
-    return [Failure(one.span, one.start_time.seconds) for one in failed]
+    return [Failure(one.span, one.start_time.seconds) for one in failed] + refusals_of(contract)
+
+
+def refusals_of(contract: v1.Contract) -> list[Failure]:
+    """The failures that were reported ahead of time."""
+    return [Failure(one.span, *period(when)) for one in contract.span_refusals for when in one.periods]
 
 
 def decline_ref(decline: v1.Decline) -> v1.OutageRef:
@@ -52,10 +58,13 @@ class Outages(NamedTuple):
 
     @classmethod
     def of(cls, contract: v1.Contract, offers: Offers) -> Self:
-        return cls(offers, contract.declines[:], failures_of(contract) if contract.span_records else ())
+        return cls(offers, contract.declines[:], failures_of(contract) if contract.ports else ())
 
     def exist(self) -> bool:
         return bool(self.declines or self.failures) or any(offer.outages for offer in self.offers.values())
+
+    def count_failed_spans(self) -> int:
+        return len({route_of(one.span) for one in self.failures})
 
     def periods(self, path: Sequence[v1.Leg]) -> list[tuple[int, int]]:
         """The time in which some part of the path is out of service."""
@@ -107,6 +116,8 @@ class Outages(NamedTuple):
 
     def _failed(self, path: Sequence[v1.Leg]) -> Iterator[_Outage]:
         routes = set(map(route_of, spans_of(path))) if self.failures else ()
-        for failure in self.failures:
-            if route_of(failure.span) in routes:
-                yield failure.ref(), (failure.start_s, failure.end_s)
+        # A repeating contract may have hundreds of failures of one span.
+        for span, failures in groupby(self.failures, attrgetter("span")):
+            if route_of(span) in routes:
+                ref = Failure(span, OPEN_START).ref()
+                yield from ((ref, (one.start_s, one.end_s)) for one in failures)

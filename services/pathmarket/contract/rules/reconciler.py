@@ -245,7 +245,8 @@ class Reconciler:
                 yield start, end, [segments.without_path(gap, wanted[start, end])]
 
     def _open_gaps(self) -> list[tuple[Slot, int]]:
-        if self._contract.no_reroute or self._timeline.is_full or len(self._outages.failures) >= MAX_FAILURES:
+        has_given_up = self._outages.count_failed_spans() >= MAX_FAILURES
+        if self._contract.no_reroute or self._timeline.is_full or has_given_up:
             return []
         # No detour avoids an end port.
         hopeless = self._outages._replace(failures=()).periods(end_ports(self._contract.ports))

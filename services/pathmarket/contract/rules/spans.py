@@ -8,6 +8,8 @@
 4. A span that is still pending when its grant ends was never up. That time is refunded too.
 5. No report can be taken while the market is down. A span that is pending then gets a whole grace period from
    the market's return.
+6. A provider may report ahead of time that a span will not be up. Such a *refusal* is an outage of just those
+   periods, until the provider takes it back or reports the span up in one.
 
 The records are right as of the contract's last write, and `follow` replays the time since. So the outcome
 does not depend on when a timer fires.
@@ -18,11 +20,12 @@ from types import MappingProxyType
 from typing import NamedTuple, Self
 
 from pathmarket import v1
-from pathmarket.contract.rules.outages import Failure, Outages
+from pathmarket.contract.rules.outages import Failure, Outages, refusals_of
 from pathmarket.model.contracts import FINAL_STATES, STARTED_STATES, state_name
 from pathmarket.model.errors import MarketError, Reason, invalid, quote
 from pathmarket.model.fields import clean_name, clean_note, fold
 from pathmarket.model.grants import Route, bare_spans, ends_of, route_of, span_grants_of
+from pathmarket.model.limits import MAX_PERIODS
 from pathmarket.model.messages import copy_of
 from pathmarket.model.paths import (
     backup_path,
@@ -34,7 +37,8 @@ from pathmarket.model.paths import (
     serving_path,
     spans_of,
 )
-from pathmarket.model.times import OPEN_END, period
+from pathmarket.model.periods import Periods, inside, outside, union
+from pathmarket.model.times import OPEN_END, period, to_timestamp
 
 PENDING, UP, FAILED, OFF = v1.SPAN_STATE_PENDING, v1.SPAN_STATE_UP, v1.SPAN_STATE_FAILED, v1.SPAN_STATE_OFF
 
@@ -43,6 +47,7 @@ DEFAULT_GRACE_S = 60
 MAX_FAILURES = 8
 # A failed span that the contract has left is avoided for this long, unless it is of the booked path.
 AVOID_S = 86_400
+MAX_REFUSED_PERIODS = 2 * MAX_PERIODS
 _UNREPORTED = "It was not reported up in time."
 
 _Records = dict[Route, v1.SpanRecord]
@@ -71,9 +76,15 @@ def follow(
 
     With `is_new`, the contract has only now begun to give access, perhaps for time that has passed.
     """
-    if not (reporting.since or contract.span_records):
+    if not (reporting.since or contract.span_records or contract.span_refusals):
         return []
-    records, failures = _records_of(contract), []
+    records, failures = (
+        _records_of(contract),
+        refusals_of(copy_of(contract)) if contract.span_refusals else [],
+    )
+    for refusal in contract.span_refusals[:]:
+        coming = [when for when in map(period, refusal.periods) if now_s < when[1]]
+        _set_refused(contract, refusal.span, coming if fold(refusal.span.provider) in reporting.since else [])
     grants = [
         (grant, max(grant.start_time.seconds, reporting.since.get(fold(grant.provider), OPEN_END)))
         for grant in span_grants_of(contract)
@@ -141,15 +152,49 @@ def clean_report(request: v1.ReportSpanRequest, provider: str) -> v1.Span:
     return span
 
 
+def clean_periods(request: v1.ReportSpanRequest) -> Periods:
+    if len(request.periods) > MAX_REFUSED_PERIODS:
+        raise invalid("periods", f"must be at most {MAX_REFUSED_PERIODS}.")
+    if any(one.end_time.seconds <= one.start_time.seconds for one in request.periods):
+        raise invalid("periods", "must each have an end that is after the start.")
+    return union(map(period, request.periods))
+
+
+def report_ahead(
+    contract: v1.Contract, reporting: Reporting, span: v1.Span, kbps: int, periods: Periods, now_s: int
+) -> None:
+    """Refuse the coming time of the periods in which the span is granted, or with up take that back."""
+    grants = _reported_grants(contract, reporting, span, inside(now_s, OPEN_END, periods))
+    if len({route_of(one.span) for one in grants}) > 1:
+        raise invalid("span.legs", "must be given, since several spans run between these ports then.")
+    for grant in grants:
+        _check_bandwidth(contract, span, kbps, grant)
+    named = union(
+        part for one in grants for part in inside(max(now_s, period(one)[0]), period(one)[1], periods)
+    )
+    refused = _refused(contract, grants[0].span)
+    if span.state == FAILED:
+        refused = union([*refused, *named])
+    else:
+        refused = [part for one in refused for part in outside(*one, named)]
+    if len(refused) > MAX_REFUSED_PERIODS:
+        raise invalid("periods", f"would leave the span refused in more than {MAX_REFUSED_PERIODS} periods.")
+    _set_refused(contract, _record(grants[0], FAILED, now_s, span.note).span, refused)
+
+
 def report(contract: v1.Contract, reporting: Reporting, span: v1.Span, kbps: int, now_s: int) -> None:
     """Take a provider's word on a span. It may come up to a grace period early, as clocks differ."""
-    if fold(span.provider) not in reporting.since:
-        problem = f"{quote(span.provider)} does not report on its spans. Turn reporting on first."
-        raise _refusal(contract, problem)
-    grant, records = _reported_grant(contract, span, now_s + reporting.grace_s, now_s), _records_of(contract)
-    if span.state == UP and kbps not in (0, grant.bandwidth_kbps):
-        raise _refusal(contract, f"the span has {grant.bandwidth_kbps:,} kbps now, and not {kbps:,}.")
+    grants = _reported_grants(contract, reporting, span, [(now_s, now_s + reporting.grace_s + 1)])
+    if len({route_of(one.span) for one in grants if one.start_time.seconds <= now_s}) > 1:
+        raise invalid(
+            "span.legs", "must be given, since both of the circuit's paths run between these ports."
+        )
+    grant, records = grants[0], _records_of(contract)
+    _check_bandwidth(contract, span, kbps, grant)
     route, since = route_of(grant.span), max(now_s, grant.start_time.seconds)
+    if span.state == UP:
+        others = [when for when in _refused(contract, grant.span) if not when[0] <= since < when[1]]
+        _set_refused(contract, grant.span, others)
     old = records.get(route)
     if old and span.state == FAILED and old.span.state != UP:
         # Only the first reason is kept, so that a provider which goes on trying writes nothing.
@@ -160,12 +205,16 @@ def report(contract: v1.Contract, reporting: Reporting, span: v1.Span, kbps: int
     _set_records(contract, records.values())
 
 
-def _reported_grant(contract: v1.Contract, span: v1.Span, until_s: int, now_s: int) -> v1.Grant:
+def _reported_grants(
+    contract: v1.Contract, reporting: Reporting, span: v1.Span, periods: Periods
+) -> list[v1.Grant]:
+    if fold(span.provider) not in reporting.since:
+        problem = f"{quote(span.provider)} does not report on its spans. Turn reporting on first."
+        raise _refusal(contract, problem)
     grants = [
         one
         for one in span_grants_of(contract)
-        if one.start_time.seconds <= until_s
-        and now_s < one.end_time.seconds
+        if inside(*period(one), periods)
         and ends_of(one.span) == ends_of(span)
         and (not span.legs or route_of(one.span) == route_of(span))
     ]
@@ -173,13 +222,32 @@ def _reported_grant(contract: v1.Contract, span: v1.Span, until_s: int, now_s: i
         why = "it is switched off" if contract.switched_off else f"it is {state_name(contract.state)}"
         ports = f"{quote(span.source_port)} to {quote(span.destination_port)}"
         raise _refusal(
-            contract, f"{why}, and grants no span from {ports} with those VLANs and legs just now."
+            contract, f"{why}, and grants no span from {ports} with those VLANs and legs at that time."
         )
-    if len({route_of(one.span) for one in grants if one.start_time.seconds <= now_s}) > 1:
-        raise invalid(
-            "span.legs", "must be given, since both of the circuit's paths run between these ports."
-        )
-    return grants[0]
+    return grants
+
+
+def _check_bandwidth(contract: v1.Contract, span: v1.Span, kbps: int, grant: v1.Grant) -> None:
+    if span.state == UP and kbps not in (0, grant.bandwidth_kbps):
+        raise _refusal(contract, f"the span has {grant.bandwidth_kbps:,} kbps now, and not {kbps:,}.")
+
+
+def _refused(contract: v1.Contract, span: v1.Span) -> list[tuple[int, int]]:
+    own = (one for one in contract.span_refusals if route_of(one.span) == route_of(span))
+    return [period(when) for one in own for when in one.periods]
+
+
+def _set_refused(contract: v1.Contract, span: v1.Span, periods: Periods) -> None:
+    """A span that is refused already keeps its first reason."""
+    refusals = contract.span_refusals
+    refusal = next((one for one in refusals if route_of(one.span) == route_of(span)), None)
+    if periods:
+        refusal = refusal or refusals.add(span=span)
+        del refusal.periods[:]
+        for start, end in periods:
+            refusal.periods.add(start_time=to_timestamp(start), end_time=to_timestamp(end))
+    elif refusal:
+        refusals.remove(refusal)
 
 
 def _refusal(contract: v1.Contract, problem: str) -> MarketError:
@@ -203,7 +271,8 @@ def show(contract: v1.Contract, reporting: Reporting, outages: Outages, now_s: i
     is_over = contract.state in FINAL_STATES
     if is_over:
         contract.ClearField("span_records")
-    records = _records_of(contract)
+        contract.ClearField("span_refusals")
+    records, refusals = _records_of(contract), refusals_of(contract)
     times = [one.deadline_time.seconds for one in records.values()]
     rows = (False, main_path(contract), contract.spans), (True, backup_path(contract), contract.backup_spans)
     for backup, path, shown in rows:
@@ -215,6 +284,8 @@ def show(contract: v1.Contract, reporting: Reporting, outages: Outages, now_s: i
             set(map(route_of, spans_of(serving_path(segment) or retried_path(segment)))) if has_begun else ()
         )
         times += (*period(segment), *(time for one in outages.periods(path) for time in one))
+        first_s = max(now_s, segment.start_time.seconds)
+        refused = {route_of(one.span): one.span for one in refusals if one.start_s <= first_s < one.end_s}
         del shown[:]
         for span, part in _spans_with_paths(path):
             span.trusted = fold(span.provider) not in reporting.since
@@ -223,6 +294,8 @@ def show(contract: v1.Contract, reporting: Reporting, outages: Outages, now_s: i
                 span.state = OFF
             elif (has_begun or not is_served(segment)) and (out := outages.during(part, now_s, now_s + 1)):
                 span.state, span.note = FAILED, out[0].note
+            elif route_of(span) in refused:
+                span.state, span.note = FAILED, refused[route_of(span)].note
             elif route_of(span) in granted:
                 record = records.get(route_of(span))
                 span.state = UP if span.trusted or (record and record.span.state == UP) else PENDING
