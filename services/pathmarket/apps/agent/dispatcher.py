@@ -1,11 +1,11 @@
-"""Gives each hook its grants of a contract, and says so when a contract needs a hook that the agent lacks."""
+"""Gives each driver its grants of a contract, and says so when a contract needs one that the agent lacks."""
 
 from collections.abc import Iterable, Iterator, Mapping
 
 import structlog
 
 from pathmarket import v1
-from pathmarket.apps.agent.driver import HookDriver
+from pathmarket.apps.agent.driver import Driver
 from pathmarket.apps.agent.reporter import SpanReporter
 from pathmarket.apps.agent.schedule import Kind, MarketClock
 from pathmarket.model.grants import grants_of, span_grants_of
@@ -21,7 +21,7 @@ _UNSERVED = {
 
 class Dispatcher:
     def __init__(
-        self, drivers: Mapping[Kind, HookDriver], reporter: SpanReporter | None, clock: MarketClock
+        self, drivers: Mapping[Kind, Driver], reporter: SpanReporter | None, clock: MarketClock
     ) -> None:
         self._drivers = drivers
         self._reporter = reporter
@@ -30,7 +30,9 @@ class Dispatcher:
         self.contract_ids = {one for driver in drivers.values() for one in driver.contract_ids}
 
     def set_all(self, contracts: Iterable[v1.Contract]) -> None:
-        forgotten = {contract_id: v1.Contract(id=contract_id) for contract_id in self.contract_ids}
+        # A driver may keep a booking for a circuit that is switched off, and so has no grants.
+        known = self.contract_ids.union(*(driver.contract_ids for driver in self._drivers.values()))
+        forgotten = {contract_id: v1.Contract(id=contract_id) for contract_id in known}
         for contract in (forgotten | {contract.id: contract for contract in contracts}).values():
             self.set_contract(contract)
 
@@ -40,7 +42,7 @@ class Dispatcher:
         legs = self._live(grants_of(_with_retried_legs(contract) if reports_from_legs else contract))
         grants = {Kind.LEG: legs, Kind.SPAN: spans + self._live(_while_path_failed(contract, spans))}
         for kind, driver in self._drivers.items():
-            driver.set_contract(contract.id, grants[kind])
+            driver.set_contract(contract, grants[kind])
         if self._reporter:
             self._reporter.set_contract(contract, spans)
         needed = Kind.SPAN if spans else Kind.LEG

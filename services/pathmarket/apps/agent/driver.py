@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import replace
+from typing import NamedTuple, Protocol
 
 import structlog
 
@@ -16,6 +17,7 @@ from pathmarket.apps.agent.schedule import (
     HookCall,
     Key,
     Kind,
+    LegKey,
     MarketClock,
     SpanKey,
     key_of,
@@ -26,6 +28,40 @@ from pathmarket.apps.agent.schedule import (
 from pathmarket.apps.agent.state import AgentState
 
 log = structlog.get_logger()
+
+
+class Result(NamedTuple):
+    """What has become of a span. Pending is no news. The customer reads the note of a failure."""
+
+    state: v1.SpanState.ValueType = v1.SPAN_STATE_PENDING
+    note: str = ""
+
+
+class Driver(Protocol):
+    """Sets up the grants of one kind, by a hook or by any other means."""
+
+    # The driver calls this whenever a result may have changed.
+    on_result: Callable[[], None]
+
+    @property
+    def contract_ids(self) -> set[str]:
+        """The contracts for which it may have something open."""
+
+    @property
+    def needs_reset(self) -> bool:
+        """Whether nothing says what an earlier agent left open."""
+
+    def set_contract(self, contract: v1.Contract, grants: list[v1.Grant]) -> None: ...
+
+    def clock_moved(self) -> None: ...
+
+    def result(self, grant: v1.Grant) -> Result:
+        """For the grant of a span that is due."""
+
+    def outlook(self, grant: v1.Grant) -> Iterable[tuple[int, int, Result]]:
+        """The periods of a span's grant that it has booked ahead, as up, or could not book, as failed."""
+
+    async def run(self) -> None: ...
 
 
 class _Backoff:
@@ -59,8 +95,7 @@ class HookDriver:
         self, kind: Kind, hook: Hook, state: AgentState, clock: MarketClock, jobs: int, first_retry_s: float
     ) -> None:
         self.kind = kind
-        # Called after each call of the hook.
-        self.on_call: Callable[[], None] = lambda: None
+        self.on_result: Callable[[], None] = lambda: None
         self._first_retry_s = first_retry_s
         self._state = state
         self._calls = state.hooks[kind].calls
@@ -85,18 +120,32 @@ class HookDriver:
     def contract_ids(self) -> set[str]:
         return set(self._grants)
 
-    def failure_of(self, key: Key) -> HookError | None:
-        """Why it is not open, if its last start or change has failed."""
-        return self._failures.get(key)
+    @property
+    def needs_reset(self) -> bool:
+        return self._state.hooks[self.kind].needs_reset
 
-    def is_open(self, key: Key) -> bool:
+    def result(self, grant: v1.Grant) -> Result:
+        """A leg hook's results stand for the span that has those legs."""
+        parts = [key_of(grant)]
+        if self.kind == Kind.LEG:
+            parts = [LegKey(grant.contract_id, leg.offer_id, leg.reverse) for leg in grant.span.legs]
+        for part in parts:
+            if failure := self._failures.get(part):
+                return Result(v1.SPAN_STATE_FAILED, failure.note)
+        return Result(v1.SPAN_STATE_UP) if all(map(self._is_open, parts)) else Result()
+
+    def outlook(self, grant: v1.Grant) -> Iterable[tuple[int, int, Result]]:
+        """A hook hears of a span only when it starts."""
+        return ()
+
+    def _is_open(self, key: Key) -> bool:
         """Whether it is set up as its grants say now."""
         return key in self._calls and self._next_call(key) is None
 
-    def set_contract(self, contract_id: str, grants: list[v1.Grant]) -> None:
-        before = self._grants.pop(contract_id, [])
+    def set_contract(self, contract: v1.Contract, grants: list[v1.Grant]) -> None:
+        before = self._grants.pop(contract.id, [])
         if grants:
-            self._grants[contract_id] = grants
+            self._grants[contract.id] = grants
         self._wake(map(key_of, [*before, *grants]))
 
     def clock_moved(self) -> None:
@@ -105,14 +154,14 @@ class HookDriver:
     async def refresh(self) -> None:
         """Repeat the start of all that is open. One at a time, so that calls which are due do not wait."""
         for key in list(self._calls):
-            if self.is_open(key):
+            if self._is_open(key):
                 self._stale[key] = tried = asyncio.Event()
                 self._wake([key])
                 await tried.wait()
 
     async def run(self) -> None:
         await self._hook.wait_for_orphans()
-        if self._state.hooks[self.kind].needs_reset:
+        if self.needs_reset:
             await self._reset()
         async with asyncio.TaskGroup() as tasks:
             while True:
@@ -210,7 +259,7 @@ class HookDriver:
             backoff.clear()
             log.info(f"{call.action} done", **names)
         self._wake(self._queued)
-        self.on_call()
+        self.on_result()
 
     async def _make(self, key: Key, call: HookCall) -> HookError | None:
         """Record the call and run the command. Returns what went wrong."""

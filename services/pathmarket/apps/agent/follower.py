@@ -53,7 +53,7 @@ class GrantFollower:
                 if (
                     error.reason == Reason.BAD_KEY
                     and not self.grants_loaded.is_set()
-                    and not any(hook.calls for hook in self._state.hooks.values())
+                    and not self._state.holds_anything
                 ):
                     raise
                 self._failures.failed(error)

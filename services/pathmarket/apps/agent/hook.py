@@ -34,10 +34,10 @@ class HookError(Exception):
 
     def __init__(self, cause: str, last_line: str = "") -> None:
         super().__init__(cause)
-        self.note = _note_of(last_line) or _note_of(cause)
+        self.note = note_of(last_line) or note_of(cause)
 
 
-def _note_of(line: str) -> str:
+def note_of(line: str) -> str:
     """The line as the market accepts it in a note."""
     printable = "".join(char if char.isprintable() else " " for char in line)
     return unicodedata.normalize("NFC", " ".join(printable.split()))[:MAX_NOTE_CHARS]

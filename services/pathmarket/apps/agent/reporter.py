@@ -1,17 +1,16 @@
-"""Tells the market whether each span is up: whenever the hook's results differ from what the market holds."""
+"""Tells the market whether each span is up: whenever a driver's results differ from what the market holds."""
 
 import asyncio
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
 import structlog
 
 from pathmarket import v1
-from pathmarket.apps.agent.driver import HookDriver
+from pathmarket.apps.agent.driver import Driver, Result
 from pathmarket.apps.agent.schedule import (
     Key,
-    Kind,
-    LegKey,
     MarketClock,
     Timing,
     key_of,
@@ -20,6 +19,9 @@ from pathmarket.apps.agent.schedule import (
     span_key,
 )
 from pathmarket.client import AsyncClient, MarketError
+from pathmarket.model.grants import route_of
+from pathmarket.model.periods import inside, outside, union
+from pathmarket.model.times import period, to_timestamp
 from pathmarket.runtime.tasks import FailureLog
 
 log = structlog.get_logger()
@@ -34,9 +36,15 @@ class _Report(NamedTuple):
     bandwidth_kbps: int
 
 
+class _Forecast(NamedTuple):
+    grant: v1.Grant
+    result: Result
+    periods: list[v1.Period]
+
+
 class SpanReporter:
-    def __init__(self, client: AsyncClient, driver: HookDriver, clock: MarketClock, timing: Timing) -> None:
-        """`driver` calls the span hook, or else the leg hook, whose results then stand for their spans."""
+    def __init__(self, client: AsyncClient, driver: Driver, clock: MarketClock, timing: Timing) -> None:
+        """`driver` sets up the spans, or else the legs, whose results then stand for their spans."""
         self._client = client
         self._driver = driver
         self._clock = clock
@@ -45,9 +53,11 @@ class SpanReporter:
         self._grants: dict[str, list[v1.Grant]] = {}
         # What the market is believed to hold on the spans that are due.
         self._reported: dict[Key, _Report] = {}
+        # The coming time that the market holds as refused, by contract id.
+        self._refusals: dict[str, Sequence[v1.SpanRefusal]] = {}
         self._wakeup = asyncio.Event()
         self._failures = FailureLog("reporting a span")
-        driver.on_call = self.wake
+        driver.on_result = self.wake
 
     def wake(self) -> None:
         self._wakeup.set()
@@ -55,8 +65,9 @@ class SpanReporter:
     def set_contract(self, contract: v1.Contract, grants: list[v1.Grant]) -> None:
         if not self._grants.pop(contract.id, None) and not grants:
             return
+        self._refusals.pop(contract.id, None)
         if grants:
-            self._grants[contract.id] = grants
+            self._grants[contract.id], self._refusals[contract.id] = grants, contract.span_refusals
         shown: dict[Key, v1.SpanState.ValueType] = {
             span_key(contract.id, span, backup): span.state
             for backup, spans in ((False, contract.spans), (True, contract.backup_spans))
@@ -81,13 +92,14 @@ class SpanReporter:
             # A span that needs no call of the hook is up as soon as it starts.
             waits_s = [bound_s - now_s] if (bound_s := next_bound_s(grants, now_s)) else []
             try:
-                refused = [key for key, grant in due.items() if not await self._report(key, grant)]
+                taken = [await self._report(key, grant) for key, grant in due.items()]
+                taken += [await self._report_ahead(*news) for news in self._news_ahead(grants, now_s)]
             except MarketError as error:
                 self._failures.failed(error)
                 # Not woken by the hook's retries, and with no back-off, since the grace period is running.
                 await asyncio.sleep(self._timing.reconnect_s)
                 continue
-            if refused:
+            if not all(taken):
                 waits_s.append(next(delays))
             else:
                 self._failures.recovered()
@@ -98,7 +110,7 @@ class SpanReporter:
 
     async def _report(self, key: Key, grant: v1.Grant) -> bool:
         """Send the span's result if it is news. False if the market refuses it."""
-        state, note = self._result(key, grant)
+        state, note = self._driver.result(grant)
         report = _Report(state, grant.bandwidth_kbps)
         if state == v1.SPAN_STATE_PENDING or self._reported.get(key) == report:
             return True
@@ -115,11 +127,35 @@ class SpanReporter:
         log.info(f"reported {'up' if state == v1.SPAN_STATE_UP else 'failed'}", **key._asdict())
         return True
 
-    def _result(self, key: Key, grant: v1.Grant) -> tuple[v1.SpanState.ValueType, str]:
-        parts = [key]
-        if self._driver.kind == Kind.LEG:
-            parts = [LegKey(grant.contract_id, leg.offer_id, leg.reverse) for leg in grant.span.legs]
-        for part in parts:
-            if failure := self._driver.failure_of(part):
-                return v1.SPAN_STATE_FAILED, failure.note
-        return v1.SPAN_STATE_UP if all(map(self._driver.is_open, parts)) else v1.SPAN_STATE_PENDING, ""
+    def _news_ahead(self, grants: list[v1.Grant], now_s: float) -> list[_Forecast]:
+        """Where the driver's outlook differs from the market's refusals. One report for each span."""
+        news: dict[object, _Forecast] = {}
+        for grant in grants:
+            for start_s, end_s, result in self._driver.outlook(grant):
+                # What has begun gets the ordinary report.
+                if start_s <= now_s:
+                    continue
+                refused = union(
+                    period(when)
+                    for one in self._refusals.get(grant.contract_id, ())
+                    if route_of(one.span) == route_of(grant.span)
+                    for when in one.periods
+                )
+                if (inside if result.state == v1.SPAN_STATE_UP else outside)(start_s, end_s, refused):
+                    kind = key_of(grant), grant.bandwidth_kbps, result.state
+                    periods = news.setdefault(kind, _Forecast(grant, result, [])).periods
+                    periods.append(v1.Period(start_time=to_timestamp(start_s), end_time=to_timestamp(end_s)))
+        return list(news.values())
+
+    async def _report_ahead(self, grant: v1.Grant, result: Result, periods: list[v1.Period]) -> bool:
+        """False if the market refuses it. Until the market's event comes it may be repeated, to no effect."""
+        up = result.state == v1.SPAN_STATE_UP
+        try:
+            await self._client.report_span(grant, up=up, note=result.note, periods=periods)
+        except MarketError as error:
+            if error.code in _UNREACHABLE_CODES:
+                raise
+            self._failures.failed(error)
+            return False
+        log.info(f"reported {'booked' if up else 'refused'}", periods=len(periods), **key_of(grant)._asdict())
+        return True

@@ -1,4 +1,4 @@
-"""The agent's state file: the last call for every leg and span that may be open."""
+"""The agent's state file: the last call for every leg and span that may be open, or its booking."""
 
 import asyncio
 import fcntl
@@ -35,8 +35,14 @@ class AgentState:
         self._writer = writer
         self.provider = ""
         self.hooks = {kind: HookState() for kind in Kind}
+        # What a driver that books ahead has booked, as its own JSON. None until it has run.
+        self.bookings: dict[str, Any] | None = None
         self._writing = asyncio.Lock()
         self._asked = self._written = 0
+
+    @property
+    def holds_anything(self) -> bool:
+        return bool(self.bookings) or any(hook.calls for hook in self.hooks.values())
 
     def beside(self, suffix: str) -> Path:
         return self.path.with_name(f"{self.path.name}.{suffix}")
@@ -50,10 +56,11 @@ class AgentState:
                 hooks = {
                     kind: HookState(one.needs_reset, one.calls.copy()) for kind, one in self.hooks.items()
                 }
-                await asyncio.get_running_loop().run_in_executor(self._writer, self._write, hooks)
+                bookings = None if self.bookings is None else self.bookings.copy()
+                await asyncio.get_running_loop().run_in_executor(self._writer, self._write, hooks, bookings)
                 self._written = covered
 
-    def _write(self, hooks: dict[Kind, HookState]) -> None:
+    def _write(self, hooks: dict[Kind, HookState], bookings: dict[str, Any] | None) -> None:
         fields: dict[str, Any] = {"format": FORMAT, "provider": self.provider}
         for kind, (reset_field, calls_field) in _FIELDS.items():
             fields[reset_field] = hooks[kind].needs_reset
@@ -61,6 +68,8 @@ class AgentState:
                 vars(call) | {"grant": MessageToDict(call.grant, preserving_proto_field_name=True)}
                 for call in hooks[kind].calls.values()
             ]
+        if bookings is not None:
+            fields["bookings"] = bookings
         draft = self.beside("new")
         with draft.open("w") as file:
             file.write(json.dumps(fields) + "\n")
@@ -79,6 +88,7 @@ class AgentState:
             if fields["format"] != FORMAT:
                 raise StartupError(f"{self.path} has the state format {fields['format']!r}, not {FORMAT}.")
             self.provider = str(fields["provider"])
+            self.bookings = dict(fields["bookings"]) if "bookings" in fields else None
             for kind, (reset_field, calls_field) in _FIELDS.items():
                 calls = (
                     HookCall(Action(call["action"]), ParseDict(call["grant"], v1.Grant()), bool(call["done"]))
@@ -86,7 +96,7 @@ class AgentState:
                 )
                 self.hooks[kind] = HookState(bool(fields[reset_field]), {key_of(c.grant): c for c in calls})
         except FileNotFoundError:
-            self._write(self.hooks)
+            self._write(self.hooks, None)
         except (KeyError, ParseError, TypeError, ValueError):
             raise StartupError(
                 f"{self.path} is damaged, or is no agent's state file. Name another file, or delete this "

@@ -3,13 +3,13 @@
 import asyncio
 import shutil
 import signal
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from pathmarket.apps.agent.dispatcher import Dispatcher
-from pathmarket.apps.agent.driver import HookDriver
+from pathmarket.apps.agent.driver import Driver, HookDriver
 from pathmarket.apps.agent.follower import GrantFollower
 from pathmarket.apps.agent.hook import Hook
 from pathmarket.apps.agent.reporter import SpanReporter
@@ -30,8 +30,14 @@ class AgentOptions:
     state_path: Path
     timeout_s: float
     jobs: int
-    # Whether the provider reports on its spans. None: yes with a span hook, or else as it was.
+    # Whether the provider reports on its spans. None: yes if the agent drives spans, or else as it was.
     report: bool | None = None
+    # Makes a driver that books spans ahead, and takes the place of a span hook.
+    booking_driver: Callable[[AgentState, MarketClock], Driver] | None = None
+
+    @property
+    def drives_spans(self) -> bool:
+        return Kind.SPAN in self.commands or self.booking_driver is not None
 
 
 async def run_agent(
@@ -44,12 +50,15 @@ async def run_agent(
     for command in options.commands.values():
         if shutil.which(command[0]) is None:
             raise StartupError(f"Cannot run {quote(command[0])}: there is no such executable file.")
-    report = True if options.report is None and Kind.SPAN in options.commands else options.report
-    # The hook whose results say whether a span is up.
-    deciding = Kind.SPAN if Kind.SPAN in options.commands else Kind.LEG
+    report = True if options.report is None and options.drives_spans else options.report
+    # The driver whose results say whether a span is up.
+    deciding = Kind.SPAN if options.drives_spans else Kind.LEG
     with open_state(options.state_path) as state:
         _check_all_can_stop(state, options)
-        clock, drivers = MarketClock(), {}
+        clock = MarketClock()
+        drivers: dict[Kind, Driver] = {}
+        if options.booking_driver:
+            drivers[Kind.SPAN] = options.booking_driver(state, clock)
         for kind, command in options.commands.items():
             quoted = bool(report) and kind == deciding
             hook = Hook(command, options.timeout_s, state.beside(_LOCK_SUFFIXES[kind]), quoted=quoted)
@@ -57,9 +66,9 @@ async def run_agent(
         reporter = SpanReporter(client, drivers[deciding], clock, timing) if report else None
         follower = GrantFollower(client, state, Dispatcher(drivers, reporter, clock), clock, timing, report)
 
-        async def drive(driver: HookDriver) -> None:
+        async def drive(driver: Driver) -> None:
             # A reset cuts off paying customers, so it waits until they can be served again.
-            patience_s = None if state.hooks[driver.kind].needs_reset else timing.first_answer_s
+            patience_s = None if driver.needs_reset else timing.first_answer_s
             with suppress(TimeoutError):
                 async with asyncio.timeout(patience_s):
                     await follower.grants_loaded.wait()
@@ -68,8 +77,8 @@ async def run_agent(
         jobs = [follower.run(), *map(drive, drivers.values())]
         if reporter:
             jobs.append(reporter.run())
-        if Kind.SPAN in drivers:
-            jobs.append(_keep_refreshing(drivers[Kind.SPAN], timing.refresh_s, refresh or asyncio.Event()))
+        if isinstance(span_hook := drivers.get(Kind.SPAN), HookDriver):
+            jobs.append(_keep_refreshing(span_hook, timing.refresh_s, refresh or asyncio.Event()))
         await run_together(*jobs)
 
 
@@ -84,6 +93,11 @@ async def _keep_refreshing(driver: HookDriver, pause_s: float, asked: asyncio.Ev
 
 
 def _check_all_can_stop(state: AgentState, options: AgentOptions) -> None:
+    if state.bookings and not options.booking_driver:
+        raise StartupError(
+            f"{state.path} holds reservations at an NSI agent, and nothing would terminate them. "
+            "Give --nsi again, or terminate them yourself and delete the file."
+        )
     for kind, hook in state.hooks.items():
         if hook.calls and kind not in options.commands:
             raise StartupError(

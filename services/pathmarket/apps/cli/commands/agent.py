@@ -30,12 +30,18 @@ def agent(
             metavar="COMMAND", help="Run this for each span of a circuit. Quote it as one argument."
         ),
     ] = None,
+    nsi: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="Book each span at your own NSI agent, which this TOML file describes."
+        ),
+    ] = None,
     report: Annotated[
         bool | None,
         typer.Option(
             "--report/--no-report",
             help="Tell the market whether each span is up, and be paid only while it is. Or stop doing so."
-            "  [default: report, with a span hook]",
+            "  [default: report, with a span hook or --nsi]",
         ),
     ] = None,
     timeout: Annotated[
@@ -64,11 +70,13 @@ def agent(
     Examples:
       pathmarket agent --state agent.json -- ./hook.py site.toml
       pathmarket agent --state agent.json --span-hook ./connect.sh
+      pathmarket agent --state agent.json --nsi nsi.toml
     """
     if sys.platform == "win32":
         fail("The agent needs Linux or macOS.", BAD_INPUT)
 
     import asyncio
+    from functools import partial
 
     from pathmarket.apps.agent.schedule import Kind, Timing
     from pathmarket.apps.agent.wiring import AgentOptions, run_until_signal
@@ -78,14 +86,23 @@ def agent(
     commands = {Kind.LEG: command} if command else {}
     if span_hook is not None:
         commands[Kind.SPAN] = _split(span_hook)
-    if not commands:
-        fail("Give a command for legs after --, or one for spans with --span-hook, or both.", BAD_INPUT)
+    if not (commands or nsi):
+        fail("Give a command for legs after --, or for spans --span-hook or --nsi, or both.", BAD_INPUT)
+    if nsi and span_hook is not None:
+        fail("--nsi and --span-hook both set up spans. Give one of them.", BAD_INPUT)
     if refresh is not None and span_hook is None:
         fail("--refresh is only for spans, so it needs --span-hook.", BAD_INPUT)
     configure_logs(ProcessSettings.load())
     timeout_s = timeout.seconds if timeout else DEFAULT_TIMEOUT_S
     timing = Timing(refresh_s=refresh.seconds if refresh else DEFAULT_REFRESH_S)
-    asyncio.run(run_until_signal(AgentOptions(commands, state, timeout_s, jobs, report), timing))
+    booking_driver = None
+    if nsi:
+        from pathmarket.apps.nsi.requester.driver import NsiDriver
+        from pathmarket.apps.nsi.requester.settings import RequesterSettings
+
+        booking_driver = partial(NsiDriver, RequesterSettings.load(nsi), timeout_s=timeout_s, jobs=jobs)
+    options = AgentOptions(commands, state, timeout_s, jobs, report, booking_driver)
+    asyncio.run(run_until_signal(options, timing))
 
 
 def _split(span_hook: str) -> list[str]:
