@@ -146,6 +146,7 @@ FLAGS = {
     "ignore_column": ["Notes"],
     "ignore_attribute": ["Notes"],
     "skip_status": ["planned"],
+    "network": ["example.net"],
     "default_bandwidth": "3G",
     "default_delay": "3ms",
     "default_price": "3",

@@ -27,6 +27,7 @@ from pathmarket.model.offers import (
 )
 from pathmarket.model.rate_cards import guide_price
 from pathmarket.model.resale import is_resale_pool
+from pathmarket.model.urns import keeps_peer
 
 # Roughly how many offers can be listed in the time that it takes to get one.
 LISTED_PER_GET = 50
@@ -65,6 +66,8 @@ class Differences:
     # made the `superseded` ones from that card's own rows, so they are also `absent`.
     superseded: list[v1.Offer] = field(default_factory=list)
     beside_cards: list[v1.Offer] = field(default_factory=list)
+    # About aliases that make no hand-off.
+    alias_warnings: list[str] = field(default_factory=list)
     # The market's clock at the comparison.
     now_s: int = 0
 
@@ -127,6 +130,9 @@ def compare(
                 if stored.rate_card and "rate_card" in kept:
                     differences.kept_cards.add(index)
             stored.provider = offers[index].provider
+            # The market will keep the stored peer, so the two do not differ in it.
+            if keeps_peer(offers[index], stored):
+                stored.port.peer.CopyFrom(offers[index].port.peer)
             if on_sale and stored == offers[index]:
                 differences.outcomes[index] = v1.PUBLISH_OUTCOME_UNCHANGED
                 continue

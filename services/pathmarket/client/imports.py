@@ -9,6 +9,7 @@ from itertools import chain, count, islice
 from typing import NamedTuple, TypeVar
 
 from pathmarket import v1
+from pathmarket.client.aliases import alias_warnings
 from pathmarket.client.clients import Client
 from pathmarket.client.comparison import Differences, HasColumn, Indexes, by_provider, compare
 from pathmarket.client.requests import batches, part_request_id
@@ -27,6 +28,7 @@ from pathmarket.model.offers import (
     offer_key,
     pool_keys,
 )
+from pathmarket.model.urns import awaits_provider, network_of
 
 BATCHES_IN_FLIGHT = 3
 WITHDRAWALS_IN_FLIGHT = 16
@@ -107,6 +109,9 @@ class OfferImport:
             progress=progress,
         )
         self.differences.now_s = head.store_time.seconds
+        if any(offer.kind == PORT and awaits_provider(offer) for offer in self.offers):
+            request = v1.ListOffersRequest(kind=PORT, show_withdrawn=True, page_size=MAX_PAGE_SIZE)
+            self.differences.alias_warnings = alias_warnings(self.offers, self._client.list_offers(request))
 
     def _check_provider(self, provider: str) -> bool:
         """Whether the provider exists and the caller may act for it, found by validating a trial offer."""
@@ -131,7 +136,7 @@ class OfferImport:
         return True
 
     def validate(self, progress: OnProgress) -> None:
-        """The market is asked only about an offer that overwrites another, or that names customers."""
+        """The market is asked only about an offer that overwrites another, names customers, or has a URN."""
         self.refusals += islice(
             chain(self._conflicts(), self._missing_pools(), self._missing_customers()), MAX_REFUSALS
         )
@@ -140,7 +145,7 @@ class OfferImport:
             at
             for ids in self._known.values()
             for at in _indexes(ids)
-            if self.offers[at].buyers or self.offers[at].port.customers
+            if self.offers[at].buyers or self.offers[at].port.customers or _has_urn(self.offers[at])
         )
         offers = [self.offers[index] for index in sorted({*self.differences.replaced, *limited} - refused)]
         # A batch must have room for the pools that its links need and the market lacks.
@@ -304,6 +309,10 @@ class OfferImport:
                 progress(self.written - published)
         if self.differences.absent:
             self.revision = self._client.get_market().revision
+
+
+def _has_urn(offer: v1.Offer) -> bool:
+    return offer.kind == PORT and bool(network_of(offer.id))
 
 
 def _indexes(ids: Indexes) -> Iterator[int]:

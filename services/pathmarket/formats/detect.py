@@ -17,6 +17,7 @@ from pathmarket.formats.tables.header_row import MAX_TITLE_ROWS, NO_HEADER
 from pathmarket.formats.tables.json_rows import LISTS, OTHER_LISTS
 from pathmarket.formats.tables.table_kinds import TableKind, heading_in
 from pathmarket.formats.text import rough_text
+from pathmarket.formats.topologies.nml import is_nml, nml_drafts
 from pathmarket.formats.topologies.readers import READERS
 from pathmarket.formats.topologies.topohub import network_bytes
 from pathmarket.model.errors import invalid, quote
@@ -32,6 +33,7 @@ class FileFormat(NamedTuple):
 # The first format that recognises a file reads it, so specific formats come before general ones.
 FORMATS: tuple[FileFormat, ...] = (
     *(FileFormat(reader.name, reader.recognise, reader.drafts, is_topology=True) for reader in READERS),
+    FileFormat("nml", is_nml, nml_drafts, is_topology=True),
     FileFormat("xlsx", tables.is_xlsx, tables.xlsx_drafts),
     FileFormat("json", tables.is_json, tables.json_drafts),
     FileFormat("csv", lambda file: True, partial(tables.csv_drafts, SEPARATORS)),

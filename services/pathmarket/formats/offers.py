@@ -16,6 +16,7 @@ from pathmarket.formats.text import check_size, read_bytes
 from pathmarket.model.errors import MarketError, invalid, quote
 from pathmarket.model.fields import clean_name, fold
 from pathmarket.model.offers import LINK, POOL, PORT, clean_offer, describe_offer, key_of
+from pathmarket.model.urns import Networks
 
 MAX_OFFERS = 5_000_000
 PROGRESS_EVERY_OFFERS = 1_000
@@ -81,7 +82,7 @@ def read_offers(
 
     A bad file raises FileError, which calls it `name`, and a bad option raises MarketError. `progress` is
     told now and then how many offers have been read. `topology_provider` is the provider of a topology's
-    offers if the options name none.
+    offers if the options name none. NML has its networks' domains for that.
     """
     # Imported late, so that commands which read no file start quickly.
     from pathmarket.formats.detect import COLLECTIONS, detect, named_format
@@ -98,11 +99,14 @@ def read_offers(
         notices.use_flag("prices")
     input_file = InputFile(name, _content(file, COLLECTIONS, faults))
     found = detect(input_file, named, faults)
-    if options.provider is None and topology_provider and found.is_topology:
+    if options.provider is None and topology_provider and found.is_topology and found.name != "nml":
         options = replace(options, provider=clean_name(topology_provider, "provider"))
         notices.add(f"The provider was named {quote(topology_provider)}. --provider changes that.")
     checked = check_drafts(found.drafts(input_file, options, faults, notices), faults, progress)
     pools, ports = ([one for one in checked.others if one.kind == kind] for kind in (POOL, PORT))
+    networks = Networks(ports)
+    for port in ports:
+        networks.find_peer(port)
     providers = (fold(one.provider) for one in chain(checked.links, checked.others))
     is_empty = not checked.links and not checked.others
     if is_empty:

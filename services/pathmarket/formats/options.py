@@ -39,6 +39,7 @@ class ReadOptions:
     coordinates: str | None = None
     ignore_attribute: Sequence[str] = ()
     skip_status: Sequence[str] = ()
+    network: Sequence[str] = ()
 
     # For rate cards.
     prices: str | None = None
@@ -61,6 +62,7 @@ _WHY_UNUSED = {
     "ignore_column": "no column or attribute has that name",
     "ignore_attribute": "no column or attribute has that name",
     "skip_status": "no link that would be on sale has that status",
+    "network": "it is not NML",
     "default_bandwidth": "every link has a bandwidth",
     "default_delay": "every link has a delay, a length or coordinates",
     "default_price": "every link has a price",

@@ -11,6 +11,7 @@ from pathmarket.model import limits
 from pathmarket.model.errors import quote
 from pathmarket.model.times import LAST_SECOND, MONTH_S, seconds_at
 from pathmarket.model.units import MICROS, show_bandwidth, show_delay, show_money
+from pathmarket.model.urns import network_of
 
 _NUMBER = r"(?:[0-9]{1,30}(?:\.[0-9]{1,30})?|\.[0-9]{1,30})"
 _BARE = re.compile(_NUMBER)
@@ -153,6 +154,11 @@ def parse_full_name(text: str) -> tuple[str, str]:
     if max(len(provider), len(own_id)) > limits.MAX_NAME_CHARS:
         raise ValueError(f"{quote(text)} has a provider or an id of over {limits.MAX_NAME_CHARS} characters.")
     return provider, own_id
+
+
+def parse_peer(text: str) -> tuple[str, str]:
+    """As `parse_full_name`, but a URN of NML needs no provider."""
+    return ("", text.strip()) if network_of(text.strip()) else parse_full_name(text)
 
 
 def _named_day_s(match: re.Match[str], now_s: int, zone: tzinfo) -> int:

@@ -12,6 +12,7 @@ from pathmarket.model.errors import quote
 
 MAX_FILE_BYTES = 2**30
 _CHUNK_BYTES = 2**20
+_DECLARED = re.compile(rb"""\s*<\?xml[^>]{0,100}encoding\s*=\s*["']([\w.-]{1,40})["']""")
 _CHARACTER_SET = re.compile("utf-(8|16|32)|ascii|cp|iso8859|mac|koi8|shift|euc|gb|big5")
 
 # UTF-32's little-endian mark begins with UTF-16's, so the order matters.
@@ -48,6 +49,16 @@ def decode(
 ) -> TextIO:
     """The text, with its line endings kept. Windows-1252 is assumed only with `notices` to report it."""
     return lines_of(*find_encoding(data, faults, encoding, notices))
+
+
+def xml_text(data: bytes, faults: Faults, encoding: str | None, notices: Notices) -> TextIO:
+    """As `decode`, and heeds an XML declaration if the text has one."""
+    declared = _DECLARED.match(data)
+    # Editors save in their own encoding and leave the old declaration, so it is not always true.
+    if not encoding and declared and not _is_utf8(data):
+        name = declared[1].decode()
+        encoding = None if name.lower().startswith("utf") else name
+    return decode(data, faults, encoding, notices)
 
 
 def lines_of(data: bytes, encoding: str) -> TextIO:
@@ -167,5 +178,9 @@ def _non_ascii_words(data: bytes) -> list[bytes]:
     return list(dict.fromkeys(match[0] for match in islice(_WORD.finditer(data), MAX_SAMPLED_WORDS)))
 
 
-def _is_utf8(word: bytes) -> bool:
-    return "\ufffd" not in word.decode("utf-8", "replace")
+def _is_utf8(data: bytes) -> bool:
+    try:
+        data.decode()
+    except UnicodeDecodeError:
+        return False
+    return True

@@ -10,6 +10,7 @@ from pathmarket.model import limits, rate_cards
 from pathmarket.model.errors import MarketError, Reason, invalid, quote
 from pathmarket.model.fields import check_after, clean_name, clean_names, fold, in_range, known_value, time_s
 from pathmarket.model.times import period
+from pathmarket.model.urns import network_key
 from pathmarket.model.vlans import UNTAGGED, parse_vlans, show_vlans
 
 Kind: TypeAlias = v1.OfferKind.ValueType
@@ -219,11 +220,16 @@ def _copy_port(given: v1.Port, clean: v1.Offer, field: str) -> None:
     port.customers.extend({fold(name): name for name in customers}.values())
     port.limited = bool(customers)
     if given.HasField("peer"):
-        port.peer.provider = clean_name(given.peer.provider, f"{field}.peer.provider")
+        network, own_network = network_key(given.peer.port_id.strip()), network_key(clean.id)
+        # A URN in another network needs no provider: the market finds it.
+        if given.peer.provider or network in ("", own_network):
+            port.peer.provider = clean_name(given.peer.provider, f"{field}.peer.provider")
         port.peer.port_id = clean_name(given.peer.port_id, f"{field}.peer.port_id")
         if peer_key(clean) == key_of(clean):
             raise invalid(f"{field}.peer", "is the port itself. Name the other provider's port.")
-        if fold(port.peer.provider) == fold(clean.provider):
+        # One provider may run several of NSI's networks, which meet at hand-offs like any others.
+        joins_networks = network and own_network and network != own_network
+        if fold(port.peer.provider) == fold(clean.provider) and not joins_networks:
             raise invalid(f"{field}.peer", "must be another provider's port. Join your nodes by an offer.")
 
 

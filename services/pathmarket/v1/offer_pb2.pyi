@@ -346,7 +346,9 @@ class Port(_message.Message):
     """Output only, in GetOffer and ListOffers."""
     @_builtins.property
     def peer(self) -> Global___PortRef:
-        """Another provider's port that it is wired to. Absent: none."""
+        """Another provider's port that it is wired to. Absent: none. A peer whose id is a URN
+        of NML needs no provider: the market fills that in once both ports exist.
+        """
 
     @_builtins.property
     def customers(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:

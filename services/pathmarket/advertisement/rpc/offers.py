@@ -3,7 +3,7 @@
 from collections.abc import Collection, Sequence
 
 from pathmarket import v1
-from pathmarket.advertisement.rules import offers
+from pathmarket.advertisement.rules import networks, offers
 from pathmarket.advertisement.rules.rate_cards import notices_of, settle_card, without_guide_price
 from pathmarket.advertisement.rules.references import Change, References
 from pathmarket.advertisement.rules.resale import check_resold
@@ -13,6 +13,7 @@ from pathmarket.model.errors import invalid
 from pathmarket.model.fields import clean_name, fold
 from pathmarket.model.messages import check_etag
 from pathmarket.model.offers import (
+    PORT,
     Kind,
     check_kind,
     clean_offer,
@@ -80,7 +81,8 @@ class OfferServicer:
             commit, stored = v1.CommitRequest(), found.offers[0]
             offer = offers.update(commit, request, stored, found.store_time.seconds)
             check_resold(commit, "offer.", offer, stored, {key_of(one): one for one in found.offers})
-            await self._check_references(commit, [Change("offer.", offer, stored)])
+            await self._check_references(commit, [Change("offer.", offer, stored)], call)
+            offer = commit.offer_writes[0].event.offer if commit.offer_writes else offer
             return commit, v1.UpdateOfferResponse(offer=offer, notices=notices_of([offer]))
 
         return await write_once(self._store, call, request, v1.UpdateOfferResponse, decide)
@@ -154,10 +156,26 @@ class OfferServicer:
             check_resold(commit, path, offer, before, stored)
             if offer.kind or offer.pools or offer.buyers:
                 changes.append(Change(path, offer, before))
-        await self._check_references(commit, changes)
+        await self._check_references(commit, changes, call)
         return commit, v1.BatchPublishOffersResponse(outcomes=outcomes, notices=notices_of(cleaned.values()))
 
-    async def _check_references(self, commit: v1.CommitRequest, changes: Sequence[Change]) -> None:
+    async def _check_references(
+        self, commit: v1.CommitRequest, changes: Sequence[Change], call: CallContext
+    ) -> None:
         references = References(commit, changes)
         if read := references.to_read():
             references.check(await self._store.read(read))
+        if networks.needs_all_ports(changes):
+            lock = await self._store.read(v1.ReadRequest(document_names=[networks.LOCK]))
+            by_operator = call.account.role == v1.ROLE_OPERATOR
+            networks.settle_networks(commit, lock, await self._all_ports(), by_operator=by_operator)
+
+    async def _all_ports(self) -> list[v1.Offer]:
+        request = v1.ListOffersRequest(kind=PORT, show_withdrawn=True, page_size=limits.MAX_PAGE_SIZE)
+        ports: list[v1.Offer] = []
+        while True:
+            page = await self._store.list_offers(request)
+            ports += page.offers
+            if not page.next_page_token:
+                return ports
+            request.page_token = page.next_page_token

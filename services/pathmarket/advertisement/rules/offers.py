@@ -24,6 +24,7 @@ from pathmarket.model.offers import (
 )
 from pathmarket.model.resale import is_resale_pool
 from pathmarket.model.times import period, to_timestamp
+from pathmarket.model.urns import keeps_peer, network_of
 from pathmarket.model.vlans import parse_vlans, show_vlans
 
 # A program that does not know these terms sends none. Taking that at its word would oversell a pool,
@@ -54,6 +55,10 @@ def publish(
         offer.pools.extend(_kept_pools(stored, offer))
     if stored and not (offer.buyers or "buyers" in cleared):
         offer.buyers.extend(stored.buyers)
+    # An update that names the peer means to replace one that has no URN.
+    names_peer = "port" in cleared or "port.peer" in cleared
+    if stored and keeps_peer(offer, stored) and (network_of(stored.port.peer.port_id) or not names_peer):
+        offer.port.peer.CopyFrom(stored.port.peer)
     if stored is None or stored.state == v1.OFFER_STATE_WITHDRAWN:
         offer.state = v1.OFFER_STATE_PUBLISHED
         offer.outages.extend(stored.outages if stored else ())
@@ -223,8 +228,8 @@ def _limits_after_sale(old: v1.Offer, new: v1.Offer, reverse: bool, now_s: int) 
         ("bidirectional", reverse and not new.bidirectional),
         # A contract claims the pools that its link had at the sale.
         ("pools", pool_uses(new) != pool_uses(old)),
-        # No circuit crosses a port that names no peer, so its first peer breaks none.
-        ("port.peer", peer_key(old) not in ("", peer_key(new))),
+        # No circuit crosses a port whose peer has no provider, so its first peer breaks none.
+        ("port.peer", old.port.peer.provider and peer_key(old) != peer_key(new)),
         ("port.no_swap", new.port.no_swap and not old.port.no_swap),
     ):
         if worse:

@@ -16,6 +16,7 @@ from pathmarket.model.offers import KIND_NAMES, LINK, POOL, PORT, Kind, is_route
 from pathmarket.model.rate_cards import show_coverage, show_price
 from pathmarket.model.times import OPEN_END, period, show_time
 from pathmarket.model.units import show_bandwidth, show_delay, show_money, show_term
+from pathmarket.model.urns import show_peer
 
 MAX_WARNINGS = 20
 
@@ -51,7 +52,7 @@ _TERMS: Mapping[str, tuple[str, Callable[..., str]]] = {
     "buyers": ("buyers", lambda names: _names(names) if names else "anybody"),
     "port.vlans": ("VLANs", str),
     "port.no_swap": ("swap", lambda no_swap: "no" if no_swap else "yes"),
-    "port.peer": ("peer", lambda peer: quote(f"{peer.provider}/{peer.port_id}")),
+    "port.peer": ("peer", lambda peer: quote(show_peer(peer))),
     "port.customers": ("customers", _names),
 }
 
@@ -206,7 +207,7 @@ def import_warnings(offers: Sequence[v1.Offer], differences: Differences) -> lis
             offer_warnings(offer, differences.withdrawn.get(index), differences.now_s),
         )
     )
-    warnings = chain(of_offers, _card_warnings(offers, differences))
+    warnings = chain(differences.alias_warnings, of_offers, _card_warnings(offers, differences))
     first = list(islice(warnings, MAX_WARNINGS))
     rest = sum(1 for _ in warnings)
     return [*first, f"And {rest:,} more warnings like these."] if rest else first

@@ -11,6 +11,7 @@ from pathmarket import v1
 from pathmarket.formats.canonical_csv import read_text
 from pathmarket.formats.tables.grid import DateCell, GroupedCell, NumberCell
 from pathmarket.model.errors import quote
+from pathmarket.model.urns import network_of
 from pathmarket.model.vlans import LAST_VLAN, MAX_VLAN_CHARS, show_vlans, vlan_range
 
 # Takes a notice's text, and the cell that caused it.
@@ -95,9 +96,9 @@ def read_yes_or_no(cell: str) -> bool:
 
 
 def peer_of(port: str, provider: str | None) -> v1.PortRef:
-    """With no provider of its own, `port` is PROVIDER/ID. The slashes of "et-0/0/1" are not that."""
-    if provider:
-        return v1.PortRef(provider=provider, port_id=port)
+    """With no provider of its own, `port` is a URN or PROVIDER/ID. The slashes of "et-0/0/1" are not that."""
+    if provider or network_of(port):
+        return v1.PortRef(provider=provider or "", port_id=port)
     provider, slash, port_id = port.partition("/")
     if not slash or _SLOT.fullmatch(provider):
         raise ValueError(

@@ -8,7 +8,7 @@ from typing import NamedTuple, TextIO
 from pathmarket.formats.diagnostics import Faults, Notices
 from pathmarket.formats.input_file import Drafts, InputFile
 from pathmarket.formats.options import ReadOptions
-from pathmarket.formats.text import decode, rough_text
+from pathmarket.formats.text import rough_text, xml_text
 from pathmarket.formats.topologies import (
     arc_lists,
     controllers,
@@ -22,7 +22,6 @@ from pathmarket.formats.topologies import (
 from pathmarket.formats.topologies.drafts import topology_drafts
 from pathmarket.formats.topologies.topology import Topology
 
-_DECLARED = re.compile(rb"""\s*<\?xml[^>]{0,100}encoding\s*=\s*["']([\w.-]{1,40})["']""")
 _JSON_STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"')
 # How many uses of a key are tried in the search for one at the top of a JSON document.
 _MAX_KEY_USES = 100_000
@@ -37,27 +36,9 @@ class TopologyReader(NamedTuple):
     def drafts(self, file: InputFile, options: ReadOptions, faults: Faults, notices: Notices) -> Drafts:
         faults.column_word = "field"
         topology = Topology(faults, options)
-        self.parse(_text(file, options, faults, notices), topology, notices)
+        self.parse(xml_text(file.data, faults, options.encoding, notices), topology, notices)
         faults.check()
         return topology_drafts(topology, options, notices)
-
-
-def _text(file: InputFile, options: ReadOptions, faults: Faults, notices: Notices) -> TextIO:
-    encoding = options.encoding
-    declared = _DECLARED.match(file.data)
-    # Editors save in their own encoding and leave the old declaration, so it is not always true.
-    if not encoding and declared and not _is_utf_8(file.data):
-        name = declared[1].decode()
-        encoding = None if name.lower().startswith("utf") else name
-    return decode(file.data, faults, encoding, notices)
-
-
-def _is_utf_8(data: bytes) -> bool:
-    try:
-        data.decode()
-    except UnicodeDecodeError:
-        return False
-    return True
 
 
 def _is_xml(file: InputFile, tag: str) -> bool:

@@ -88,6 +88,11 @@ def _parse_location(text: str) -> v1.Location:
     return v1.Location(latitude=latitude, longitude=longitude)
 
 
+def _parse_peer(text: str) -> v1.PortRef:
+    provider, port_id = quantities.parse_peer(text)
+    return v1.PortRef(provider=provider, port_id=port_id)
+
+
 def _parse_port(text: str) -> v1.PortRef:
     provider, port_id = quantities.parse_full_name(text)
     return v1.PortRef(provider=provider, port_id=port_id)
@@ -128,6 +133,7 @@ share_option = _option_type("PERCENT", parse_share)
 time_option = _option_type("TIME", _check_time)
 location_option = _option_type("LAT,LON", _parse_location)
 port_option = _option_type("PROVIDER/ID", _parse_port)
+peer_option = _option_type("PROVIDER/ID", _parse_peer)
 Amount = Annotated[
     int,
     typer.Argument(parser=_parser(quantities.parse_money), metavar="AMOUNT", help="Such as 1250 or 12.50."),

@@ -91,6 +91,10 @@ class ImportOptions(FlagGroup):
             "--skip-status", "Leave out links with this status, such as planned. Repeat for more.", "STATUS"
         ),
     ] = None
+    network: Annotated[
+        list[str] | None,
+        name_option("--network", "Of NML: read only this one, by URN or domain. Repeat for more."),
+    ] = None
     prices: Annotated[
         str | None,
         name_option("--prices", "Read rows as a card, or pro-rata.  [default: by headings]", "KIND"),

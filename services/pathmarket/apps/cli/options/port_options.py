@@ -48,7 +48,8 @@ class PortTerms(_CapacityTerms):
         bool | None, typer.Option("--no-swap/--swap", help="Whether a VLAN must stay the same through it.")
     ] = None
     peer: Annotated[
-        v1.PortRef | None, flags.port_option("--peer", "Another provider's port that it is wired to.")
+        v1.PortRef | None,
+        flags.peer_option("--peer", "Another provider's port that it is wired to, or its URN."),
     ] = None
     customers: Annotated[
         list[str] | None, name_option("--customer", "Only these may end a circuit on it. Repeat for more.")

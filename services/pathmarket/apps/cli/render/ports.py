@@ -9,10 +9,11 @@ from pathmarket.apps.cli.render.output import Columns, print_fields, print_table
 from pathmarket.apps.display.words import ways, word
 from pathmarket.model.offers import POOL
 from pathmarket.model.units import show_bandwidth, show_delay
+from pathmarket.model.urns import show_peer
 
 
 def peer_name(port: v1.Offer) -> str:
-    return f"{port.port.peer.provider}/{port.port.peer.port_id}" if port.port.HasField("peer") else ""
+    return show_peer(port.port.peer)
 
 
 def _hand_off(port: v1.Offer) -> str:

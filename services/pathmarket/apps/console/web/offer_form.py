@@ -8,11 +8,12 @@ from pathmarket import v1
 from pathmarket.apps.console.local_time import as_input, local
 from pathmarket.apps.console.web.forms import Form, parse_amount
 from pathmarket.apps.display.rate_cards import ROW_PARTS, read_row, write_row
-from pathmarket.formats.quantities import parse_bandwidth, parse_delay, parse_full_name
+from pathmarket.formats.quantities import parse_bandwidth, parse_delay, parse_peer
 from pathmarket.model.errors import invalid
 from pathmarket.model.limits import MAX_RATE_ROWS
 from pathmarket.model.offers import LINK, POOL, PORT, Kind, changeable_terms
 from pathmarket.model.units import show_bandwidth, show_delay, show_money
+from pathmarket.model.urns import show_peer
 
 _REQUIRED = {
     LINK: ("id", "from", "to", "bandwidth", "delay"),
@@ -91,7 +92,7 @@ def offer_of(form: Form, kind: Kind, now_s: int, zone: tzinfo) -> v1.Offer:
     if kind == PORT:
         offer.port.vlans, offer.port.no_swap = form["vlans"], form.checkbox("no_swap")
         offer.port.customers.extend(form.lines("customers"))
-        if peer := form.read("peer", parse_full_name):
+        if peer := form.read("peer", parse_peer):
             offer.port.peer.provider, offer.port.peer.port_id = peer
     return offer
 
@@ -115,7 +116,7 @@ def form_of(offer: v1.Offer, zone: tzinfo) -> Form:
         "buyers": "\n".join(offer.buyers),
         "vlans": port.vlans,
         "no_swap": "yes" if port.no_swap else "",
-        "peer": f"{port.peer.provider}/{port.peer.port_id}" if port.HasField("peer") else "",
+        "peer": show_peer(port.peer),
         "customers": "\n".join(port.customers),
         **_row_fields(map(write_row, offer.rate_card)),
     }

@@ -64,6 +64,7 @@ _GROUPS = {
     "Topologies": {
         "coordinates": OptionField("Coordinates", "degrees, km or ignore"),
         "ignore_attribute": OptionField("Attributes to ignore", "One a line"),
+        "network": OptionField("Networks to read", "Of NML: one URN or domain a line"),
     },
 }
 _PROVIDER = OptionField("Provider", name="provider")

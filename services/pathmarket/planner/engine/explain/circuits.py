@@ -91,6 +91,8 @@ def missing_hand_off(search: RouteSearch, query: Query) -> str:
     named = ports[port].port.peer
     problem = "is not on sale" if peer == NONE else "does not name it back"
     other = describe_offer(named.provider, named.port_id, PORT)
+    if not named.provider:
+        other, problem = f"port {quote(named.port_id)}", "is not on sale, or does not name it back"
     return (
         f"The peer of the {_name(ports[port])} is the {other}, which {problem}. "
         "A hand-off is used only once both sides declare it."
