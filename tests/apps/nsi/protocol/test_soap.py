@@ -182,3 +182,9 @@ def test_a_bad_label_has_its_own_error(label):
     with pytest.raises(NsiError) as refusal:
         _ = d.Stp("p", label).vlans
     assert refusal.value.error_id == "00709"
+
+
+def test_an_answer_with_a_blank_stp_can_be_stored_and_read_again():
+    text = TYPED.replace("c:reserve", "c:reserveConfirmed").replace(f"{NETWORK}:b", "?")
+    envelope = soap.read(edited("<criteria", "<connectionId>c1</connectionId><criteria", text))
+    assert soap.read(soap.write(envelope)).body.criteria.p2ps.route[1] == d.Stp("")

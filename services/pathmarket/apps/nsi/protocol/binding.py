@@ -174,7 +174,7 @@ def _read_element(element: Element, slot: Slot, strict: bool) -> Any:
     text = "".join(element.itertext())
     # An empty time in a request is more likely a template's mistake than a wish for no end.
     may_be_empty = not strict or issubclass(slot.type, StrEnum)
-    if may_be_empty and slot.type is not str and not text.strip():
+    if may_be_empty and slot.type not in (str, Stp) and not text.strip():
         return None
     return _read_text(text, slot, strict)
 

@@ -130,8 +130,8 @@ class Stp:
 
     @classmethod
     def parse(cls, text: str) -> Self:
-        port, _, label = text.strip().partition("?")
-        return cls(port, label)
+        port, _, label = text.partition("?")
+        return cls(port.strip(), label.strip())
 
     @classmethod
     def on(cls, port: str, vlans: VlanSet) -> Self:
