@@ -65,10 +65,12 @@ def test_the_writer_uses_the_standards_names_and_order():
         ("<capacity>1000</capacity>", "<p:capacity> +10<!-- -->00\n</p:capacity>"),
         ("<directionality>Bidirectional</directionality>", "<directionality/>"),
         (">true<", ">1<"),
+        ("<s:Header>", "<s:Header>" + '<a xmlns="u"/>' * 200),
         ("12:00:00.250000Z", "13:00:00.250000000+01:00"),
         (f"<correlationId>{UUID}", f"<correlationId>{UUID.upper()}"),
         ("Telescope data", "<![CDATA[Telescope]]> data"),
     ],
+    ids=lambda text: text[:20],
 )
 def test_other_spellings_mean_the_same(old, new):
     assert soap.read(edited(old, new)) == m.Envelope(HEADER, RESERVE)
@@ -105,6 +107,9 @@ def test_a_bad_request_is_refused_with_its_cause_and_its_header(old, new, error_
         ("<s:Envelope", '<!DOCTYPE x SYSTEM "absent.dtd"><s:Envelope', "DOCTYPE"),
         ("Telescope", "&a;", "well-formed"),
         ("Telescope", "<a>" * 64 + "</a>" * 64, "64 deep"),
+        ("</replyTo>", "</replyTo>" + "<a/>" * 1000, "65,536 characters"),
+        ("<s:Body", f'<s:Body xmlns:a="{"u" * 257}"', "256 characters"),
+        ("<s:Body", "<s:Body" + "".join(f' xmlns:a{n}="u"' for n in range(128)), "128 namespaces"),
         ("</s:Envelope>", "", "well-formed"),
         ("soap/envelope/", "soap/1.2/", "SOAP 1.1"),
         ("h:nsiHeader", "h:other", "lacks nsiHeader"),

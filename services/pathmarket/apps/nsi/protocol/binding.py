@@ -7,6 +7,7 @@ In a provider's answer the same is skipped, since refusing it would lose a confi
 
 import re
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import MISSING, dataclass, fields, is_dataclass
 from datetime import UTC, datetime
 from enum import StrEnum
@@ -23,6 +24,8 @@ from pathmarket.apps.nsi.protocol.safe_xml import Element, local_name, parse, xm
 from pathmarket.model.errors import quote
 
 T = TypeVar("T")
+
+MAX_RAW_CHARS = 2**16
 
 XSI = "http://www.w3.org/2001/XMLSchema-instance"
 _NIL = f"{{{XSI}}}nil"
@@ -147,7 +150,7 @@ def _read_slot(element: Element, unread: dict[str, list[Element]], slot: Slot, s
         case "raw":
             rest = (child for child in element if local_name(child) in unread)
             kept = unread.pop(slot.name, []) if slot.xml.name else rest
-            return [etree.tostring(child, encoding="unicode", with_tail=False) for child in kept]
+            return _as_xml(kept)
         case "message":
             known = ((child, MESSAGES.get(local_name(child))) for child in element)
             return [
@@ -162,6 +165,17 @@ def _read_slot(element: Element, unread: dict[str, list[Element]], slot: Slot, s
             raise _unsupported(found[0], local_name(others[0]))
         found = [child for child in inner if local_name(child) == slot.name]
     return [item for child in found if (item := _read_element(child, slot, strict)) is not None]
+
+
+def _as_xml(elements: Iterable[Element]) -> list[str]:
+    """Each repeats every namespace that is in scope, so together they can far outgrow their message."""
+    texts, room = [], MAX_RAW_CHARS
+    for element in elements:
+        texts.append(etree.tostring(element, encoding="unicode", with_tail=False))
+        if (room := room - len(texts[-1])) < 0:
+            problem = f"nsiHeader has more than {MAX_RAW_CHARS:,} characters of attributes or extensions."
+            raise NsiError(ErrorId.PAYLOAD_ERROR, problem)
+    return texts
 
 
 def _read_element(element: Element, slot: Slot, strict: bool) -> Any:

@@ -10,6 +10,9 @@ from pathmarket.apps.nsi.protocol.errors import ErrorId, NsiError
 MAX_BYTES = 16 * 2**20
 MAX_ELEMENTS = 400_000
 MAX_DEPTH = 64
+# In scope at once. Every element pays for the number and the length of these, so they need limits too.
+MAX_NAMESPACES = 128
+MAX_NAMESPACE_CHARS = 256
 
 Element = etree._Element
 
@@ -20,10 +23,19 @@ class _Limits:
     """A parser's target that builds nothing, and stops at the first thing that is not allowed."""
 
     def __init__(self) -> None:
-        self._depth = self._elements = 0
+        self._depth = self._elements = self._namespaces = 0
 
     def doctype(self, *_: object) -> None:
         raise NsiError(ErrorId.PAYLOAD_ERROR, "The message has a <!DOCTYPE>, which SOAP forbids. Remove it.")
+
+    def start_ns(self, _prefix: str, namespace: str) -> None:
+        self._namespaces += 1
+        if self._namespaces > MAX_NAMESPACES or len(namespace) > MAX_NAMESPACE_CHARS:
+            limits = f"{MAX_NAMESPACES} namespaces, of {MAX_NAMESPACE_CHARS} characters each"
+            raise NsiError(ErrorId.PAYLOAD_ERROR, f"The message may have at most {limits}.")
+
+    def end_ns(self, _prefix: str) -> None:
+        self._namespaces -= 1
 
     def start(self, _tag: str, _attributes: object) -> None:
         self._depth += 1
