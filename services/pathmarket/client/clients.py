@@ -112,6 +112,32 @@ class Methods(OfferMethods, PortMethods, WebhookMethods):
         """As `watch`, but only the events that change an account or have `postings`, which move its money."""
         return Watch(v1.WatchRequest(after_revision=after_revision, topic=v1.TOPIC_ACCOUNTS))
 
+    # Documents, in which a program keeps its own state beside its account's contracts.
+
+    @listing
+    def list_documents(self, request: v1.ListDocumentsRequest | None = None) -> Pages[v1.AccountDocument]:
+        """Every document that matches, by id."""
+        request = request or v1.ListDocumentsRequest()
+        return Pages(request, v1.ListDocumentsResponse, lambda page: page.documents)
+
+    @operation
+    def put_document(self, document: v1.AccountDocument, *, request_id: str = "") -> RpcSteps[str]:
+        """Store a document whose `etag` is the stored one, or empty if it is new. Returns its new etag."""
+        request = v1.PutDocumentRequest(
+            document_id=document.id,
+            etag=document.etag,
+            value=document.value,
+            due_time=document.due_time if document.HasField("due_time") else None,
+            request_id=request_id,
+        )
+        return (yield from call(request, v1.PutDocumentResponse)).etag
+
+    @operation
+    def delete_document(self, document: v1.AccountDocument, *, request_id: str = "") -> RpcSteps[None]:
+        """Remove a document, unless it has changed since it was read."""
+        request = v1.DeleteDocumentRequest(document_id=document.id, etag=document.etag, request_id=request_id)
+        yield from call(request, v1.DeleteDocumentResponse)
+
     # API keys. Each method acts on the caller's own account, unless the operator names another.
 
     @operation

@@ -5,6 +5,7 @@ from pathmarket.repository.jobs.webhook_dispatcher import Dispatcher
 from pathmarket.repository.rpc.accounts import AccountServicer
 from pathmarket.repository.rpc.api_keys import ApiKeyServicer
 from pathmarket.repository.rpc.backup import BackupServicer
+from pathmarket.repository.rpc.documents import DocumentServicer
 from pathmarket.repository.rpc.offers import OfferServicer
 from pathmarket.repository.rpc.status import StatusServicer
 from pathmarket.repository.rpc.store_service import StoreServicer
@@ -31,6 +32,7 @@ async def install(host: Host, settings: RepositorySettings) -> Store:
         WatchServicer(store),
         accounts,
         api_keys,
+        DocumentServicer(store),
         BackupServicer(store, restorer),
         status,
     )

@@ -27,6 +27,7 @@ from pathmarket.v1.access_pb2 import TOKEN_STATUS_VALID as TOKEN_STATUS_VALID
 from pathmarket.v1.access_pb2 import TokenStatus as TokenStatus
 from pathmarket.v1.access_pb2 import VerifyAccessTokenRequest as VerifyAccessTokenRequest
 from pathmarket.v1.access_pb2 import VerifyAccessTokenResponse as VerifyAccessTokenResponse
+from pathmarket.v1.account_document_pb2 import AccountDocument as AccountDocument
 from pathmarket.v1.account_pb2 import Account as Account
 from pathmarket.v1.account_pb2 import ApiKey as ApiKey
 from pathmarket.v1.account_pb2 import ROLE_CUSTOMER as ROLE_CUSTOMER
@@ -289,6 +290,8 @@ from pathmarket.v1.rate_card_pb2 import RateRow as RateRow
 from pathmarket.v1.refusal_pb2 import Refusal as Refusal
 from pathmarket.v1.repository_service_pb2 import CreateAccountRequest as CreateAccountRequest
 from pathmarket.v1.repository_service_pb2 import CreateAccountResponse as CreateAccountResponse
+from pathmarket.v1.repository_service_pb2 import DeleteDocumentRequest as DeleteDocumentRequest
+from pathmarket.v1.repository_service_pb2 import DeleteDocumentResponse as DeleteDocumentResponse
 from pathmarket.v1.repository_service_pb2 import GetAccountRequest as GetAccountRequest
 from pathmarket.v1.repository_service_pb2 import GetAccountResponse as GetAccountResponse
 from pathmarket.v1.repository_service_pb2 import GetBacklogRequest as GetBacklogRequest
@@ -301,8 +304,12 @@ from pathmarket.v1.repository_service_pb2 import ListAccountsRequest as ListAcco
 from pathmarket.v1.repository_service_pb2 import ListAccountsResponse as ListAccountsResponse
 from pathmarket.v1.repository_service_pb2 import ListApiKeysRequest as ListApiKeysRequest
 from pathmarket.v1.repository_service_pb2 import ListApiKeysResponse as ListApiKeysResponse
+from pathmarket.v1.repository_service_pb2 import ListDocumentsRequest as ListDocumentsRequest
+from pathmarket.v1.repository_service_pb2 import ListDocumentsResponse as ListDocumentsResponse
 from pathmarket.v1.repository_service_pb2 import ListOffersRequest as ListOffersRequest
 from pathmarket.v1.repository_service_pb2 import ListOffersResponse as ListOffersResponse
+from pathmarket.v1.repository_service_pb2 import PutDocumentRequest as PutDocumentRequest
+from pathmarket.v1.repository_service_pb2 import PutDocumentResponse as PutDocumentResponse
 from pathmarket.v1.repository_service_pb2 import RevokeApiKeyRequest as RevokeApiKeyRequest
 from pathmarket.v1.repository_service_pb2 import RevokeApiKeyResponse as RevokeApiKeyResponse
 from pathmarket.v1.repository_service_pb2 import RotateApiKeyRequest as RotateApiKeyRequest
@@ -315,6 +322,7 @@ from pathmarket.v1.repository_service_pb2 import Topic as Topic
 from pathmarket.v1.repository_service_pb2 import WatchRequest as WatchRequest
 from pathmarket.v1.repository_service_pb2 import WatchResponse as WatchResponse
 from pathmarket.v1.store_service_pb2 import AccountCondition as AccountCondition
+from pathmarket.v1.store_service_pb2 import AccountDocumentWrite as AccountDocumentWrite
 from pathmarket.v1.store_service_pb2 import AccountWrite as AccountWrite
 from pathmarket.v1.store_service_pb2 import AuthenticateRequest as AuthenticateRequest
 from pathmarket.v1.store_service_pb2 import AuthenticateResponse as AuthenticateResponse

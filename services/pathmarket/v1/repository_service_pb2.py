@@ -26,12 +26,13 @@ from google.api import annotations_pb2 as google_dot_api_dot_annotations__pb2
 from google.protobuf import duration_pb2 as google_dot_protobuf_dot_duration__pb2
 from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__pb2
 from pathmarket.v1 import account_pb2 as pathmarket_dot_v1_dot_account__pb2
+from pathmarket.v1 import account_document_pb2 as pathmarket_dot_v1_dot_account__document__pb2
 from pathmarket.v1 import backup_pb2 as pathmarket_dot_v1_dot_backup__pb2
 from pathmarket.v1 import event_pb2 as pathmarket_dot_v1_dot_event__pb2
 from pathmarket.v1 import offer_pb2 as pathmarket_dot_v1_dot_offer__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n&pathmarket/v1/repository_service.proto\x12\rpathmarket.v1\x1a\x1cgoogle/api/annotations.proto\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x1bpathmarket/v1/account.proto\x1a\x1apathmarket/v1/backup.proto\x1a\x19pathmarket/v1/event.proto\x1a\x19pathmarket/v1/offer.proto\"\x12\n\x10GetMarketRequest\"\xa6\x01\n\x11GetMarketResponse\x12\x10\n\x08revision\x18\x01 \x01(\x03\x12\x11\n\tcommit_id\x18\x02 \x01(\t\x12.\n\nstore_time\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12&\n\x06\x63\x61ller\x18\x04 \x01(\x0b\x32\x16.pathmarket.v1.Account\x12\x14\n\x0cstore_format\x18\x05 \x01(\x05\"\x13\n\x11GetBacklogRequest\"\xd8\x01\n\x12GetBacklogResponse\x12\x10\n\x08revision\x18\x01 \x01(\x03\x12\x1a\n\routbox_events\x18\x02 \x01(\x03H\x00\x88\x01\x01\x12\x16\n\x0eoverdue_timers\x18\x03 \x01(\x03\x12.\n\x0btimer_delay\x18\x04 \x01(\x0b\x32\x19.google.protobuf.Duration\x12\x17\n\x0fwaiting_repairs\x18\x05 \x01(\x03\x12!\n\x19\x63ontracts_awaiting_repair\x18\x06 \x01(\x03\x42\x10\n\x0e_outbox_events\"\x8d\x01\n\x0fGetOfferRequest\x12\x10\n\x08provider\x18\x01 \x01(\t\x12\x10\n\x08offer_id\x18\x02 \x01(\t\x12\x19\n\x11include_calendars\x18\x03 \x01(\x08\x12&\n\x04kind\x18\x04 \x01(\x0e\x32\x18.pathmarket.v1.OfferKind\x12\x13\n\x0b\x63ontract_id\x18\x05 \x01(\t\"\xa0\x01\n\x10GetOfferResponse\x12#\n\x05offer\x18\x01 \x01(\x0b\x32\x14.pathmarket.v1.Offer\x12\x10\n\x08revision\x18\x02 \x01(\x03\x12*\n\tcalendars\x18\x03 \x03(\x0b\x32\x17.pathmarket.v1.Calendar\x12)\n\tvlan_uses\x18\x04 \x03(\x0b\x32\x16.pathmarket.v1.VlanUse\"\xeb\x03\n\x11ListOffersRequest\x12\x10\n\x08provider\x18\x01 \x01(\t\x12\x0e\n\x06source\x18\x02 \x01(\t\x12\x13\n\x0b\x64\x65stination\x18\x03 \x01(\t\x12\x0c\n\x04node\x18\x04 \x01(\t\x12.\n\nstart_time\x18\x05 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12,\n\x08\x65nd_time\x18\x06 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x15\n\rmin_free_kbps\x18\x07 \x01(\x03\x12\x19\n\x0cmax_delay_us\x18\x08 \x01(\x03H\x00\x88\x01\x01\x12+\n\x1emax_price_micros_per_gbps_hour\x18\t \x01(\x03H\x01\x88\x01\x01\x12\x16\n\x0eshow_withdrawn\x18\n \x01(\x08\x12\x11\n\tpage_size\x18\x0b \x01(\x05\x12\x12\n\npage_token\x18\x0c \x01(\t\x12\x12\n\nrisk_group\x18\r \x01(\t\x12&\n\x04kind\x18\x0e \x01(\x0e\x32\x18.pathmarket.v1.OfferKind\x12\x0f\n\x07pool_id\x18\x0f \x01(\t\x12\x14\n\x0cprivate_only\x18\x10 \x01(\x08\x42\x0f\n\r_max_delay_usB!\n\x1f_max_price_micros_per_gbps_hour\"e\n\x12ListOffersResponse\x12$\n\x06offers\x18\x01 \x03(\x0b\x32\x14.pathmarket.v1.Offer\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\x12\x10\n\x08revision\x18\x03 \x01(\x03\"|\n\x0cWatchRequest\x12\x1b\n\x0e\x61\x66ter_revision\x18\x01 \x01(\x03H\x00\x88\x01\x01\x12\x17\n\x0f\x61\x66ter_commit_id\x18\x02 \x01(\t\x12#\n\x05topic\x18\x03 \x01(\x0e\x32\x14.pathmarket.v1.TopicB\x11\n\x0f_after_revision\"Z\n\rWatchResponse\x12$\n\x06\x65vents\x18\x01 \x03(\x0b\x32\x14.pathmarket.v1.Event\x12\x10\n\x08revision\x18\x02 \x01(\x03\x12\x11\n\tcommit_id\x18\x03 \x01(\t\"S\n\x14\x43reateAccountRequest\x12\'\n\x07\x61\x63\x63ount\x18\x01 \x01(\x0b\x32\x16.pathmarket.v1.Account\x12\x12\n\nrequest_id\x18\x02 \x01(\t\"c\n\x15\x43reateAccountResponse\x12\'\n\x07\x61\x63\x63ount\x18\x01 \x01(\x0b\x32\x16.pathmarket.v1.Account\x12\x0f\n\x07\x61pi_key\x18\x02 \x01(\t\x12\x10\n\x08revision\x18\x03 \x01(\x03\"!\n\x11GetAccountRequest\x12\x0c\n\x04name\x18\x01 \x01(\t\"O\n\x12GetAccountResponse\x12\'\n\x07\x61\x63\x63ount\x18\x01 \x01(\x0b\x32\x16.pathmarket.v1.Account\x12\x10\n\x08revision\x18\x02 \x01(\x03\"%\n\x12ListApiKeysRequest\x12\x0f\n\x07\x61\x63\x63ount\x18\x01 \x01(\t\"L\n\x13ListApiKeysResponse\x12#\n\x04keys\x18\x01 \x03(\x0b\x32\x15.pathmarket.v1.ApiKey\x12\x10\n\x08revision\x18\x02 \x01(\x03\"f\n\x13RotateApiKeyRequest\x12\x0f\n\x07\x61\x63\x63ount\x18\x01 \x01(\t\x12*\n\x07overlap\x18\x02 \x01(\x0b\x32\x19.google.protobuf.Duration\x12\x12\n\nrequest_id\x18\x03 \x01(\t\"{\n\x14RotateApiKeyResponse\x12\x0f\n\x07\x61pi_key\x18\x01 \x01(\t\x12#\n\x04keys\x18\x02 \x03(\x0b\x32\x15.pathmarket.v1.ApiKey\x12\x10\n\x08revision\x18\x03 \x01(\x03\x12\x1b\n\x13stopped_webhook_ids\x18\x04 \x03(\t\"J\n\x13RevokeApiKeyRequest\x12\x0f\n\x07\x61\x63\x63ount\x18\x01 \x01(\t\x12\x0e\n\x06key_id\x18\x02 \x01(\t\x12\x12\n\nrequest_id\x18\x03 \x01(\t\"j\n\x14RevokeApiKeyResponse\x12#\n\x04keys\x18\x01 \x03(\x0b\x32\x15.pathmarket.v1.ApiKey\x12\x10\n\x08revision\x18\x02 \x01(\x03\x12\x1b\n\x13stopped_webhook_ids\x18\x03 \x03(\t\"_\n\x13ListAccountsRequest\x12!\n\x04role\x18\x01 \x01(\x0e\x32\x13.pathmarket.v1.Role\x12\x11\n\tpage_size\x18\x02 \x01(\x05\x12\x12\n\npage_token\x18\x03 \x01(\t\"k\n\x14ListAccountsResponse\x12(\n\x08\x61\x63\x63ounts\x18\x01 \x03(\x0b\x32\x16.pathmarket.v1.Account\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\x12\x10\n\x08revision\x18\x03 \x01(\x03*\\\n\x05Topic\x12\x15\n\x11TOPIC_UNSPECIFIED\x10\x00\x12\x10\n\x0cTOPIC_OFFERS\x10\x01\x12\x16\n\x12TOPIC_RESERVATIONS\x10\x02\x12\x12\n\x0eTOPIC_ACCOUNTS\x10\x03\x32\xc4\x0e\n\x11RepositoryService\x12\x66\n\tGetMarket\x12\x1f.pathmarket.v1.GetMarketRequest\x1a .pathmarket.v1.GetMarketResponse\"\x16\x82\xd3\xe4\x93\x02\x10\x12\x0e/api/v1/market\x12q\n\nGetBacklog\x12 .pathmarket.v1.GetBacklogRequest\x1a!.pathmarket.v1.GetBacklogResponse\"\x1e\x82\xd3\xe4\x93\x02\x18\x12\x16/api/v1/market/backlog\x12\x83\x01\n\x08GetOffer\x12\x1e.pathmarket.v1.GetOfferRequest\x1a\x1f.pathmarket.v1.GetOfferResponse\"6\x82\xd3\xe4\x93\x02\x30\x12./api/v1/providers/{provider}/offers/{offer_id}\x12i\n\nListOffers\x12 .pathmarket.v1.ListOffersRequest\x1a!.pathmarket.v1.ListOffersResponse\"\x16\x82\xd3\xe4\x93\x02\x10\x12\x0e/api/v1/offers\x12\\\n\x05Watch\x12\x1b.pathmarket.v1.WatchRequest\x1a\x1c.pathmarket.v1.WatchResponse\"\x16\x82\xd3\xe4\x93\x02\x10\x12\x0e/api/v1/events0\x01\x12}\n\rCreateAccount\x12#.pathmarket.v1.CreateAccountRequest\x1a$.pathmarket.v1.CreateAccountResponse\"!\x82\xd3\xe4\x93\x02\x1b\"\x10/api/v1/accounts:\x07\x61\x63\x63ount\x12r\n\nGetAccount\x12 .pathmarket.v1.GetAccountRequest\x1a!.pathmarket.v1.GetAccountResponse\"\x1f\x82\xd3\xe4\x93\x02\x19\x12\x17/api/v1/accounts/{name}\x12q\n\x0cListAccounts\x12\".pathmarket.v1.ListAccountsRequest\x1a#.pathmarket.v1.ListAccountsResponse\"\x18\x82\xd3\xe4\x93\x02\x12\x12\x10/api/v1/accounts\x12x\n\x0c\x42\x61\x63kupMarket\x12\".pathmarket.v1.BackupMarketRequest\x1a#.pathmarket.v1.BackupMarketResponse\"\x1d\x82\xd3\xe4\x93\x02\x17\x12\x15/api/v1/market/backup0\x01\x12t\n\x0cStartRestore\x12\".pathmarket.v1.StartRestoreRequest\x1a#.pathmarket.v1.StartRestoreResponse\"\x1b\x82\xd3\xe4\x93\x02\x15\"\x10/api/v1/restores:\x01*\x12\x8f\x01\n\x0cStageRestore\x12\".pathmarket.v1.StageRestoreRequest\x1a#.pathmarket.v1.StageRestoreResponse\"6\x82\xd3\xe4\x93\x02\x30\x1a+/api/v1/restores/{restore_id}/parts/{index}:\x01*\x12\x8b\x01\n\rFinishRestore\x12#.pathmarket.v1.FinishRestoreRequest\x1a$.pathmarket.v1.FinishRestoreResponse\"/\x82\xd3\xe4\x93\x02)\"$/api/v1/restores/{restore_id}/finish:\x01*\x12}\n\x0bListApiKeys\x12!.pathmarket.v1.ListApiKeysRequest\x1a\".pathmarket.v1.ListApiKeysResponse\"\'\x82\xd3\xe4\x93\x02!\x12\x1f/api/v1/accounts/{account}/keys\x12\x83\x01\n\x0cRotateApiKey\x12\".pathmarket.v1.RotateApiKeyRequest\x1a#.pathmarket.v1.RotateApiKeyResponse\"*\x82\xd3\xe4\x93\x02$\"\x1f/api/v1/accounts/{account}/keys:\x01*\x12\x89\x01\n\x0cRevokeApiKey\x12\".pathmarket.v1.RevokeApiKeyRequest\x1a#.pathmarket.v1.RevokeApiKeyResponse\"0\x82\xd3\xe4\x93\x02**(/api/v1/accounts/{account}/keys/{key_id}B\x0fZ\rpathmarket/v1b\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n&pathmarket/v1/repository_service.proto\x12\rpathmarket.v1\x1a\x1cgoogle/api/annotations.proto\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x1bpathmarket/v1/account.proto\x1a$pathmarket/v1/account_document.proto\x1a\x1apathmarket/v1/backup.proto\x1a\x19pathmarket/v1/event.proto\x1a\x19pathmarket/v1/offer.proto\"\x12\n\x10GetMarketRequest\"\xa6\x01\n\x11GetMarketResponse\x12\x10\n\x08revision\x18\x01 \x01(\x03\x12\x11\n\tcommit_id\x18\x02 \x01(\t\x12.\n\nstore_time\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12&\n\x06\x63\x61ller\x18\x04 \x01(\x0b\x32\x16.pathmarket.v1.Account\x12\x14\n\x0cstore_format\x18\x05 \x01(\x05\"\x13\n\x11GetBacklogRequest\"\xd8\x01\n\x12GetBacklogResponse\x12\x10\n\x08revision\x18\x01 \x01(\x03\x12\x1a\n\routbox_events\x18\x02 \x01(\x03H\x00\x88\x01\x01\x12\x16\n\x0eoverdue_timers\x18\x03 \x01(\x03\x12.\n\x0btimer_delay\x18\x04 \x01(\x0b\x32\x19.google.protobuf.Duration\x12\x17\n\x0fwaiting_repairs\x18\x05 \x01(\x03\x12!\n\x19\x63ontracts_awaiting_repair\x18\x06 \x01(\x03\x42\x10\n\x0e_outbox_events\"\x8d\x01\n\x0fGetOfferRequest\x12\x10\n\x08provider\x18\x01 \x01(\t\x12\x10\n\x08offer_id\x18\x02 \x01(\t\x12\x19\n\x11include_calendars\x18\x03 \x01(\x08\x12&\n\x04kind\x18\x04 \x01(\x0e\x32\x18.pathmarket.v1.OfferKind\x12\x13\n\x0b\x63ontract_id\x18\x05 \x01(\t\"\xa0\x01\n\x10GetOfferResponse\x12#\n\x05offer\x18\x01 \x01(\x0b\x32\x14.pathmarket.v1.Offer\x12\x10\n\x08revision\x18\x02 \x01(\x03\x12*\n\tcalendars\x18\x03 \x03(\x0b\x32\x17.pathmarket.v1.Calendar\x12)\n\tvlan_uses\x18\x04 \x03(\x0b\x32\x16.pathmarket.v1.VlanUse\"\xeb\x03\n\x11ListOffersRequest\x12\x10\n\x08provider\x18\x01 \x01(\t\x12\x0e\n\x06source\x18\x02 \x01(\t\x12\x13\n\x0b\x64\x65stination\x18\x03 \x01(\t\x12\x0c\n\x04node\x18\x04 \x01(\t\x12.\n\nstart_time\x18\x05 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12,\n\x08\x65nd_time\x18\x06 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x15\n\rmin_free_kbps\x18\x07 \x01(\x03\x12\x19\n\x0cmax_delay_us\x18\x08 \x01(\x03H\x00\x88\x01\x01\x12+\n\x1emax_price_micros_per_gbps_hour\x18\t \x01(\x03H\x01\x88\x01\x01\x12\x16\n\x0eshow_withdrawn\x18\n \x01(\x08\x12\x11\n\tpage_size\x18\x0b \x01(\x05\x12\x12\n\npage_token\x18\x0c \x01(\t\x12\x12\n\nrisk_group\x18\r \x01(\t\x12&\n\x04kind\x18\x0e \x01(\x0e\x32\x18.pathmarket.v1.OfferKind\x12\x0f\n\x07pool_id\x18\x0f \x01(\t\x12\x14\n\x0cprivate_only\x18\x10 \x01(\x08\x42\x0f\n\r_max_delay_usB!\n\x1f_max_price_micros_per_gbps_hour\"e\n\x12ListOffersResponse\x12$\n\x06offers\x18\x01 \x03(\x0b\x32\x14.pathmarket.v1.Offer\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\x12\x10\n\x08revision\x18\x03 \x01(\x03\"|\n\x0cWatchRequest\x12\x1b\n\x0e\x61\x66ter_revision\x18\x01 \x01(\x03H\x00\x88\x01\x01\x12\x17\n\x0f\x61\x66ter_commit_id\x18\x02 \x01(\t\x12#\n\x05topic\x18\x03 \x01(\x0e\x32\x14.pathmarket.v1.TopicB\x11\n\x0f_after_revision\"Z\n\rWatchResponse\x12$\n\x06\x65vents\x18\x01 \x03(\x0b\x32\x14.pathmarket.v1.Event\x12\x10\n\x08revision\x18\x02 \x01(\x03\x12\x11\n\tcommit_id\x18\x03 \x01(\t\"S\n\x14\x43reateAccountRequest\x12\'\n\x07\x61\x63\x63ount\x18\x01 \x01(\x0b\x32\x16.pathmarket.v1.Account\x12\x12\n\nrequest_id\x18\x02 \x01(\t\"c\n\x15\x43reateAccountResponse\x12\'\n\x07\x61\x63\x63ount\x18\x01 \x01(\x0b\x32\x16.pathmarket.v1.Account\x12\x0f\n\x07\x61pi_key\x18\x02 \x01(\t\x12\x10\n\x08revision\x18\x03 \x01(\x03\"!\n\x11GetAccountRequest\x12\x0c\n\x04name\x18\x01 \x01(\t\"O\n\x12GetAccountResponse\x12\'\n\x07\x61\x63\x63ount\x18\x01 \x01(\x0b\x32\x16.pathmarket.v1.Account\x12\x10\n\x08revision\x18\x02 \x01(\x03\"%\n\x12ListApiKeysRequest\x12\x0f\n\x07\x61\x63\x63ount\x18\x01 \x01(\t\"L\n\x13ListApiKeysResponse\x12#\n\x04keys\x18\x01 \x03(\x0b\x32\x15.pathmarket.v1.ApiKey\x12\x10\n\x08revision\x18\x02 \x01(\x03\"f\n\x13RotateApiKeyRequest\x12\x0f\n\x07\x61\x63\x63ount\x18\x01 \x01(\t\x12*\n\x07overlap\x18\x02 \x01(\x0b\x32\x19.google.protobuf.Duration\x12\x12\n\nrequest_id\x18\x03 \x01(\t\"{\n\x14RotateApiKeyResponse\x12\x0f\n\x07\x61pi_key\x18\x01 \x01(\t\x12#\n\x04keys\x18\x02 \x03(\x0b\x32\x15.pathmarket.v1.ApiKey\x12\x10\n\x08revision\x18\x03 \x01(\x03\x12\x1b\n\x13stopped_webhook_ids\x18\x04 \x03(\t\"J\n\x13RevokeApiKeyRequest\x12\x0f\n\x07\x61\x63\x63ount\x18\x01 \x01(\t\x12\x0e\n\x06key_id\x18\x02 \x01(\t\x12\x12\n\nrequest_id\x18\x03 \x01(\t\"j\n\x14RevokeApiKeyResponse\x12#\n\x04keys\x18\x01 \x03(\x0b\x32\x15.pathmarket.v1.ApiKey\x12\x10\n\x08revision\x18\x02 \x01(\x03\x12\x1b\n\x13stopped_webhook_ids\x18\x03 \x03(\t\"_\n\x13ListAccountsRequest\x12!\n\x04role\x18\x01 \x01(\x0e\x32\x13.pathmarket.v1.Role\x12\x11\n\tpage_size\x18\x02 \x01(\x05\x12\x12\n\npage_token\x18\x03 \x01(\t\"k\n\x14ListAccountsResponse\x12(\n\x08\x61\x63\x63ounts\x18\x01 \x03(\x0b\x32\x16.pathmarket.v1.Account\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\x12\x10\n\x08revision\x18\x03 \x01(\x03\"q\n\x14ListDocumentsRequest\x12\x0f\n\x07\x61\x63\x63ount\x18\x01 \x01(\t\x12\x14\n\x0c\x64ocument_ids\x18\x02 \x03(\t\x12\x0b\n\x03\x64ue\x18\x03 \x01(\x08\x12\x11\n\tpage_size\x18\x04 \x01(\x05\x12\x12\n\npage_token\x18\x05 \x01(\t\"\xa5\x01\n\x15ListDocumentsResponse\x12\x31\n\tdocuments\x18\x01 \x03(\x0b\x32\x1e.pathmarket.v1.AccountDocument\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\x12\x10\n\x08revision\x18\x03 \x01(\x03\x12.\n\nstore_time\x18\x04 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\"\x99\x01\n\x12PutDocumentRequest\x12\x0f\n\x07\x61\x63\x63ount\x18\x01 \x01(\t\x12\x13\n\x0b\x64ocument_id\x18\x02 \x01(\t\x12\x0c\n\x04\x65tag\x18\x03 \x01(\t\x12\x12\n\nrequest_id\x18\x04 \x01(\t\x12\r\n\x05value\x18\x05 \x01(\x0c\x12,\n\x08\x64ue_time\x18\x06 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\"5\n\x13PutDocumentResponse\x12\x0c\n\x04\x65tag\x18\x01 \x01(\t\x12\x10\n\x08revision\x18\x02 \x01(\x03\"_\n\x15\x44\x65leteDocumentRequest\x12\x0f\n\x07\x61\x63\x63ount\x18\x01 \x01(\t\x12\x13\n\x0b\x64ocument_id\x18\x02 \x01(\t\x12\x0c\n\x04\x65tag\x18\x03 \x01(\t\x12\x12\n\nrequest_id\x18\x04 \x01(\t\"*\n\x16\x44\x65leteDocumentResponse\x12\x10\n\x08revision\x18\x01 \x01(\x03*\\\n\x05Topic\x12\x15\n\x11TOPIC_UNSPECIFIED\x10\x00\x12\x10\n\x0cTOPIC_OFFERS\x10\x01\x12\x16\n\x12TOPIC_RESERVATIONS\x10\x02\x12\x12\n\x0eTOPIC_ACCOUNTS\x10\x03\x32\x81\x12\n\x11RepositoryService\x12\x66\n\tGetMarket\x12\x1f.pathmarket.v1.GetMarketRequest\x1a .pathmarket.v1.GetMarketResponse\"\x16\x82\xd3\xe4\x93\x02\x10\x12\x0e/api/v1/market\x12q\n\nGetBacklog\x12 .pathmarket.v1.GetBacklogRequest\x1a!.pathmarket.v1.GetBacklogResponse\"\x1e\x82\xd3\xe4\x93\x02\x18\x12\x16/api/v1/market/backlog\x12\x83\x01\n\x08GetOffer\x12\x1e.pathmarket.v1.GetOfferRequest\x1a\x1f.pathmarket.v1.GetOfferResponse\"6\x82\xd3\xe4\x93\x02\x30\x12./api/v1/providers/{provider}/offers/{offer_id}\x12i\n\nListOffers\x12 .pathmarket.v1.ListOffersRequest\x1a!.pathmarket.v1.ListOffersResponse\"\x16\x82\xd3\xe4\x93\x02\x10\x12\x0e/api/v1/offers\x12\\\n\x05Watch\x12\x1b.pathmarket.v1.WatchRequest\x1a\x1c.pathmarket.v1.WatchResponse\"\x16\x82\xd3\xe4\x93\x02\x10\x12\x0e/api/v1/events0\x01\x12}\n\rCreateAccount\x12#.pathmarket.v1.CreateAccountRequest\x1a$.pathmarket.v1.CreateAccountResponse\"!\x82\xd3\xe4\x93\x02\x1b\"\x10/api/v1/accounts:\x07\x61\x63\x63ount\x12r\n\nGetAccount\x12 .pathmarket.v1.GetAccountRequest\x1a!.pathmarket.v1.GetAccountResponse\"\x1f\x82\xd3\xe4\x93\x02\x19\x12\x17/api/v1/accounts/{name}\x12q\n\x0cListAccounts\x12\".pathmarket.v1.ListAccountsRequest\x1a#.pathmarket.v1.ListAccountsResponse\"\x18\x82\xd3\xe4\x93\x02\x12\x12\x10/api/v1/accounts\x12x\n\x0c\x42\x61\x63kupMarket\x12\".pathmarket.v1.BackupMarketRequest\x1a#.pathmarket.v1.BackupMarketResponse\"\x1d\x82\xd3\xe4\x93\x02\x17\x12\x15/api/v1/market/backup0\x01\x12t\n\x0cStartRestore\x12\".pathmarket.v1.StartRestoreRequest\x1a#.pathmarket.v1.StartRestoreResponse\"\x1b\x82\xd3\xe4\x93\x02\x15\"\x10/api/v1/restores:\x01*\x12\x8f\x01\n\x0cStageRestore\x12\".pathmarket.v1.StageRestoreRequest\x1a#.pathmarket.v1.StageRestoreResponse\"6\x82\xd3\xe4\x93\x02\x30\x1a+/api/v1/restores/{restore_id}/parts/{index}:\x01*\x12\x8b\x01\n\rFinishRestore\x12#.pathmarket.v1.FinishRestoreRequest\x1a$.pathmarket.v1.FinishRestoreResponse\"/\x82\xd3\xe4\x93\x02)\"$/api/v1/restores/{restore_id}/finish:\x01*\x12}\n\x0bListApiKeys\x12!.pathmarket.v1.ListApiKeysRequest\x1a\".pathmarket.v1.ListApiKeysResponse\"\'\x82\xd3\xe4\x93\x02!\x12\x1f/api/v1/accounts/{account}/keys\x12\x83\x01\n\x0cRotateApiKey\x12\".pathmarket.v1.RotateApiKeyRequest\x1a#.pathmarket.v1.RotateApiKeyResponse\"*\x82\xd3\xe4\x93\x02$\"\x1f/api/v1/accounts/{account}/keys:\x01*\x12\x89\x01\n\x0cRevokeApiKey\x12\".pathmarket.v1.RevokeApiKeyRequest\x1a#.pathmarket.v1.RevokeApiKeyResponse\"0\x82\xd3\xe4\x93\x02**(/api/v1/accounts/{account}/keys/{key_id}\x12\x88\x01\n\rListDocuments\x12#.pathmarket.v1.ListDocumentsRequest\x1a$.pathmarket.v1.ListDocumentsResponse\",\x82\xd3\xe4\x93\x02&\x12$/api/v1/accounts/{account}/documents\x12\x93\x01\n\x0bPutDocument\x12!.pathmarket.v1.PutDocumentRequest\x1a\".pathmarket.v1.PutDocumentResponse\"=\x82\xd3\xe4\x93\x02\x37\x1a\x32/api/v1/accounts/{account}/documents/{document_id}:\x01*\x12\x99\x01\n\x0e\x44\x65leteDocument\x12$.pathmarket.v1.DeleteDocumentRequest\x1a%.pathmarket.v1.DeleteDocumentResponse\":\x82\xd3\xe4\x93\x02\x34*2/api/v1/accounts/{account}/documents/{document_id}B\x0fZ\rpathmarket/v1b\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -69,52 +70,70 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_REPOSITORYSERVICE'].methods_by_name['RotateApiKey']._serialized_options = b'\202\323\344\223\002$\"\037/api/v1/accounts/{account}/keys:\001*'
   _globals['_REPOSITORYSERVICE'].methods_by_name['RevokeApiKey']._loaded_options = None
   _globals['_REPOSITORYSERVICE'].methods_by_name['RevokeApiKey']._serialized_options = b'\202\323\344\223\002**(/api/v1/accounts/{account}/keys/{key_id}'
-  _globals['_TOPIC']._serialized_start=2852
-  _globals['_TOPIC']._serialized_end=2944
-  _globals['_GETMARKETREQUEST']._serialized_start=263
-  _globals['_GETMARKETREQUEST']._serialized_end=281
-  _globals['_GETMARKETRESPONSE']._serialized_start=284
-  _globals['_GETMARKETRESPONSE']._serialized_end=450
-  _globals['_GETBACKLOGREQUEST']._serialized_start=452
-  _globals['_GETBACKLOGREQUEST']._serialized_end=471
-  _globals['_GETBACKLOGRESPONSE']._serialized_start=474
-  _globals['_GETBACKLOGRESPONSE']._serialized_end=690
-  _globals['_GETOFFERREQUEST']._serialized_start=693
-  _globals['_GETOFFERREQUEST']._serialized_end=834
-  _globals['_GETOFFERRESPONSE']._serialized_start=837
-  _globals['_GETOFFERRESPONSE']._serialized_end=997
-  _globals['_LISTOFFERSREQUEST']._serialized_start=1000
-  _globals['_LISTOFFERSREQUEST']._serialized_end=1491
-  _globals['_LISTOFFERSRESPONSE']._serialized_start=1493
-  _globals['_LISTOFFERSRESPONSE']._serialized_end=1594
-  _globals['_WATCHREQUEST']._serialized_start=1596
-  _globals['_WATCHREQUEST']._serialized_end=1720
-  _globals['_WATCHRESPONSE']._serialized_start=1722
-  _globals['_WATCHRESPONSE']._serialized_end=1812
-  _globals['_CREATEACCOUNTREQUEST']._serialized_start=1814
-  _globals['_CREATEACCOUNTREQUEST']._serialized_end=1897
-  _globals['_CREATEACCOUNTRESPONSE']._serialized_start=1899
-  _globals['_CREATEACCOUNTRESPONSE']._serialized_end=1998
-  _globals['_GETACCOUNTREQUEST']._serialized_start=2000
-  _globals['_GETACCOUNTREQUEST']._serialized_end=2033
-  _globals['_GETACCOUNTRESPONSE']._serialized_start=2035
-  _globals['_GETACCOUNTRESPONSE']._serialized_end=2114
-  _globals['_LISTAPIKEYSREQUEST']._serialized_start=2116
-  _globals['_LISTAPIKEYSREQUEST']._serialized_end=2153
-  _globals['_LISTAPIKEYSRESPONSE']._serialized_start=2155
-  _globals['_LISTAPIKEYSRESPONSE']._serialized_end=2231
-  _globals['_ROTATEAPIKEYREQUEST']._serialized_start=2233
-  _globals['_ROTATEAPIKEYREQUEST']._serialized_end=2335
-  _globals['_ROTATEAPIKEYRESPONSE']._serialized_start=2337
-  _globals['_ROTATEAPIKEYRESPONSE']._serialized_end=2460
-  _globals['_REVOKEAPIKEYREQUEST']._serialized_start=2462
-  _globals['_REVOKEAPIKEYREQUEST']._serialized_end=2536
-  _globals['_REVOKEAPIKEYRESPONSE']._serialized_start=2538
-  _globals['_REVOKEAPIKEYRESPONSE']._serialized_end=2644
-  _globals['_LISTACCOUNTSREQUEST']._serialized_start=2646
-  _globals['_LISTACCOUNTSREQUEST']._serialized_end=2741
-  _globals['_LISTACCOUNTSRESPONSE']._serialized_start=2743
-  _globals['_LISTACCOUNTSRESPONSE']._serialized_end=2850
-  _globals['_REPOSITORYSERVICE']._serialized_start=2947
-  _globals['_REPOSITORYSERVICE']._serialized_end=4807
+  _globals['_REPOSITORYSERVICE'].methods_by_name['ListDocuments']._loaded_options = None
+  _globals['_REPOSITORYSERVICE'].methods_by_name['ListDocuments']._serialized_options = b'\202\323\344\223\002&\022$/api/v1/accounts/{account}/documents'
+  _globals['_REPOSITORYSERVICE'].methods_by_name['PutDocument']._loaded_options = None
+  _globals['_REPOSITORYSERVICE'].methods_by_name['PutDocument']._serialized_options = b'\202\323\344\223\0027\0322/api/v1/accounts/{account}/documents/{document_id}:\001*'
+  _globals['_REPOSITORYSERVICE'].methods_by_name['DeleteDocument']._loaded_options = None
+  _globals['_REPOSITORYSERVICE'].methods_by_name['DeleteDocument']._serialized_options = b'\202\323\344\223\0024*2/api/v1/accounts/{account}/documents/{document_id}'
+  _globals['_TOPIC']._serialized_start=3525
+  _globals['_TOPIC']._serialized_end=3617
+  _globals['_GETMARKETREQUEST']._serialized_start=301
+  _globals['_GETMARKETREQUEST']._serialized_end=319
+  _globals['_GETMARKETRESPONSE']._serialized_start=322
+  _globals['_GETMARKETRESPONSE']._serialized_end=488
+  _globals['_GETBACKLOGREQUEST']._serialized_start=490
+  _globals['_GETBACKLOGREQUEST']._serialized_end=509
+  _globals['_GETBACKLOGRESPONSE']._serialized_start=512
+  _globals['_GETBACKLOGRESPONSE']._serialized_end=728
+  _globals['_GETOFFERREQUEST']._serialized_start=731
+  _globals['_GETOFFERREQUEST']._serialized_end=872
+  _globals['_GETOFFERRESPONSE']._serialized_start=875
+  _globals['_GETOFFERRESPONSE']._serialized_end=1035
+  _globals['_LISTOFFERSREQUEST']._serialized_start=1038
+  _globals['_LISTOFFERSREQUEST']._serialized_end=1529
+  _globals['_LISTOFFERSRESPONSE']._serialized_start=1531
+  _globals['_LISTOFFERSRESPONSE']._serialized_end=1632
+  _globals['_WATCHREQUEST']._serialized_start=1634
+  _globals['_WATCHREQUEST']._serialized_end=1758
+  _globals['_WATCHRESPONSE']._serialized_start=1760
+  _globals['_WATCHRESPONSE']._serialized_end=1850
+  _globals['_CREATEACCOUNTREQUEST']._serialized_start=1852
+  _globals['_CREATEACCOUNTREQUEST']._serialized_end=1935
+  _globals['_CREATEACCOUNTRESPONSE']._serialized_start=1937
+  _globals['_CREATEACCOUNTRESPONSE']._serialized_end=2036
+  _globals['_GETACCOUNTREQUEST']._serialized_start=2038
+  _globals['_GETACCOUNTREQUEST']._serialized_end=2071
+  _globals['_GETACCOUNTRESPONSE']._serialized_start=2073
+  _globals['_GETACCOUNTRESPONSE']._serialized_end=2152
+  _globals['_LISTAPIKEYSREQUEST']._serialized_start=2154
+  _globals['_LISTAPIKEYSREQUEST']._serialized_end=2191
+  _globals['_LISTAPIKEYSRESPONSE']._serialized_start=2193
+  _globals['_LISTAPIKEYSRESPONSE']._serialized_end=2269
+  _globals['_ROTATEAPIKEYREQUEST']._serialized_start=2271
+  _globals['_ROTATEAPIKEYREQUEST']._serialized_end=2373
+  _globals['_ROTATEAPIKEYRESPONSE']._serialized_start=2375
+  _globals['_ROTATEAPIKEYRESPONSE']._serialized_end=2498
+  _globals['_REVOKEAPIKEYREQUEST']._serialized_start=2500
+  _globals['_REVOKEAPIKEYREQUEST']._serialized_end=2574
+  _globals['_REVOKEAPIKEYRESPONSE']._serialized_start=2576
+  _globals['_REVOKEAPIKEYRESPONSE']._serialized_end=2682
+  _globals['_LISTACCOUNTSREQUEST']._serialized_start=2684
+  _globals['_LISTACCOUNTSREQUEST']._serialized_end=2779
+  _globals['_LISTACCOUNTSRESPONSE']._serialized_start=2781
+  _globals['_LISTACCOUNTSRESPONSE']._serialized_end=2888
+  _globals['_LISTDOCUMENTSREQUEST']._serialized_start=2890
+  _globals['_LISTDOCUMENTSREQUEST']._serialized_end=3003
+  _globals['_LISTDOCUMENTSRESPONSE']._serialized_start=3006
+  _globals['_LISTDOCUMENTSRESPONSE']._serialized_end=3171
+  _globals['_PUTDOCUMENTREQUEST']._serialized_start=3174
+  _globals['_PUTDOCUMENTREQUEST']._serialized_end=3327
+  _globals['_PUTDOCUMENTRESPONSE']._serialized_start=3329
+  _globals['_PUTDOCUMENTRESPONSE']._serialized_end=3382
+  _globals['_DELETEDOCUMENTREQUEST']._serialized_start=3384
+  _globals['_DELETEDOCUMENTREQUEST']._serialized_end=3479
+  _globals['_DELETEDOCUMENTRESPONSE']._serialized_start=3481
+  _globals['_DELETEDOCUMENTRESPONSE']._serialized_end=3523
+  _globals['_REPOSITORYSERVICE']._serialized_start=3620
+  _globals['_REPOSITORYSERVICE']._serialized_end=5925
 # @@protoc_insertion_point(module_scope)

@@ -111,6 +111,21 @@ class RepositoryServiceStub:
                 request_serializer=pathmarket_dot_v1_dot_repository__service__pb2.RevokeApiKeyRequest.SerializeToString,
                 response_deserializer=pathmarket_dot_v1_dot_repository__service__pb2.RevokeApiKeyResponse.FromString,
                 _registered_method=True)
+        self.ListDocuments = channel.unary_unary(
+                '/pathmarket.v1.RepositoryService/ListDocuments',
+                request_serializer=pathmarket_dot_v1_dot_repository__service__pb2.ListDocumentsRequest.SerializeToString,
+                response_deserializer=pathmarket_dot_v1_dot_repository__service__pb2.ListDocumentsResponse.FromString,
+                _registered_method=True)
+        self.PutDocument = channel.unary_unary(
+                '/pathmarket.v1.RepositoryService/PutDocument',
+                request_serializer=pathmarket_dot_v1_dot_repository__service__pb2.PutDocumentRequest.SerializeToString,
+                response_deserializer=pathmarket_dot_v1_dot_repository__service__pb2.PutDocumentResponse.FromString,
+                _registered_method=True)
+        self.DeleteDocument = channel.unary_unary(
+                '/pathmarket.v1.RepositoryService/DeleteDocument',
+                request_serializer=pathmarket_dot_v1_dot_repository__service__pb2.DeleteDocumentRequest.SerializeToString,
+                response_deserializer=pathmarket_dot_v1_dot_repository__service__pb2.DeleteDocumentResponse.FromString,
+                _registered_method=True)
 
 
 class RepositoryServiceServicer:
@@ -226,6 +241,27 @@ class RepositoryServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def ListDocuments(self, request, context):
+        """Lists the documents of the caller's account or, for the operator, any, by id.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def PutDocument(self, request, context):
+        """Stores a document, if it is still as it was read. An account may have 4,000.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def DeleteDocument(self, request, context):
+        """Removes a document, if it is still as it was read.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_RepositoryServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -303,6 +339,21 @@ def add_RepositoryServiceServicer_to_server(servicer, server):
                     servicer.RevokeApiKey,
                     request_deserializer=pathmarket_dot_v1_dot_repository__service__pb2.RevokeApiKeyRequest.FromString,
                     response_serializer=pathmarket_dot_v1_dot_repository__service__pb2.RevokeApiKeyResponse.SerializeToString,
+            ),
+            'ListDocuments': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListDocuments,
+                    request_deserializer=pathmarket_dot_v1_dot_repository__service__pb2.ListDocumentsRequest.FromString,
+                    response_serializer=pathmarket_dot_v1_dot_repository__service__pb2.ListDocumentsResponse.SerializeToString,
+            ),
+            'PutDocument': grpc.unary_unary_rpc_method_handler(
+                    servicer.PutDocument,
+                    request_deserializer=pathmarket_dot_v1_dot_repository__service__pb2.PutDocumentRequest.FromString,
+                    response_serializer=pathmarket_dot_v1_dot_repository__service__pb2.PutDocumentResponse.SerializeToString,
+            ),
+            'DeleteDocument': grpc.unary_unary_rpc_method_handler(
+                    servicer.DeleteDocument,
+                    request_deserializer=pathmarket_dot_v1_dot_repository__service__pb2.DeleteDocumentRequest.FromString,
+                    response_serializer=pathmarket_dot_v1_dot_repository__service__pb2.DeleteDocumentResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -711,6 +762,87 @@ class RepositoryService:
             '/pathmarket.v1.RepositoryService/RevokeApiKey',
             pathmarket_dot_v1_dot_repository__service__pb2.RevokeApiKeyRequest.SerializeToString,
             pathmarket_dot_v1_dot_repository__service__pb2.RevokeApiKeyResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListDocuments(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/pathmarket.v1.RepositoryService/ListDocuments',
+            pathmarket_dot_v1_dot_repository__service__pb2.ListDocumentsRequest.SerializeToString,
+            pathmarket_dot_v1_dot_repository__service__pb2.ListDocumentsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def PutDocument(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/pathmarket.v1.RepositoryService/PutDocument',
+            pathmarket_dot_v1_dot_repository__service__pb2.PutDocumentRequest.SerializeToString,
+            pathmarket_dot_v1_dot_repository__service__pb2.PutDocumentResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def DeleteDocument(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/pathmarket.v1.RepositoryService/DeleteDocument',
+            pathmarket_dot_v1_dot_repository__service__pb2.DeleteDocumentRequest.SerializeToString,
+            pathmarket_dot_v1_dot_repository__service__pb2.DeleteDocumentResponse.FromString,
             options,
             channel_credentials,
             insecure,

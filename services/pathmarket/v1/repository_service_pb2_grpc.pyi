@@ -69,6 +69,12 @@ class RepositoryServiceStub:
     """Makes a new key, and ends the account's others after an overlap."""
     RevokeApiKey: _grpc.UnaryUnaryMultiCallable[_repository_service_pb2.RevokeApiKeyRequest, _repository_service_pb2.RevokeApiKeyResponse]
     """Ends a key. Within three seconds its calls are refused and its streams are closed."""
+    ListDocuments: _grpc.UnaryUnaryMultiCallable[_repository_service_pb2.ListDocumentsRequest, _repository_service_pb2.ListDocumentsResponse]
+    """Lists the documents of the caller's account or, for the operator, any, by id."""
+    PutDocument: _grpc.UnaryUnaryMultiCallable[_repository_service_pb2.PutDocumentRequest, _repository_service_pb2.PutDocumentResponse]
+    """Stores a document, if it is still as it was read. An account may have 4,000."""
+    DeleteDocument: _grpc.UnaryUnaryMultiCallable[_repository_service_pb2.DeleteDocumentRequest, _repository_service_pb2.DeleteDocumentResponse]
+    """Removes a document, if it is still as it was read."""
 
 @_typing.type_check_only
 class RepositoryServiceAsyncStub(RepositoryServiceStub):
@@ -110,6 +116,12 @@ class RepositoryServiceAsyncStub(RepositoryServiceStub):
     """Makes a new key, and ends the account's others after an overlap."""
     RevokeApiKey: _aio.UnaryUnaryMultiCallable[_repository_service_pb2.RevokeApiKeyRequest, _repository_service_pb2.RevokeApiKeyResponse]  # type: ignore[assignment]
     """Ends a key. Within three seconds its calls are refused and its streams are closed."""
+    ListDocuments: _aio.UnaryUnaryMultiCallable[_repository_service_pb2.ListDocumentsRequest, _repository_service_pb2.ListDocumentsResponse]  # type: ignore[assignment]
+    """Lists the documents of the caller's account or, for the operator, any, by id."""
+    PutDocument: _aio.UnaryUnaryMultiCallable[_repository_service_pb2.PutDocumentRequest, _repository_service_pb2.PutDocumentResponse]  # type: ignore[assignment]
+    """Stores a document, if it is still as it was read. An account may have 4,000."""
+    DeleteDocument: _aio.UnaryUnaryMultiCallable[_repository_service_pb2.DeleteDocumentRequest, _repository_service_pb2.DeleteDocumentResponse]  # type: ignore[assignment]
+    """Removes a document, if it is still as it was read."""
 
 class RepositoryServiceServicer(metaclass=_abc_1.ABCMeta):
     """The public face of the system of record: offers, events and accounts."""
@@ -238,5 +250,29 @@ class RepositoryServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_repository_service_pb2.RevokeApiKeyResponse, _abc.Awaitable[_repository_service_pb2.RevokeApiKeyResponse]]:
         """Ends a key. Within three seconds its calls are refused and its streams are closed."""
+
+    @_abc_1.abstractmethod
+    def ListDocuments(
+        self,
+        request: _repository_service_pb2.ListDocumentsRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_repository_service_pb2.ListDocumentsResponse, _abc.Awaitable[_repository_service_pb2.ListDocumentsResponse]]:
+        """Lists the documents of the caller's account or, for the operator, any, by id."""
+
+    @_abc_1.abstractmethod
+    def PutDocument(
+        self,
+        request: _repository_service_pb2.PutDocumentRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_repository_service_pb2.PutDocumentResponse, _abc.Awaitable[_repository_service_pb2.PutDocumentResponse]]:
+        """Stores a document, if it is still as it was read. An account may have 4,000."""
+
+    @_abc_1.abstractmethod
+    def DeleteDocument(
+        self,
+        request: _repository_service_pb2.DeleteDocumentRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_repository_service_pb2.DeleteDocumentResponse, _abc.Awaitable[_repository_service_pb2.DeleteDocumentResponse]]:
+        """Removes a document, if it is still as it was read."""
 
 def add_RepositoryServiceServicer_to_server(servicer: RepositoryServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

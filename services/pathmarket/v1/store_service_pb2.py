@@ -24,6 +24,7 @@ _sym_db = _symbol_database.Default()
 
 from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__pb2
 from pathmarket.v1 import account_pb2 as pathmarket_dot_v1_dot_account__pb2
+from pathmarket.v1 import account_document_pb2 as pathmarket_dot_v1_dot_account__document__pb2
 from pathmarket.v1 import contract_pb2 as pathmarket_dot_v1_dot_contract__pb2
 from pathmarket.v1 import event_pb2 as pathmarket_dot_v1_dot_event__pb2
 from pathmarket.v1 import ledger_pb2 as pathmarket_dot_v1_dot_ledger__pb2
@@ -32,7 +33,7 @@ from pathmarket.v1 import refusal_pb2 as pathmarket_dot_v1_dot_refusal__pb2
 from pathmarket.v1 import webhook_pb2 as pathmarket_dot_v1_dot_webhook__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n!pathmarket/v1/store_service.proto\x12\rpathmarket.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x1bpathmarket/v1/account.proto\x1a\x1cpathmarket/v1/contract.proto\x1a\x19pathmarket/v1/event.proto\x1a\x1apathmarket/v1/ledger.proto\x1a\x19pathmarket/v1/offer.proto\x1a\x1bpathmarket/v1/refusal.proto\x1a\x1bpathmarket/v1/webhook.proto\"=\n\x13\x41uthenticateRequest\x12\x10\n\x08key_hash\x18\x01 \x01(\t\x12\x14\n\x0cstore_format\x18\x02 \x01(\x05\"U\n\x14\x41uthenticateResponse\x12\'\n\x07\x61\x63\x63ount\x18\x01 \x01(\x0b\x32\x16.pathmarket.v1.Account\x12\x14\n\x0cstore_format\x18\x02 \x01(\x05\"\xbc\x02\n\x0bReadRequest\x12\'\n\x06offers\x18\x01 \x03(\x0b\x32\x17.pathmarket.v1.OfferRef\x12\x14\n\x0c\x63ontract_ids\x18\x02 \x03(\t\x12\x15\n\raccount_names\x18\x03 \x03(\t\x12\x16\n\x0e\x64ocument_names\x18\x04 \x03(\t\x12\x15\n\rbalance_names\x18\x05 \x03(\t\x12/\n\tcalendars\x18\x06 \x03(\x0b\x32\x1c.pathmarket.v1.CalendarRange\x12:\n\x10\x63ontract_changes\x18\x07 \x03(\x0b\x32 .pathmarket.v1.ContractChangeRef\x12\x14\n\x0cwith_repairs\x18\x08 \x01(\x08\x12%\n\x06origin\x18\x0f \x01(\x0b\x32\x15.pathmarket.v1.Origin\"\xb5\x01\n\rCalendarRange\x12&\n\x05offer\x18\x01 \x01(\x0b\x32\x17.pathmarket.v1.OfferRef\x12\x0f\n\x07reverse\x18\x02 \x01(\x08\x12.\n\nstart_time\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12,\n\x08\x65nd_time\x18\x04 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\r\n\x05vlans\x18\x05 \x01(\x08\":\n\x11\x43ontractChangeRef\x12\x13\n\x0b\x63ontract_id\x18\x01 \x01(\t\x12\x10\n\x08sequence\x18\x02 \x01(\x03\"\xaa\x03\n\x0cReadResponse\x12$\n\x06offers\x18\x01 \x03(\x0b\x32\x14.pathmarket.v1.Offer\x12*\n\tcontracts\x18\x02 \x03(\x0b\x32\x17.pathmarket.v1.Contract\x12(\n\x08\x61\x63\x63ounts\x18\x03 \x03(\x0b\x32\x16.pathmarket.v1.Account\x12\x10\n\x08revision\x18\x04 \x01(\x03\x12.\n\nstore_time\x18\x05 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12*\n\tdocuments\x18\x06 \x03(\x0b\x32\x17.pathmarket.v1.Document\x12\x17\n\x0f\x62\x61lances_micros\x18\x07 \x03(\x03\x12*\n\tcalendars\x18\x08 \x03(\x0b\x32\x17.pathmarket.v1.Calendar\x12\x37\n\x10\x63ontract_changes\x18\t \x03(\x0b\x32\x1d.pathmarket.v1.ContractChange\x12\x32\n\x11unrepaired_offers\x18\n \x03(\x0b\x32\x17.pathmarket.v1.OfferRef\"5\n\x08\x44ocument\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0c\n\x04\x65tag\x18\x02 \x01(\t\x12\r\n\x05value\x18\x03 \x01(\x0c\"\xf1\x01\n\x14ScanContractsRequest\x12\x11\n\x07\x61\x63\x63ount\x18\x01 \x01(\tH\x00\x12(\n\x05offer\x18\x02 \x01(\x0b\x32\x17.pathmarket.v1.OfferRefH\x00\x12\r\n\x03\x64ue\x18\x03 \x01(\x08H\x00\x12\x19\n\x0f\x61waiting_repair\x18\x07 \x01(\x08H\x00\x12\x17\n\rtimers_cursor\x18\x08 \x01(\x04H\x00\x12\x10\n\x06\x64\x65\x62tor\x18\t \x01(\tH\x00\x12\x19\n\x11\x61\x66ter_contract_id\x18\x04 \x01(\t\x12\r\n\x05limit\x18\x05 \x01(\x05\x12\x14\n\x0cnewest_first\x18\x06 \x01(\x08\x42\x07\n\x05index\"\xbe\x01\n\x15ScanContractsResponse\x12*\n\tcontracts\x18\x01 \x03(\x0b\x32\x17.pathmarket.v1.Contract\x12\x10\n\x08revision\x18\x02 \x01(\x03\x12.\n\nstore_time\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x0c\n\x04more\x18\x04 \x01(\x08\x12\x14\n\x0c\x63ontract_ids\x18\x05 \x03(\t\x12\x13\n\x0bnext_cursor\x18\x06 \x01(\x04\"a\n\x11ScanLedgerRequest\x12\x0f\n\x07\x61\x63\x63ount\x18\x01 \x01(\t\x12\x16\n\x0e\x61\x66ter_sequence\x18\x02 \x01(\x03\x12\r\n\x05limit\x18\x03 \x01(\x05\x12\x14\n\x0cnewest_first\x18\x04 \x01(\x08\"S\n\x12ScanLedgerResponse\x12+\n\x07\x65ntries\x18\x01 \x03(\x0b\x32\x1a.pathmarket.v1.LedgerEntry\x12\x10\n\x08revision\x18\x02 \x01(\x03\"\x14\n\x12ScanRepairsRequest\"=\n\x13ScanRepairsResponse\x12&\n\x07repairs\x18\x01 \x03(\x0b\x32\x15.pathmarket.v1.Repair\">\n\x06Repair\x12&\n\x05offer\x18\x01 \x01(\x0b\x32\x17.pathmarket.v1.OfferRef\x12\x0c\n\x04\x65tag\x18\x02 \x01(\t\"\xbc\x05\n\rCommitRequest\x12\'\n\x07receipt\x18\x01 \x01(\x0b\x32\x16.pathmarket.v1.Receipt\x12\x31\n\rdeadline_time\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x37\n\x10offer_conditions\x18\x03 \x03(\x0b\x32\x1d.pathmarket.v1.OfferCondition\x12\x35\n\x0f\x63\x61lendar_limits\x18\x04 \x03(\x0b\x32\x1c.pathmarket.v1.CalendarLimit\x12/\n\x0coffer_writes\x18\x05 \x03(\x0b\x32\x19.pathmarket.v1.OfferWrite\x12\x35\n\x0f\x63ontract_writes\x18\x06 \x03(\x0b\x32\x1c.pathmarket.v1.ContractWrite\x12\x33\n\x0e\x61\x63\x63ount_writes\x18\x07 \x03(\x0b\x32\x1b.pathmarket.v1.AccountWrite\x12\x15\n\rvalidate_only\x18\x08 \x01(\x08\x12*\n\ttransfers\x18\t \x03(\x0b\x32\x17.pathmarket.v1.Transfer\x12\x35\n\x0f\x64ocument_writes\x18\n \x03(\x0b\x32\x1c.pathmarket.v1.DocumentWrite\x12/\n\x10\x66inished_repairs\x18\x0b \x03(\x0b\x32\x15.pathmarket.v1.Repair\x12;\n\x12\x61\x63\x63ount_conditions\x18\x0c \x03(\x0b\x32\x1f.pathmarket.v1.AccountCondition\x12\x33\n\x0ewebhook_writes\x18\r \x03(\x0b\x32\x1b.pathmarket.v1.WebhookWrite\x12%\n\x06origin\x18\x0f \x01(\x0b\x32\x15.pathmarket.v1.Origin\"P\n\x07Receipt\x12\x0f\n\x07\x61\x63\x63ount\x18\x01 \x01(\t\x12\x12\n\nrequest_id\x18\x02 \x01(\t\x12\x0e\n\x06\x64igest\x18\x03 \x01(\x0c\x12\x10\n\x08response\x18\x04 \x01(\x0c\"F\n\x0eOfferCondition\x12&\n\x05offer\x18\x01 \x01(\x0b\x32\x17.pathmarket.v1.OfferRef\x12\x0c\n\x04\x65tag\x18\x02 \x01(\t\".\n\x10\x41\x63\x63ountCondition\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0c\n\x04\x65tag\x18\x02 \x01(\t\"\xd6\x01\n\rCalendarLimit\x12&\n\x05offer\x18\x01 \x01(\x0b\x32\x17.pathmarket.v1.OfferRef\x12\x0f\n\x07reverse\x18\x02 \x01(\x08\x12.\n\nstart_time\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12,\n\x08\x65nd_time\x18\x04 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x10\n\x08max_kbps\x18\x05 \x01(\x03\x12\r\n\x05\x66ield\x18\x06 \x01(\t\x12\r\n\x05vlans\x18\x07 \x01(\t\"c\n\nOfferWrite\x12(\n\x05\x65vent\x18\x01 \x01(\x0b\x32\x19.pathmarket.v1.OfferEvent\x12\x15\n\rprevious_etag\x18\x02 \x01(\t\x12\x14\n\x0cneeds_repair\x18\x03 \x01(\x08\"\xc4\x03\n\rContractWrite\x12.\n\x05\x65vent\x18\x01 \x01(\x0b\x32\x1f.pathmarket.v1.ReservationEvent\x12\x15\n\rprevious_etag\x18\x02 \x01(\t\x12&\n\x08releases\x18\x03 \x03(\x0b\x32\x14.pathmarket.v1.Claim\x12,\n\x08\x64ue_time\x18\x04 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12/\n\x0eindexed_offers\x18\x05 \x03(\x0b\x32\x17.pathmarket.v1.OfferRef\x12\x31\n\x10unindexed_offers\x18\x06 \x03(\x0b\x32\x17.pathmarket.v1.OfferRef\x12&\n\x05quota\x18\x07 \x01(\x0b\x32\x17.pathmarket.v1.QuotaUse\x12.\n\x07history\x18\x08 \x03(\x0b\x32\x1d.pathmarket.v1.ContractChange\x12\x1c\n\x0f\x61waiting_repair\x18\t \x01(\x08H\x00\x88\x01\x01\x12\x18\n\x0bowed_micros\x18\n \x01(\x03H\x01\x88\x01\x01\x42\x12\n\x10_awaiting_repairB\x0e\n\x0c_owed_micros\"Y\n\x08QuotaUse\x12/\n\x0b\x65xpire_time\x18\x01 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x12\n\x05limit\x18\x02 \x01(\x03H\x00\x88\x01\x01\x42\x08\n\x06_limit\"|\n\x0c\x41\x63\x63ountWrite\x12\'\n\x07\x61\x63\x63ount\x18\x01 \x01(\x0b\x32\x16.pathmarket.v1.Account\x12\x15\n\rprevious_etag\x18\x02 \x01(\t\x12\x10\n\x08key_hash\x18\x03 \x01(\t\x12\x1a\n\x12revoked_key_hashes\x18\x04 \x03(\t\"Q\n\rDocumentWrite\x12)\n\x08\x64ocument\x18\x01 \x01(\x0b\x32\x17.pathmarket.v1.Document\x12\x15\n\rprevious_etag\x18\x02 \x01(\t\"\x7f\n\x0cWebhookWrite\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\x15\n\rprevious_etag\x18\x02 \x01(\t\x12/\n\x07webhook\x18\x03 \x01(\x0b\x32\x1c.pathmarket.v1.StoredWebhookH\x00\x12\x10\n\x06remove\x18\x04 \x01(\x08H\x00\x42\x08\n\x06\x63hange\"\xf8\x01\n\rStoredWebhook\x12\'\n\x07webhook\x18\x01 \x01(\x0b\x32\x16.pathmarket.v1.Webhook\x12\x0c\n\x04\x65tag\x18\x02 \x01(\t\x12)\n\x08position\x18\x03 \x01(\x0b\x32\x17.pathmarket.v1.Position\x12-\n\x07secrets\x18\x04 \x03(\x0b\x32\x1c.pathmarket.v1.WebhookSecret\x12\x32\n\ndeliveries\x18\x05 \x03(\x0b\x32\x1e.pathmarket.v1.WebhookDelivery\x12\x0e\n\x06key_id\x18\x06 \x01(\t\x12\x12\n\nmove_count\x18\x07 \x01(\x03\"L\n\rWebhookSecret\x12\r\n\x05value\x18\x01 \x01(\t\x12,\n\x08\x65nd_time\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\"R\n\x0e\x43ommitResponse\x12\x10\n\x08revision\x18\x01 \x01(\x03\x12\x1b\n\x0e\x66irst_response\x18\x02 \x01(\x0cH\x00\x88\x01\x01\x42\x11\n\x0f_first_response\"@\n\x10\x42\x61tchReadRequest\x12,\n\x08requests\x18\x01 \x03(\x0b\x32\x1a.pathmarket.v1.ReadRequest\"Y\n\x11\x42\x61tchReadResponse\x12.\n\tresponses\x18\x01 \x03(\x0b\x32\x1b.pathmarket.v1.ReadResponse\x12\x14\n\x0cstore_format\x18\x02 \x01(\x05\"Z\n\x12\x42\x61tchCommitRequest\x12.\n\x08requests\x18\x01 \x03(\x0b\x32\x1c.pathmarket.v1.CommitRequest\x12\x14\n\x0cstore_format\x18\x02 \x01(\x05\"E\n\x13\x42\x61tchCommitResponse\x12.\n\x08outcomes\x18\x01 \x03(\x0b\x32\x1c.pathmarket.v1.CommitOutcome\"x\n\rCommitOutcome\x12\x31\n\x08response\x18\x01 \x01(\x0b\x32\x1d.pathmarket.v1.CommitResponseH\x00\x12)\n\x07refusal\x18\x02 \x01(\x0b\x32\x16.pathmarket.v1.RefusalH\x00\x42\t\n\x07outcome\"\'\n\x0fSnapshotRequest\x12\x14\n\x0cstore_format\x18\x01 \x01(\x05\"\xe6\x01\n\x10SnapshotResponse\x12$\n\x06offers\x18\x01 \x03(\x0b\x32\x14.pathmarket.v1.Offer\x12\x30\n\x0creservations\x18\x02 \x03(\x0b\x32\x1a.pathmarket.v1.Reservation\x12$\n\x06\x65vents\x18\x03 \x03(\x0b\x32\x14.pathmarket.v1.Event\x12)\n\x08position\x18\x04 \x01(\x0b\x32\x17.pathmarket.v1.Position\x12\x13\n\x0boffer_count\x18\x05 \x01(\x03\x12\x14\n\x0cstore_format\x18\x06 \x01(\x05\x32\xe9\x05\n\x0cStoreService\x12W\n\x0c\x41uthenticate\x12\".pathmarket.v1.AuthenticateRequest\x1a#.pathmarket.v1.AuthenticateResponse\x12?\n\x04Read\x12\x1a.pathmarket.v1.ReadRequest\x1a\x1b.pathmarket.v1.ReadResponse\x12Z\n\rScanContracts\x12#.pathmarket.v1.ScanContractsRequest\x1a$.pathmarket.v1.ScanContractsResponse\x12Q\n\nScanLedger\x12 .pathmarket.v1.ScanLedgerRequest\x1a!.pathmarket.v1.ScanLedgerResponse\x12T\n\x0bScanRepairs\x12!.pathmarket.v1.ScanRepairsRequest\x1a\".pathmarket.v1.ScanRepairsResponse\x12\x45\n\x06\x43ommit\x12\x1c.pathmarket.v1.CommitRequest\x1a\x1d.pathmarket.v1.CommitResponse\x12N\n\tBatchRead\x12\x1f.pathmarket.v1.BatchReadRequest\x1a .pathmarket.v1.BatchReadResponse\x12T\n\x0b\x42\x61tchCommit\x12!.pathmarket.v1.BatchCommitRequest\x1a\".pathmarket.v1.BatchCommitResponse\x12M\n\x08Snapshot\x12\x1e.pathmarket.v1.SnapshotRequest\x1a\x1f.pathmarket.v1.SnapshotResponse0\x01\x42\x0fZ\rpathmarket/v1b\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n!pathmarket/v1/store_service.proto\x12\rpathmarket.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x1bpathmarket/v1/account.proto\x1a$pathmarket/v1/account_document.proto\x1a\x1cpathmarket/v1/contract.proto\x1a\x19pathmarket/v1/event.proto\x1a\x1apathmarket/v1/ledger.proto\x1a\x19pathmarket/v1/offer.proto\x1a\x1bpathmarket/v1/refusal.proto\x1a\x1bpathmarket/v1/webhook.proto\"=\n\x13\x41uthenticateRequest\x12\x10\n\x08key_hash\x18\x01 \x01(\t\x12\x14\n\x0cstore_format\x18\x02 \x01(\x05\"U\n\x14\x41uthenticateResponse\x12\'\n\x07\x61\x63\x63ount\x18\x01 \x01(\x0b\x32\x16.pathmarket.v1.Account\x12\x14\n\x0cstore_format\x18\x02 \x01(\x05\"\xbc\x02\n\x0bReadRequest\x12\'\n\x06offers\x18\x01 \x03(\x0b\x32\x17.pathmarket.v1.OfferRef\x12\x14\n\x0c\x63ontract_ids\x18\x02 \x03(\t\x12\x15\n\raccount_names\x18\x03 \x03(\t\x12\x16\n\x0e\x64ocument_names\x18\x04 \x03(\t\x12\x15\n\rbalance_names\x18\x05 \x03(\t\x12/\n\tcalendars\x18\x06 \x03(\x0b\x32\x1c.pathmarket.v1.CalendarRange\x12:\n\x10\x63ontract_changes\x18\x07 \x03(\x0b\x32 .pathmarket.v1.ContractChangeRef\x12\x14\n\x0cwith_repairs\x18\x08 \x01(\x08\x12%\n\x06origin\x18\x0f \x01(\x0b\x32\x15.pathmarket.v1.Origin\"\xb5\x01\n\rCalendarRange\x12&\n\x05offer\x18\x01 \x01(\x0b\x32\x17.pathmarket.v1.OfferRef\x12\x0f\n\x07reverse\x18\x02 \x01(\x08\x12.\n\nstart_time\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12,\n\x08\x65nd_time\x18\x04 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\r\n\x05vlans\x18\x05 \x01(\x08\":\n\x11\x43ontractChangeRef\x12\x13\n\x0b\x63ontract_id\x18\x01 \x01(\t\x12\x10\n\x08sequence\x18\x02 \x01(\x03\"\xaa\x03\n\x0cReadResponse\x12$\n\x06offers\x18\x01 \x03(\x0b\x32\x14.pathmarket.v1.Offer\x12*\n\tcontracts\x18\x02 \x03(\x0b\x32\x17.pathmarket.v1.Contract\x12(\n\x08\x61\x63\x63ounts\x18\x03 \x03(\x0b\x32\x16.pathmarket.v1.Account\x12\x10\n\x08revision\x18\x04 \x01(\x03\x12.\n\nstore_time\x18\x05 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12*\n\tdocuments\x18\x06 \x03(\x0b\x32\x17.pathmarket.v1.Document\x12\x17\n\x0f\x62\x61lances_micros\x18\x07 \x03(\x03\x12*\n\tcalendars\x18\x08 \x03(\x0b\x32\x17.pathmarket.v1.Calendar\x12\x37\n\x10\x63ontract_changes\x18\t \x03(\x0b\x32\x1d.pathmarket.v1.ContractChange\x12\x32\n\x11unrepaired_offers\x18\n \x03(\x0b\x32\x17.pathmarket.v1.OfferRef\"5\n\x08\x44ocument\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0c\n\x04\x65tag\x18\x02 \x01(\t\x12\r\n\x05value\x18\x03 \x01(\x0c\"\xf1\x01\n\x14ScanContractsRequest\x12\x11\n\x07\x61\x63\x63ount\x18\x01 \x01(\tH\x00\x12(\n\x05offer\x18\x02 \x01(\x0b\x32\x17.pathmarket.v1.OfferRefH\x00\x12\r\n\x03\x64ue\x18\x03 \x01(\x08H\x00\x12\x19\n\x0f\x61waiting_repair\x18\x07 \x01(\x08H\x00\x12\x17\n\rtimers_cursor\x18\x08 \x01(\x04H\x00\x12\x10\n\x06\x64\x65\x62tor\x18\t \x01(\tH\x00\x12\x19\n\x11\x61\x66ter_contract_id\x18\x04 \x01(\t\x12\r\n\x05limit\x18\x05 \x01(\x05\x12\x14\n\x0cnewest_first\x18\x06 \x01(\x08\x42\x07\n\x05index\"\xbe\x01\n\x15ScanContractsResponse\x12*\n\tcontracts\x18\x01 \x03(\x0b\x32\x17.pathmarket.v1.Contract\x12\x10\n\x08revision\x18\x02 \x01(\x03\x12.\n\nstore_time\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x0c\n\x04more\x18\x04 \x01(\x08\x12\x14\n\x0c\x63ontract_ids\x18\x05 \x03(\t\x12\x13\n\x0bnext_cursor\x18\x06 \x01(\x04\"a\n\x11ScanLedgerRequest\x12\x0f\n\x07\x61\x63\x63ount\x18\x01 \x01(\t\x12\x16\n\x0e\x61\x66ter_sequence\x18\x02 \x01(\x03\x12\r\n\x05limit\x18\x03 \x01(\x05\x12\x14\n\x0cnewest_first\x18\x04 \x01(\x08\"S\n\x12ScanLedgerResponse\x12+\n\x07\x65ntries\x18\x01 \x03(\x0b\x32\x1a.pathmarket.v1.LedgerEntry\x12\x10\n\x08revision\x18\x02 \x01(\x03\"\x14\n\x12ScanRepairsRequest\"=\n\x13ScanRepairsResponse\x12&\n\x07repairs\x18\x01 \x03(\x0b\x32\x15.pathmarket.v1.Repair\">\n\x06Repair\x12&\n\x05offer\x18\x01 \x01(\x0b\x32\x17.pathmarket.v1.OfferRef\x12\x0c\n\x04\x65tag\x18\x02 \x01(\t\"\x82\x06\n\rCommitRequest\x12\'\n\x07receipt\x18\x01 \x01(\x0b\x32\x16.pathmarket.v1.Receipt\x12\x31\n\rdeadline_time\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x37\n\x10offer_conditions\x18\x03 \x03(\x0b\x32\x1d.pathmarket.v1.OfferCondition\x12\x35\n\x0f\x63\x61lendar_limits\x18\x04 \x03(\x0b\x32\x1c.pathmarket.v1.CalendarLimit\x12/\n\x0coffer_writes\x18\x05 \x03(\x0b\x32\x19.pathmarket.v1.OfferWrite\x12\x35\n\x0f\x63ontract_writes\x18\x06 \x03(\x0b\x32\x1c.pathmarket.v1.ContractWrite\x12\x33\n\x0e\x61\x63\x63ount_writes\x18\x07 \x03(\x0b\x32\x1b.pathmarket.v1.AccountWrite\x12\x15\n\rvalidate_only\x18\x08 \x01(\x08\x12*\n\ttransfers\x18\t \x03(\x0b\x32\x17.pathmarket.v1.Transfer\x12\x35\n\x0f\x64ocument_writes\x18\n \x03(\x0b\x32\x1c.pathmarket.v1.DocumentWrite\x12/\n\x10\x66inished_repairs\x18\x0b \x03(\x0b\x32\x15.pathmarket.v1.Repair\x12;\n\x12\x61\x63\x63ount_conditions\x18\x0c \x03(\x0b\x32\x1f.pathmarket.v1.AccountCondition\x12\x33\n\x0ewebhook_writes\x18\r \x03(\x0b\x32\x1b.pathmarket.v1.WebhookWrite\x12\x44\n\x17\x61\x63\x63ount_document_writes\x18\x0e \x03(\x0b\x32#.pathmarket.v1.AccountDocumentWrite\x12%\n\x06origin\x18\x0f \x01(\x0b\x32\x15.pathmarket.v1.Origin\"P\n\x07Receipt\x12\x0f\n\x07\x61\x63\x63ount\x18\x01 \x01(\t\x12\x12\n\nrequest_id\x18\x02 \x01(\t\x12\x0e\n\x06\x64igest\x18\x03 \x01(\x0c\x12\x10\n\x08response\x18\x04 \x01(\x0c\"F\n\x0eOfferCondition\x12&\n\x05offer\x18\x01 \x01(\x0b\x32\x17.pathmarket.v1.OfferRef\x12\x0c\n\x04\x65tag\x18\x02 \x01(\t\".\n\x10\x41\x63\x63ountCondition\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0c\n\x04\x65tag\x18\x02 \x01(\t\"\xd6\x01\n\rCalendarLimit\x12&\n\x05offer\x18\x01 \x01(\x0b\x32\x17.pathmarket.v1.OfferRef\x12\x0f\n\x07reverse\x18\x02 \x01(\x08\x12.\n\nstart_time\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12,\n\x08\x65nd_time\x18\x04 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x10\n\x08max_kbps\x18\x05 \x01(\x03\x12\r\n\x05\x66ield\x18\x06 \x01(\t\x12\r\n\x05vlans\x18\x07 \x01(\t\"c\n\nOfferWrite\x12(\n\x05\x65vent\x18\x01 \x01(\x0b\x32\x19.pathmarket.v1.OfferEvent\x12\x15\n\rprevious_etag\x18\x02 \x01(\t\x12\x14\n\x0cneeds_repair\x18\x03 \x01(\x08\"\xc4\x03\n\rContractWrite\x12.\n\x05\x65vent\x18\x01 \x01(\x0b\x32\x1f.pathmarket.v1.ReservationEvent\x12\x15\n\rprevious_etag\x18\x02 \x01(\t\x12&\n\x08releases\x18\x03 \x03(\x0b\x32\x14.pathmarket.v1.Claim\x12,\n\x08\x64ue_time\x18\x04 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12/\n\x0eindexed_offers\x18\x05 \x03(\x0b\x32\x17.pathmarket.v1.OfferRef\x12\x31\n\x10unindexed_offers\x18\x06 \x03(\x0b\x32\x17.pathmarket.v1.OfferRef\x12&\n\x05quota\x18\x07 \x01(\x0b\x32\x17.pathmarket.v1.QuotaUse\x12.\n\x07history\x18\x08 \x03(\x0b\x32\x1d.pathmarket.v1.ContractChange\x12\x1c\n\x0f\x61waiting_repair\x18\t \x01(\x08H\x00\x88\x01\x01\x12\x18\n\x0bowed_micros\x18\n \x01(\x03H\x01\x88\x01\x01\x42\x12\n\x10_awaiting_repairB\x0e\n\x0c_owed_micros\"Y\n\x08QuotaUse\x12/\n\x0b\x65xpire_time\x18\x01 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x12\n\x05limit\x18\x02 \x01(\x03H\x00\x88\x01\x01\x42\x08\n\x06_limit\"|\n\x0c\x41\x63\x63ountWrite\x12\'\n\x07\x61\x63\x63ount\x18\x01 \x01(\x0b\x32\x16.pathmarket.v1.Account\x12\x15\n\rprevious_etag\x18\x02 \x01(\t\x12\x10\n\x08key_hash\x18\x03 \x01(\t\x12\x1a\n\x12revoked_key_hashes\x18\x04 \x03(\t\"Q\n\rDocumentWrite\x12)\n\x08\x64ocument\x18\x01 \x01(\x0b\x32\x17.pathmarket.v1.Document\x12\x15\n\rprevious_etag\x18\x02 \x01(\t\"p\n\x14\x41\x63\x63ountDocumentWrite\x12\x0f\n\x07\x61\x63\x63ount\x18\x01 \x01(\t\x12\x30\n\x08\x64ocument\x18\x02 \x01(\x0b\x32\x1e.pathmarket.v1.AccountDocument\x12\x15\n\rprevious_etag\x18\x03 \x01(\t\"\x7f\n\x0cWebhookWrite\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\x15\n\rprevious_etag\x18\x02 \x01(\t\x12/\n\x07webhook\x18\x03 \x01(\x0b\x32\x1c.pathmarket.v1.StoredWebhookH\x00\x12\x10\n\x06remove\x18\x04 \x01(\x08H\x00\x42\x08\n\x06\x63hange\"\xf8\x01\n\rStoredWebhook\x12\'\n\x07webhook\x18\x01 \x01(\x0b\x32\x16.pathmarket.v1.Webhook\x12\x0c\n\x04\x65tag\x18\x02 \x01(\t\x12)\n\x08position\x18\x03 \x01(\x0b\x32\x17.pathmarket.v1.Position\x12-\n\x07secrets\x18\x04 \x03(\x0b\x32\x1c.pathmarket.v1.WebhookSecret\x12\x32\n\ndeliveries\x18\x05 \x03(\x0b\x32\x1e.pathmarket.v1.WebhookDelivery\x12\x0e\n\x06key_id\x18\x06 \x01(\t\x12\x12\n\nmove_count\x18\x07 \x01(\x03\"L\n\rWebhookSecret\x12\r\n\x05value\x18\x01 \x01(\t\x12,\n\x08\x65nd_time\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\"R\n\x0e\x43ommitResponse\x12\x10\n\x08revision\x18\x01 \x01(\x03\x12\x1b\n\x0e\x66irst_response\x18\x02 \x01(\x0cH\x00\x88\x01\x01\x42\x11\n\x0f_first_response\"@\n\x10\x42\x61tchReadRequest\x12,\n\x08requests\x18\x01 \x03(\x0b\x32\x1a.pathmarket.v1.ReadRequest\"Y\n\x11\x42\x61tchReadResponse\x12.\n\tresponses\x18\x01 \x03(\x0b\x32\x1b.pathmarket.v1.ReadResponse\x12\x14\n\x0cstore_format\x18\x02 \x01(\x05\"Z\n\x12\x42\x61tchCommitRequest\x12.\n\x08requests\x18\x01 \x03(\x0b\x32\x1c.pathmarket.v1.CommitRequest\x12\x14\n\x0cstore_format\x18\x02 \x01(\x05\"E\n\x13\x42\x61tchCommitResponse\x12.\n\x08outcomes\x18\x01 \x03(\x0b\x32\x1c.pathmarket.v1.CommitOutcome\"x\n\rCommitOutcome\x12\x31\n\x08response\x18\x01 \x01(\x0b\x32\x1d.pathmarket.v1.CommitResponseH\x00\x12)\n\x07refusal\x18\x02 \x01(\x0b\x32\x16.pathmarket.v1.RefusalH\x00\x42\t\n\x07outcome\"\'\n\x0fSnapshotRequest\x12\x14\n\x0cstore_format\x18\x01 \x01(\x05\"\xe6\x01\n\x10SnapshotResponse\x12$\n\x06offers\x18\x01 \x03(\x0b\x32\x14.pathmarket.v1.Offer\x12\x30\n\x0creservations\x18\x02 \x03(\x0b\x32\x1a.pathmarket.v1.Reservation\x12$\n\x06\x65vents\x18\x03 \x03(\x0b\x32\x14.pathmarket.v1.Event\x12)\n\x08position\x18\x04 \x01(\x0b\x32\x17.pathmarket.v1.Position\x12\x13\n\x0boffer_count\x18\x05 \x01(\x03\x12\x14\n\x0cstore_format\x18\x06 \x01(\x05\x32\xe9\x05\n\x0cStoreService\x12W\n\x0c\x41uthenticate\x12\".pathmarket.v1.AuthenticateRequest\x1a#.pathmarket.v1.AuthenticateResponse\x12?\n\x04Read\x12\x1a.pathmarket.v1.ReadRequest\x1a\x1b.pathmarket.v1.ReadResponse\x12Z\n\rScanContracts\x12#.pathmarket.v1.ScanContractsRequest\x1a$.pathmarket.v1.ScanContractsResponse\x12Q\n\nScanLedger\x12 .pathmarket.v1.ScanLedgerRequest\x1a!.pathmarket.v1.ScanLedgerResponse\x12T\n\x0bScanRepairs\x12!.pathmarket.v1.ScanRepairsRequest\x1a\".pathmarket.v1.ScanRepairsResponse\x12\x45\n\x06\x43ommit\x12\x1c.pathmarket.v1.CommitRequest\x1a\x1d.pathmarket.v1.CommitResponse\x12N\n\tBatchRead\x12\x1f.pathmarket.v1.BatchReadRequest\x1a .pathmarket.v1.BatchReadResponse\x12T\n\x0b\x42\x61tchCommit\x12!.pathmarket.v1.BatchCommitRequest\x1a\".pathmarket.v1.BatchCommitResponse\x12M\n\x08Snapshot\x12\x1e.pathmarket.v1.SnapshotRequest\x1a\x1f.pathmarket.v1.SnapshotResponse0\x01\x42\x0fZ\rpathmarket/v1b\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -40,76 +41,78 @@ _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'pathmarket.v1.store_service
 if not _descriptor._USE_C_DESCRIPTORS:
   _globals['DESCRIPTOR']._loaded_options = None
   _globals['DESCRIPTOR']._serialized_options = b'Z\rpathmarket/v1'
-  _globals['_AUTHENTICATEREQUEST']._serialized_start=284
-  _globals['_AUTHENTICATEREQUEST']._serialized_end=345
-  _globals['_AUTHENTICATERESPONSE']._serialized_start=347
-  _globals['_AUTHENTICATERESPONSE']._serialized_end=432
-  _globals['_READREQUEST']._serialized_start=435
-  _globals['_READREQUEST']._serialized_end=751
-  _globals['_CALENDARRANGE']._serialized_start=754
-  _globals['_CALENDARRANGE']._serialized_end=935
-  _globals['_CONTRACTCHANGEREF']._serialized_start=937
-  _globals['_CONTRACTCHANGEREF']._serialized_end=995
-  _globals['_READRESPONSE']._serialized_start=998
-  _globals['_READRESPONSE']._serialized_end=1424
-  _globals['_DOCUMENT']._serialized_start=1426
-  _globals['_DOCUMENT']._serialized_end=1479
-  _globals['_SCANCONTRACTSREQUEST']._serialized_start=1482
-  _globals['_SCANCONTRACTSREQUEST']._serialized_end=1723
-  _globals['_SCANCONTRACTSRESPONSE']._serialized_start=1726
-  _globals['_SCANCONTRACTSRESPONSE']._serialized_end=1916
-  _globals['_SCANLEDGERREQUEST']._serialized_start=1918
-  _globals['_SCANLEDGERREQUEST']._serialized_end=2015
-  _globals['_SCANLEDGERRESPONSE']._serialized_start=2017
-  _globals['_SCANLEDGERRESPONSE']._serialized_end=2100
-  _globals['_SCANREPAIRSREQUEST']._serialized_start=2102
-  _globals['_SCANREPAIRSREQUEST']._serialized_end=2122
-  _globals['_SCANREPAIRSRESPONSE']._serialized_start=2124
-  _globals['_SCANREPAIRSRESPONSE']._serialized_end=2185
-  _globals['_REPAIR']._serialized_start=2187
-  _globals['_REPAIR']._serialized_end=2249
-  _globals['_COMMITREQUEST']._serialized_start=2252
-  _globals['_COMMITREQUEST']._serialized_end=2952
-  _globals['_RECEIPT']._serialized_start=2954
-  _globals['_RECEIPT']._serialized_end=3034
-  _globals['_OFFERCONDITION']._serialized_start=3036
-  _globals['_OFFERCONDITION']._serialized_end=3106
-  _globals['_ACCOUNTCONDITION']._serialized_start=3108
-  _globals['_ACCOUNTCONDITION']._serialized_end=3154
-  _globals['_CALENDARLIMIT']._serialized_start=3157
-  _globals['_CALENDARLIMIT']._serialized_end=3371
-  _globals['_OFFERWRITE']._serialized_start=3373
-  _globals['_OFFERWRITE']._serialized_end=3472
-  _globals['_CONTRACTWRITE']._serialized_start=3475
-  _globals['_CONTRACTWRITE']._serialized_end=3927
-  _globals['_QUOTAUSE']._serialized_start=3929
-  _globals['_QUOTAUSE']._serialized_end=4018
-  _globals['_ACCOUNTWRITE']._serialized_start=4020
-  _globals['_ACCOUNTWRITE']._serialized_end=4144
-  _globals['_DOCUMENTWRITE']._serialized_start=4146
-  _globals['_DOCUMENTWRITE']._serialized_end=4227
-  _globals['_WEBHOOKWRITE']._serialized_start=4229
-  _globals['_WEBHOOKWRITE']._serialized_end=4356
-  _globals['_STOREDWEBHOOK']._serialized_start=4359
-  _globals['_STOREDWEBHOOK']._serialized_end=4607
-  _globals['_WEBHOOKSECRET']._serialized_start=4609
-  _globals['_WEBHOOKSECRET']._serialized_end=4685
-  _globals['_COMMITRESPONSE']._serialized_start=4687
-  _globals['_COMMITRESPONSE']._serialized_end=4769
-  _globals['_BATCHREADREQUEST']._serialized_start=4771
-  _globals['_BATCHREADREQUEST']._serialized_end=4835
-  _globals['_BATCHREADRESPONSE']._serialized_start=4837
-  _globals['_BATCHREADRESPONSE']._serialized_end=4926
-  _globals['_BATCHCOMMITREQUEST']._serialized_start=4928
-  _globals['_BATCHCOMMITREQUEST']._serialized_end=5018
-  _globals['_BATCHCOMMITRESPONSE']._serialized_start=5020
-  _globals['_BATCHCOMMITRESPONSE']._serialized_end=5089
-  _globals['_COMMITOUTCOME']._serialized_start=5091
-  _globals['_COMMITOUTCOME']._serialized_end=5211
-  _globals['_SNAPSHOTREQUEST']._serialized_start=5213
-  _globals['_SNAPSHOTREQUEST']._serialized_end=5252
-  _globals['_SNAPSHOTRESPONSE']._serialized_start=5255
-  _globals['_SNAPSHOTRESPONSE']._serialized_end=5485
-  _globals['_STORESERVICE']._serialized_start=5488
-  _globals['_STORESERVICE']._serialized_end=6233
+  _globals['_AUTHENTICATEREQUEST']._serialized_start=322
+  _globals['_AUTHENTICATEREQUEST']._serialized_end=383
+  _globals['_AUTHENTICATERESPONSE']._serialized_start=385
+  _globals['_AUTHENTICATERESPONSE']._serialized_end=470
+  _globals['_READREQUEST']._serialized_start=473
+  _globals['_READREQUEST']._serialized_end=789
+  _globals['_CALENDARRANGE']._serialized_start=792
+  _globals['_CALENDARRANGE']._serialized_end=973
+  _globals['_CONTRACTCHANGEREF']._serialized_start=975
+  _globals['_CONTRACTCHANGEREF']._serialized_end=1033
+  _globals['_READRESPONSE']._serialized_start=1036
+  _globals['_READRESPONSE']._serialized_end=1462
+  _globals['_DOCUMENT']._serialized_start=1464
+  _globals['_DOCUMENT']._serialized_end=1517
+  _globals['_SCANCONTRACTSREQUEST']._serialized_start=1520
+  _globals['_SCANCONTRACTSREQUEST']._serialized_end=1761
+  _globals['_SCANCONTRACTSRESPONSE']._serialized_start=1764
+  _globals['_SCANCONTRACTSRESPONSE']._serialized_end=1954
+  _globals['_SCANLEDGERREQUEST']._serialized_start=1956
+  _globals['_SCANLEDGERREQUEST']._serialized_end=2053
+  _globals['_SCANLEDGERRESPONSE']._serialized_start=2055
+  _globals['_SCANLEDGERRESPONSE']._serialized_end=2138
+  _globals['_SCANREPAIRSREQUEST']._serialized_start=2140
+  _globals['_SCANREPAIRSREQUEST']._serialized_end=2160
+  _globals['_SCANREPAIRSRESPONSE']._serialized_start=2162
+  _globals['_SCANREPAIRSRESPONSE']._serialized_end=2223
+  _globals['_REPAIR']._serialized_start=2225
+  _globals['_REPAIR']._serialized_end=2287
+  _globals['_COMMITREQUEST']._serialized_start=2290
+  _globals['_COMMITREQUEST']._serialized_end=3060
+  _globals['_RECEIPT']._serialized_start=3062
+  _globals['_RECEIPT']._serialized_end=3142
+  _globals['_OFFERCONDITION']._serialized_start=3144
+  _globals['_OFFERCONDITION']._serialized_end=3214
+  _globals['_ACCOUNTCONDITION']._serialized_start=3216
+  _globals['_ACCOUNTCONDITION']._serialized_end=3262
+  _globals['_CALENDARLIMIT']._serialized_start=3265
+  _globals['_CALENDARLIMIT']._serialized_end=3479
+  _globals['_OFFERWRITE']._serialized_start=3481
+  _globals['_OFFERWRITE']._serialized_end=3580
+  _globals['_CONTRACTWRITE']._serialized_start=3583
+  _globals['_CONTRACTWRITE']._serialized_end=4035
+  _globals['_QUOTAUSE']._serialized_start=4037
+  _globals['_QUOTAUSE']._serialized_end=4126
+  _globals['_ACCOUNTWRITE']._serialized_start=4128
+  _globals['_ACCOUNTWRITE']._serialized_end=4252
+  _globals['_DOCUMENTWRITE']._serialized_start=4254
+  _globals['_DOCUMENTWRITE']._serialized_end=4335
+  _globals['_ACCOUNTDOCUMENTWRITE']._serialized_start=4337
+  _globals['_ACCOUNTDOCUMENTWRITE']._serialized_end=4449
+  _globals['_WEBHOOKWRITE']._serialized_start=4451
+  _globals['_WEBHOOKWRITE']._serialized_end=4578
+  _globals['_STOREDWEBHOOK']._serialized_start=4581
+  _globals['_STOREDWEBHOOK']._serialized_end=4829
+  _globals['_WEBHOOKSECRET']._serialized_start=4831
+  _globals['_WEBHOOKSECRET']._serialized_end=4907
+  _globals['_COMMITRESPONSE']._serialized_start=4909
+  _globals['_COMMITRESPONSE']._serialized_end=4991
+  _globals['_BATCHREADREQUEST']._serialized_start=4993
+  _globals['_BATCHREADREQUEST']._serialized_end=5057
+  _globals['_BATCHREADRESPONSE']._serialized_start=5059
+  _globals['_BATCHREADRESPONSE']._serialized_end=5148
+  _globals['_BATCHCOMMITREQUEST']._serialized_start=5150
+  _globals['_BATCHCOMMITREQUEST']._serialized_end=5240
+  _globals['_BATCHCOMMITRESPONSE']._serialized_start=5242
+  _globals['_BATCHCOMMITRESPONSE']._serialized_end=5311
+  _globals['_COMMITOUTCOME']._serialized_start=5313
+  _globals['_COMMITOUTCOME']._serialized_end=5433
+  _globals['_SNAPSHOTREQUEST']._serialized_start=5435
+  _globals['_SNAPSHOTREQUEST']._serialized_end=5474
+  _globals['_SNAPSHOTRESPONSE']._serialized_start=5477
+  _globals['_SNAPSHOTRESPONSE']._serialized_end=5707
+  _globals['_STORESERVICE']._serialized_start=5710
+  _globals['_STORESERVICE']._serialized_end=6455
 # @@protoc_insertion_point(module_scope)

@@ -8,6 +8,7 @@ from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
 from google.protobuf import timestamp_pb2 as _timestamp_pb2
 from google.protobuf.internal import containers as _containers
+from pathmarket.v1 import account_document_pb2 as _account_document_pb2
 from pathmarket.v1 import account_pb2 as _account_pb2
 from pathmarket.v1 import contract_pb2 as _contract_pb2
 from pathmarket.v1 import event_pb2 as _event_pb2
@@ -586,6 +587,7 @@ class CommitRequest(_message.Message):
     FINISHED_REPAIRS_FIELD_NUMBER: _builtins.int
     ACCOUNT_CONDITIONS_FIELD_NUMBER: _builtins.int
     WEBHOOK_WRITES_FIELD_NUMBER: _builtins.int
+    ACCOUNT_DOCUMENT_WRITES_FIELD_NUMBER: _builtins.int
     ORIGIN_FIELD_NUMBER: _builtins.int
     validate_only: _builtins.bool
     """Check everything and write nothing."""
@@ -640,6 +642,10 @@ class CommitRequest(_message.Message):
         """These make no events."""
 
     @_builtins.property
+    def account_document_writes(self) -> _containers.RepeatedCompositeFieldContainer[Global___AccountDocumentWrite]:
+        """These make no events."""
+
+    @_builtins.property
     def origin(self) -> _event_pb2.Origin:
         """The call that this commit serves, which its events name too. Absent: background work."""
 
@@ -659,11 +665,12 @@ class CommitRequest(_message.Message):
         finished_repairs: _abc.Iterable[Global___Repair] | None = ...,
         account_conditions: _abc.Iterable[Global___AccountCondition] | None = ...,
         webhook_writes: _abc.Iterable[Global___WebhookWrite] | None = ...,
+        account_document_writes: _abc.Iterable[Global___AccountDocumentWrite] | None = ...,
         origin: _event_pb2.Origin | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["deadline_time", b"deadline_time", "origin", b"origin", "receipt", b"receipt"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["account_conditions", b"account_conditions", "account_writes", b"account_writes", "calendar_limits", b"calendar_limits", "contract_writes", b"contract_writes", "deadline_time", b"deadline_time", "document_writes", b"document_writes", "finished_repairs", b"finished_repairs", "offer_conditions", b"offer_conditions", "offer_writes", b"offer_writes", "origin", b"origin", "receipt", b"receipt", "transfers", b"transfers", "validate_only", b"validate_only", "webhook_writes", b"webhook_writes"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["account_conditions", b"account_conditions", "account_document_writes", b"account_document_writes", "account_writes", b"account_writes", "calendar_limits", b"calendar_limits", "contract_writes", b"contract_writes", "deadline_time", b"deadline_time", "document_writes", b"document_writes", "finished_repairs", b"finished_repairs", "offer_conditions", b"offer_conditions", "offer_writes", b"offer_writes", "origin", b"origin", "receipt", b"receipt", "transfers", b"transfers", "validate_only", b"validate_only", "webhook_writes", b"webhook_writes"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1019,6 +1026,38 @@ class DocumentWrite(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___DocumentWrite: _TypeAlias = DocumentWrite  # noqa: Y015
+
+@_typing.final
+class AccountDocumentWrite(_message.Message):
+    """Stores or removes one of an account's documents."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ACCOUNT_FIELD_NUMBER: _builtins.int
+    DOCUMENT_FIELD_NUMBER: _builtins.int
+    PREVIOUS_ETAG_FIELD_NUMBER: _builtins.int
+    account: _builtins.str
+    """Whose it is."""
+    previous_etag: _builtins.str
+    """The stored etag. Empty: the document must not exist."""
+    @_builtins.property
+    def document(self) -> _account_document_pb2.AccountDocument:
+        """The document to store, with a new etag. To remove it, give only its id."""
+
+    def __init__(
+        self,
+        *,
+        account: _builtins.str = ...,
+        document: _account_document_pb2.AccountDocument | None = ...,
+        previous_etag: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["document", b"document"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["account", b"account", "document", b"document", "previous_etag", b"previous_etag"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___AccountDocumentWrite: _TypeAlias = AccountDocumentWrite  # noqa: Y015
 
 @_typing.final
 class WebhookWrite(_message.Message):

@@ -23,7 +23,7 @@ ALLOWED = {
     "operator acme carol": "GetAccount ListApiKeys RotateApiKey RevokeApiKey GetContract ListContracts "
     "ListContractChanges ListLedgerEntries ListAccessTokens VerifyAccessToken ListSigningKeys "
     "CreateWebhook GetWebhook ListWebhooks UpdateWebhook DeleteWebhook SwitchWebhook RotateWebhookSecret "
-    "TestWebhook ListWebhookDeliveries ReplayWebhookDelivery",
+    "TestWebhook ListWebhookDeliveries ReplayWebhookDelivery ListDocuments PutDocument DeleteDocument",
     "operator acme": "PublishOffer BatchPublishOffers UpdateOffer WithdrawOffer DeclareOutage EndOutage "
     "DeclareMaintenance PreviewMaintenance EndMaintenance ReportSpan SetSpanReporting DeclineContract",
     "operator carol": "BookContract CommitHold ExtendHold ReleaseHold ModifyContract CancelContract "

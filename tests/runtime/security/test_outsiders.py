@@ -61,7 +61,7 @@ WITHOUT_FIELDS = """
     RecordPayout SetSpanReporting VerifyAccessToken ListSigningKeys RotateSigningKey RetireSigningKey
     Authenticate Read ScanContracts ScanLedger ScanRepairs Commit BatchRead BatchCommit Snapshot
     CreateWebhook GetWebhook ListWebhooks UpdateWebhook DeleteWebhook SwitchWebhook RotateWebhookSecret
-    TestWebhook ListWebhookDeliveries ReplayWebhookDelivery
+    TestWebhook ListWebhookDeliveries ReplayWebhookDelivery ListDocuments PutDocument DeleteDocument
 """
 ABOUT_A_CONTRACT = """
     GetContract ListContractChanges ExtendHold CommitHold ReleaseHold ListAccessTokens SwitchCircuit

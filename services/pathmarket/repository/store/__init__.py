@@ -4,6 +4,7 @@ from typing import Self
 
 from pathmarket.model.messages import STORE_FORMAT
 from pathmarket.repository.settings import RepositorySettings
+from pathmarket.repository.store.account_documents import AccountDocuments
 from pathmarket.repository.store.commits import Committer
 from pathmarket.repository.store.connection import Connection, open_redis, store_errors
 from pathmarket.repository.store.durability import Durability
@@ -24,6 +25,7 @@ class Store:
         self.connection = Connection(self.redis, self.keys)
         self.tables = Tables(self.connection)
         self.ledger = Ledger(self.connection)
+        self.account_documents = AccountDocuments(self.connection)
         self.outbox = Outbox(self.connection)
         self.durability = Durability(self.redis)
         self.commit = Committer(self.connection, self.tables, settings).commit

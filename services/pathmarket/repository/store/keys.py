@@ -16,6 +16,7 @@ BACKED_UP = (
     *("contract-changes", "awaiting-repair", "private-offers", "webhooks", "webhook-schedule"),
     *("node-offers:", "account-contracts:", "account-holds:", "offer-contracts:"),
     *("ledger:", "debts:", "calendar:", "receipt:", "receipt-bytes:"),
+    *("account-documents:", "account-document-timers:"),
 )
 # Those that belong to one history of it. A backup leaves them out, and a restore deletes them.
 HISTORY = ("outbox", "relay-cursor", "relay-lease", "webhook-lease", "journal:")
@@ -105,6 +106,14 @@ class Keys:
     def account_quota(self, folded_account: str) -> str:
         """Sorted set of the contracts that count against a customer's quota, scored by when they stop."""
         return f"{self.prefix}account-holds:{folded_account}"
+
+    def account_documents(self, folded_account: str) -> str:
+        """Hash of an account's own documents, by id."""
+        return f"{self.prefix}account-documents:{folded_account}"
+
+    def account_document_timers(self, folded_account: str) -> str:
+        """Sorted set of the ids of those that have a due time, scored by it."""
+        return f"{self.prefix}account-document-timers:{folded_account}"
 
     def offer_contracts(self, offer_key: str) -> str:
         """Index of the contracts that claim an offer or wait to return to it."""

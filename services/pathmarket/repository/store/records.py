@@ -24,7 +24,7 @@ def expand(stored: bytes) -> bytes:
     return zlib.decompress(stored[1:]) if stored.startswith(_COMPRESSED) else stored
 
 
-def pack(record: v1.Contract | v1.Account | v1.Document | v1.StoredWebhook) -> bytes:
+def pack(record: v1.Contract | v1.Account | v1.Document | v1.AccountDocument | v1.StoredWebhook) -> bytes:
     return record.etag.encode() + record.SerializeToString()
 
 
@@ -46,6 +46,10 @@ def account(record: bytes) -> v1.Account:
 
 def document(record: bytes) -> v1.Document:
     return v1.Document.FromString(record[ETAG_CHARS:])
+
+
+def account_document(record: bytes) -> v1.AccountDocument:
+    return v1.AccountDocument.FromString(record[ETAG_CHARS:])
 
 
 def webhook(record: bytes) -> v1.StoredWebhook:

@@ -58,6 +58,8 @@ class WriteSet:
             self._put(
                 keys.documents, document.name, records.pack(document), document.etag, write.previous_etag
             )
+        for own_write in request.account_document_writes:
+            self._write_account_document(own_write)
         for webhook_write in request.webhook_writes:
             self._write_webhook(webhook_write)
         for repair in request.finished_repairs:
@@ -184,6 +186,19 @@ class WriteSet:
             self._add("ZREM", key, contract_id)
         if use.HasField("limit"):
             self.quotas.append((key, use.limit))
+
+    def _write_account_document(self, write: v1.AccountDocumentWrite) -> None:
+        document, account = write.document, fold(write.account)
+        table, timers = self._keys.account_documents(account), self._keys.account_document_timers(account)
+        if document.etag:
+            self._put(table, document.id, records.pack(document), document.etag, write.previous_etag)
+        else:
+            self.conditions.append((table, document.id, write.previous_etag))
+            self._add("HDEL", table, document.id)
+        if document.HasField("due_time"):
+            self._add("ZADD", timers, str(document.due_time.seconds), document.id)
+        else:
+            self._add("ZREM", timers, document.id)
 
     def _write_webhook(self, write: v1.WebhookWrite) -> None:
         keys, stored = self._keys, write.webhook
