@@ -6,7 +6,7 @@ import os
 import signal
 import socket
 from collections.abc import Callable, Sequence
-from contextlib import AbstractAsyncContextManager, ExitStack, nullcontext
+from contextlib import AbstractAsyncContextManager, AsyncExitStack, ExitStack, nullcontext
 from pathlib import Path
 from typing import NoReturn
 
@@ -29,6 +29,9 @@ WATCH_VALKEY_S = 0.5
 
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
+# Serves NSI for the market at an address, and yields its URL.
+Gateway = Callable[[str], AbstractAsyncContextManager[str]]
+
 
 class MarketSettings(ContractSettings, PlannerSettings, RepositorySettings):
     """The settings of all four services, for running them in one process."""
@@ -40,15 +43,16 @@ def run_market(
     kafka: str | None,
     *,
     on_notice: Callable[[str], None],
-    on_ready: Callable[[str, str], None],
+    on_ready: Callable[..., None],
     console_ports: Sequence[int] = (),
+    nsi_port: int | None = None,
     accept_data_loss: bool = False,
 ) -> None:
     """Call it on the main thread. Port 0 takes a free port.
 
     The console takes the first of `console_ports` that is free, and with none there is no console.
-    `on_ready` gets the market's address and the console's URL. A folder that has lost acknowledged writes is
-    refused, unless `accept_data_loss` is set.
+    `on_ready` gets the market's address and the console's URL, and with an `nsi_port` the NSI gateway's.
+    A folder that has lost acknowledged writes is refused, unless `accept_data_loss` is set.
     """
     folder = folder.absolute()
     # Until Valkey starts there is nothing to clean up, and a compilation cannot be interrupted safely.
@@ -59,6 +63,7 @@ def run_market(
             check_port(port)
             console = stack.enter_context(console_listener(console_ports, port)) if console_ports else None
             settings = _settings(folder, kafka)
+            nsi = None if nsi_port is None else _nsi_gateway(nsi_port, settings, folder)
             configure_logs(settings)
             # Imported late, so that a busy folder or port is refused at once.
             from pathmarket.planner.engine import warm_up
@@ -72,15 +77,15 @@ def run_market(
         except OSError as error:
             raise _unusable(folder, error) from None
 
-        def announce(address: str, console_url: str) -> None:
+        def announce(address: str, *urls: str) -> None:
             try:
                 write_address(folder, address)
             except OSError as error:
                 raise _unusable(folder, error) from None
-            on_ready(address, console_url)
+            on_ready(address, *urls)
 
         try:
-            run(_serve(port, console, settings, valkey, acknowledged, announce))
+            run(_serve(port, console, nsi, settings, valkey, acknowledged, announce))
         finally:
             _on_stop_signals(signal.SIG_IGN)
 
@@ -127,10 +132,11 @@ def _settings(folder: Path, kafka: str | None) -> MarketSettings:
 async def _serve(
     port: int,
     console: socket.socket | None,
+    nsi: Gateway | None,
     settings: MarketSettings,
     valkey: Valkey,
     acknowledged: WriteCount,
-    on_ready: Callable[[str, str], None],
+    on_ready: Callable[..., None],
 ) -> None:
     from pathmarket.advertisement.wiring import install as advertisement
     from pathmarket.contract.wiring import install as contract
@@ -160,9 +166,12 @@ async def _serve(
         host.background(watch_valkey)
         await host.start()
         await host.wait_ready()
-        async with _console(console, host.address) as console_url:
+        async with AsyncExitStack() as apps:
+            urls = [await apps.enter_async_context(_console(console, host.address))]
+            if nsi and not host.stopping:
+                urls.append(await apps.enter_async_context(nsi(host.address)))
             if not host.stopping:
-                on_ready(host.address, console_url)
+                on_ready(host.address, *urls)
             await host.wait()
 
 
@@ -174,17 +183,25 @@ def _console(listener: socket.socket | None, market_address: str) -> AbstractAsy
     return serving(listener, market_address, Trust(tls=False))
 
 
+def _nsi_gateway(port: int, market: MarketSettings, folder: Path) -> Gateway:
+    from pathmarket.apps.nsi.provider.wiring import NsiSettings, serving_embedded
+
+    check_port(port, "--nsi-port")
+    settings = NsiSettings.load(listen=f"{LOOPBACK}:{port}")
+    return lambda address: serving_embedded(settings, address, market.read_operator_key() or "", folder)
+
+
 LOOPBACK = "127.0.0.1"
 
 
-def check_port(port: int) -> None:
+def check_port(port: int, flag: str = "--port") -> None:
     """Refuse a busy port before the slow steps, and with a better reason than gRPC gives."""
     with socket.socket() as probe:
         probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         try:
             probe.bind((LOOPBACK, port))
         except OSError as error:
-            problem = f"Cannot listen on {LOOPBACK}:{port}: {error.strerror}. Give another --port."
+            problem = f"Cannot listen on {LOOPBACK}:{port}: {error.strerror}. Give another {flag}."
             raise StartupError(problem) from None
 
 

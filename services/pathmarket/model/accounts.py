@@ -16,6 +16,10 @@ ESCROW = "(escrow)"
 OUTSIDE = "(outside)"
 SERVICE_ACCOUNT = v1.Account(name="(service)", role=v1.ROLE_SERVICE)
 
+# Of the documents that an account keeps. Writes that race may pass the count by their number.
+MAX_DOCUMENTS = 4_000
+MAX_DOCUMENT_BYTES = 64 * 2**10
+
 
 def role_name(role: v1.Role.ValueType) -> str:
     return v1.Role.Name(role).removeprefix("ROLE_").lower()

@@ -4,7 +4,13 @@ from collections.abc import AsyncGenerator
 from typing import TypeVar
 
 from pathmarket import v1
-from pathmarket.model.accounts import PARTIES, find_account, rely_on_account
+from pathmarket.model.accounts import (
+    MAX_DOCUMENT_BYTES,
+    MAX_DOCUMENTS,
+    PARTIES,
+    find_account,
+    rely_on_account,
+)
 from pathmarket.model.errors import MarketError, Reason, invalid
 from pathmarket.model.fields import clean_name, clean_names, time_s
 from pathmarket.model.messages import new_etag
@@ -13,9 +19,6 @@ from pathmarket.runtime.server.handlers import CallContext, allow
 from pathmarket.runtime.server.paging import Pager
 from pathmarket.runtime.server.writes import write_once
 
-MAX_DOCUMENT_BYTES = 64 * 2**10
-# For each account. Writes that race may pass it by their number.
-MAX_DOCUMENTS = 4_000
 # Even the largest documents then hold Redis only briefly.
 _CHUNK = 32
 

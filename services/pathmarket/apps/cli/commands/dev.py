@@ -33,6 +33,10 @@ def dev(
             help=f"The web console's port.  [default: {DEFAULT_CONSOLE_PORT}, or else a free one]",
         ),
     ] = None,
+    nsi_port: Annotated[
+        int | None,
+        typer.Option(metavar="N", min=0, max=65535, help="Also be an NSI provider agent, on this port."),
+    ] = None,
     kafka: Annotated[
         str | None, typer.Option(metavar="HOST:PORT", help="Send events through this Kafka broker.")
     ] = None,
@@ -58,8 +62,9 @@ def dev(
         raise typer.BadParameter("write HOST:PORT, such as 127.0.0.1:9092.", param_hint="--kafka")
     folder = (data_dir or default_data_dir()).absolute()
 
-    def greet(address: str, console_url: str) -> None:
-        _say(_greeting(address, console_url, folder, kafka, is_default=folder == default_data_dir()))
+    def greet(address: str, console_url: str, nsi_url: str = "") -> None:
+        is_default = folder == default_data_dir()
+        _say(_greeting(address, console_url, folder, kafka, is_default=is_default, nsi_url=nsi_url))
 
     console_ports = [DEFAULT_CONSOLE_PORT, 0] if console_port is None else [console_port]
     run_market(
@@ -69,6 +74,7 @@ def dev(
         on_notice=_say,
         on_ready=greet,
         console_ports=console_ports,
+        nsi_port=nsi_port,
         accept_data_loss=accept_data_loss,
     )
     _say(f"Stopped. The data stays in {folder}.")
@@ -78,7 +84,9 @@ def _say(text: str) -> None:
     print(text, file=sys.stderr, flush=True)
 
 
-def _greeting(address: str, console_url: str, folder: Path, kafka: str | None, *, is_default: bool) -> str:
+def _greeting(
+    address: str, console_url: str, folder: Path, kafka: str | None, *, is_default: bool, nsi_url: str = ""
+) -> str:
     key_file = folder / "operator.key"
     exports = [
         f"export PATHMARKET_ADDRESS={address}",
@@ -98,6 +106,7 @@ def _greeting(address: str, console_url: str, folder: Path, kafka: str | None, *
             f"  Address       {address}",
             f"  Console       {console_url}",
             f"  HTTP API      {console_url}/api/",
+            *([f"  NSI           {nsi_url}/discovery"] if nsi_url else []),
             f"  Data          {folder}",
             f"  Operator key  {key_file}",
             f"  Events        {f'through Kafka at {kafka}' if kafka else 'straight from the repository'}",

@@ -17,6 +17,7 @@ class Service(StrEnum):
     planner = "planner"
     contract = "contract"
     console = "console"
+    nsi = "nsi"
 
 
 def _parse_service(text: str) -> Service:
@@ -58,6 +59,12 @@ def serve(
         console_settings = ConsoleSettings.load(**overrides)
         configure_logs(console_settings)
         return run(serve_console(console_settings))
+    if service == Service.nsi:
+        from pathmarket.apps.nsi.provider.wiring import NsiSettings, serve_nsi
+
+        nsi_settings = NsiSettings.load(**overrides)
+        configure_logs(nsi_settings)
+        return run(serve_nsi(nsi_settings))
     wiring = import_module(f"pathmarket.{service}.wiring")
     settings = get_type_hints(wiring.install)["settings"].load(**overrides)
     configure_logs(settings)
