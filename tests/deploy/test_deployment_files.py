@@ -8,6 +8,7 @@ from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
 from pathmarket.apps.console.server import ConsoleSettings
+from pathmarket.apps.nsi.provider.wiring import NsiSettings
 from pathmarket.embedded.market import MarketSettings
 from pathmarket.runtime.channels import SERVICES
 from tests.support.kafka import IMAGE
@@ -15,7 +16,8 @@ from tests.support.processes import ROOT
 
 COMPOSE = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
 VARIABLES = {
-    f"PATHMARKET_{name.upper()}" for name in MarketSettings.model_fields | ConsoleSettings.model_fields
+    f"PATHMARKET_{name.upper()}"
+    for name in MarketSettings.model_fields | ConsoleSettings.model_fields | NsiSettings.model_fields
 }
 
 

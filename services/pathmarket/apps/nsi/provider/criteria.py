@@ -23,6 +23,7 @@ from pathmarket.model.limits import MAX_BANDWIDTH_KBPS
 from pathmarket.model.times import LAST_SECOND, show_time, to_datetime
 
 KBPS_PER_MBPS = 1_000
+MAX_MBPS = MAX_BANDWIDTH_KBPS // KBPS_PER_MBPS
 MAX_ROUTE_HOPS = 32
 MAX_STP_CHARS = 1_000
 UNPROTECTED = "UNPROTECTED"
@@ -108,8 +109,8 @@ def _check(asked: Criteria, version: Version, now_s: int) -> None:
         raise _unsupported(f"serviceType: {quote(asked.service_type)} is not sold here. Ask for {EVTS}.")
     if asked.p2ps and asked.p2ps.directionality != Directionality.BIDIRECTIONAL:
         raise _unsupported("directionality: every circuit here is Bidirectional.")
-    if not 1 <= version.mbps <= (most := MAX_BANDWIDTH_KBPS // KBPS_PER_MBPS):
-        raise _unsupported(f"capacity: must be from 1 to {most:,} Mbit/s.")
+    if not 1 <= version.mbps <= MAX_MBPS:
+        raise _unsupported(f"capacity: must be from 1 to {MAX_MBPS:,} Mbit/s.")
     if version.end_s is not None and version.end_s <= (start_s := max(version.start_s, now_s)):
         raise _unsupported(f"endTime: must be after {show_time(start_s)}.")
 
