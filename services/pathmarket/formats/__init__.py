@@ -3,7 +3,7 @@
 `offers.read_offers` reads a file of offers in three steps:
 
 1. `text` loads its bytes, and `detect` recognises its format.
-2. A reader in `tables` or `topologies` turns the bytes into *drafts*: unchecked offers, with their lines.
+2. A reader in `tables`, `topologies` or `nml` turns the bytes into *drafts*: unchecked offers, with lines.
 3. `offers` checks each draft by the market's rules.
 
 Each step reports to `diagnostics`: a *fault* refuses the file, and a *notice* says what was assumed.

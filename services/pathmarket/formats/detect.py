@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from pathmarket.formats.diagnostics import Faults, FileError, FlagAdvice, Notices
 from pathmarket.formats.input_file import HEAD_BYTES, Drafts, InputFile
+from pathmarket.formats.nml.networks import is_nml, nml_drafts
 from pathmarket.formats.options import ReadOptions
 from pathmarket.formats.tables import readers as tables
 from pathmarket.formats.tables.column_headings import ENDS
@@ -17,7 +18,6 @@ from pathmarket.formats.tables.header_row import MAX_TITLE_ROWS, NO_HEADER
 from pathmarket.formats.tables.json_rows import LISTS, OTHER_LISTS
 from pathmarket.formats.tables.table_kinds import TableKind, heading_in
 from pathmarket.formats.text import rough_text
-from pathmarket.formats.topologies.nml import is_nml, nml_drafts
 from pathmarket.formats.topologies.readers import READERS
 from pathmarket.formats.topologies.topohub import network_bytes
 from pathmarket.model.errors import invalid, quote

@@ -30,6 +30,19 @@ def network_key(port_id: str) -> str:
     return fold(network_of(port_id))
 
 
+def any_port_of(network: str) -> str:
+    """A peer's id that means whichever port of the network names this one back."""
+    return f"{network}:*"
+
+
+def is_any_port(peer_id: str) -> bool:
+    return peer_id == any_port_of(network_of(peer_id))
+
+
+def may_mean(peer_id: str, urn: str) -> bool:
+    return fold(peer_id) in (fold(urn), any_port_of(network_key(urn)))
+
+
 def awaits_provider(port: v1.Offer) -> bool:
     """Whether the port knows its peer by URN alone, as an alias in NML does."""
     return port.port.HasField("peer") and not port.port.peer.provider
@@ -41,7 +54,7 @@ def keeps_peer(port: v1.Offer, stored: v1.Offer) -> bool:
     return (
         awaits_provider(port)
         and bool(known.provider)
-        and (fold(known.port_id) == fold(port.port.peer.port_id) or not network_of(known.port_id))
+        and (may_mean(port.port.peer.port_id, known.port_id) or not network_of(known.port_id))
     )
 
 
@@ -63,6 +76,11 @@ class Networks:
         )
         self._latest = {network_key(port.id): port for port in named}
         self._ports = {(fold(port.provider), fold(port.id)): port for port in named}
+        # The ports on sale, by their network and their peer's id.
+        self._naming: dict[tuple[str, str], list[v1.Offer]] = {}
+        for port in named:
+            if port.state != v1.OFFER_STATE_WITHDRAWN:
+                self._naming.setdefault((network_key(port.id), fold(port.port.peer.port_id)), []).append(port)
 
     def holder(self, urn: str) -> str:
         """The provider of the network in which `urn` lies, or nothing."""
@@ -77,18 +95,28 @@ class Networks:
         """The holder's port with this URN, or the given provider's."""
         return self._ports.get((fold(provider or self.holder(urn)), fold(urn)))
 
+    def peer_of(self, port: v1.Offer) -> v1.Offer | None:
+        """The port that the URN of this one's peer means, if there is exactly one."""
+        urn = port.port.peer.port_id
+        if not is_any_port(urn):
+            return self.port(urn)
+        naming = self._naming.get((network_key(urn), fold(port.id)), [])
+        return naming[0] if len(naming) == 1 else None
+
     def find_peer(self, port: v1.Offer) -> None:
         """Give a peer that is a bare URN its provider, in place, if there is such a port."""
-        if awaits_provider(port) and (peer := self.port(port.port.peer.port_id)):
+        if awaits_provider(port) and (peer := self.peer_of(port)):
             port.port.peer.provider, port.port.peer.port_id = peer.provider, peer.id
 
 
 def alias_problem(port: v1.Offer, networks: Networks) -> str:
     """Why a port's alias into one of `networks` makes no hand-off. Empty if it makes one."""
-    peer = networks.port(port.port.peer.port_id)
+    peer = networks.peer_of(port)
+    if peer is None and is_any_port(port.port.peer.port_id):
+        return "Aliases show only the neighbour's network, and no one port of it names them back."
     if peer is None or peer.state == v1.OFFER_STATE_WITHDRAWN:
         return "Stale aliases name a port that its network does not have, and make no hand-off."
-    if fold(peer.port.peer.port_id) != fold(port.id):
+    if not may_mean(peer.port.peer.port_id, port.id):
         return "One-sided aliases name a port that does not name them back, and make no hand-off."
     if not parse_vlans(port.port.vlans) & parse_vlans(peer.port.vlans):
         return "Aliases join ports that permit no VLAN in common, and make no hand-off."

@@ -33,6 +33,16 @@ async def test_the_second_port_completes_a_hand_off_though_the_first_is_sold(mar
     assert await add(market.acme, UP, DOWN.upper()) == v1.PUBLISH_OUTCOME_UNCHANGED
 
 
+@pytest.mark.parametrize("step", [1, -1])
+async def test_an_alias_that_shows_only_a_network_means_the_port_that_names_it_back(market, step):
+    vague = market.acme, UP, urn("east.example/*")
+    await add(market.bolt, urn("east.example/other"))
+    for one in (vague, (market.bolt, DOWN, UP))[::step]:
+        await add(*one)
+    assert await hand_offs(market) == {("acme", "bolt"), ("bolt", "acme")}
+    assert await add(*vague) == v1.PUBLISH_OUTCOME_UNCHANGED
+
+
 async def test_ports_that_are_added_at_once_find_each_other(market):
     await asyncio.gather(add(market.acme, UP, DOWN), add(market.bolt, DOWN, UP))
     assert await hand_offs(market) == {("acme", "bolt"), ("bolt", "acme")}

@@ -3,7 +3,6 @@
 from xml.etree.ElementTree import fromstring
 
 import pytest
-from tests.support.nsi_schemas import problems
 
 from pathmarket import v1
 from pathmarket.apps.nsi.documents import discovery_document, find_port, port_urn, topology_document
@@ -11,6 +10,7 @@ from pathmarket.formats import ReadOptions, read_offers
 from pathmarket.model.times import to_timestamp
 from tests.support.builders import T0, port
 from tests.support.nml import network, urn
+from tests.support.nsi_schemas import problems
 
 OWN = network("market.example")
 LAB, UP, DOWN = urn("west.example/lab:1:+"), urn("west.example/up"), urn("east.example/down")

@@ -60,7 +60,7 @@ def settle_networks(
 
 def _waits_for(peer: v1.Offer, port: v1.Offer, networks: Networks) -> bool:
     is_open = awaits_provider(peer) or _names_former_holder(peer, networks)
-    return is_open and fold(peer.port.peer.port_id) == fold(port.id)
+    return is_open and networks.peer_of(peer) is port
 
 
 def _names_former_holder(port: v1.Offer, networks: Networks) -> bool:

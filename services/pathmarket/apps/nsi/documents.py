@@ -13,7 +13,7 @@ from pathmarket import v1
 from pathmarket.model.fields import fold
 from pathmarket.model.offers import key_of, peer_key
 from pathmarket.model.times import period
-from pathmarket.model.urns import network_key, network_of
+from pathmarket.model.urns import is_any_port, network_key, network_of
 
 TOPOLOGY_TYPE = "application/vnd.ogf.nsi.topology.v2+xml"
 DISCOVERY_TYPE = "application/vnd.ogf.nsi.nsa.v1+xml"
@@ -114,7 +114,7 @@ def topology_document(ports: Iterable[v1.Offer], network_id: str, now_s: int) ->
         is_foreign, peer = _is_foreign(port.id, network_id), port.port.peer
         networks.setdefault(network_key(port.id) if is_foreign else "", {})[urns[key]] = port
         # A hand-off between two ports of the market's own network is an inner link, which NML leaves out.
-        if _is_foreign(peer.port_id, network_id):
+        if _is_foreign(peer.port_id, network_id) and not is_any_port(peer.port_id):
             aliases[urns[key]] = peer.port_id
         elif is_foreign and peer_key(port) in urns:
             aliases[urns[key]] = urns[peer_key(port)]

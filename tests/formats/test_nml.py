@@ -9,7 +9,7 @@ import re
 import pytest
 
 from pathmarket.formats import FileError, ReadOptions, read_offers, write_offers
-from pathmarket.formats.topologies import dds
+from pathmarket.formats.nml import dds
 from tests.support.nml import BASE, document, dump, topology, urn
 
 WEST = topology("west.example", {"lab": {"bps": 10**9}, "up": {"alias": "east.example/down"}})
@@ -110,7 +110,7 @@ def test_an_alias_in_one_direction_makes_no_peer():
 def test_groups_that_are_not_named_after_their_port_are_found_only_in_a_dump():
     west, east = (one.replace("down-in", "from_west").replace("down-out", "to_west") for one in (WEST, EAST))
     ports, notices = read(west)
-    assert not ports["up"].port.HasField("peer")
+    assert ports["up"].port.peer.port_id == urn("east.example/*")
     assert "do not show which port" in notices
     assert read(dump(document(west), document(east)))[0]["up"].port.peer.port_id == urn("east.example/down")
 

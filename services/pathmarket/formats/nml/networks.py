@@ -12,16 +12,16 @@ from decimal import Decimal
 from pathmarket import v1
 from pathmarket.formats.diagnostics import Faults, FlagAdvice, Notices
 from pathmarket.formats.input_file import Drafts, InputFile
+from pathmarket.formats.nml.dds import topologies
 from pathmarket.formats.options import ReadOptions, default_values, name_key
 from pathmarket.formats.tables.port_cells import ALL_VLANS, CUT
 from pathmarket.formats.text import xml_text
-from pathmarket.formats.topologies.dds import topologies
 from pathmarket.formats.topologies.xml_elements import Element
 from pathmarket.model.errors import MarketError, quote
 from pathmarket.model.fields import fold
 from pathmarket.model.limits import MAX_NAME_CHARS
 from pathmarket.model.offers import PORT, clean_offer
-from pathmarket.model.urns import Networks, alias_problem, domain_of, network_key, network_of
+from pathmarket.model.urns import Networks, alias_problem, any_port_of, domain_of, network_key, network_of
 from pathmarket.model.vlans import (
     ANY_VLAN,
     LAST_VLAN,
@@ -256,7 +256,7 @@ class _Network:
         return self._defaults[name].value if self._defaults[name].from_flag else 0
 
     def _set_peer(self, port: v1.Offer, groups: Sequence[Element], port_of_group: dict[str, str]) -> bool:
-        """An alias names the neighbour's group. Returns False if that leaves the neighbour's port open."""
+        """An alias names the neighbour's group. Returns False if that leaves the neighbour open."""
         aliases = [[alias.get("id") for alias in _related(group, "isAlias")] for group in groups]
         if not any(aliases):
             return True
@@ -272,10 +272,14 @@ class _Network:
             self._note("Self-referring aliases name their own network, and make no hand-off.", port.id)
         elif not all(aliases):
             self._note("One-sided aliases are stated for one direction only, and make no hand-off.", port.id)
-        elif len(peers) > 1 or not network_of(peers[0]) or len(peers[0]) > MAX_NAME_CHARS:
-            text = "Aliases do not show which port they mean. Name it with `port update ID --peer URN`."
+        elif len(set(map(network_key, peers))) > 1 or not network_of(peers[0]):
+            text = "Aliases name no single network. Name the peer with `port update ID --peer URN`."
             self._note(text, port.id)
             return False
+        elif len(peers) > 1 or len(peers[0]) > MAX_NAME_CHARS:
+            text = "Aliases do not show which port they mean, so the peer is the one that names them back."
+            self._note(text, port.id)
+            port.port.peer.port_id = any_port_of(network_of(peers[0]))
         else:
             port.port.peer.port_id = peers[0]
         return True
