@@ -14,6 +14,7 @@ from tests.support.builders import GBPS, T0, itinerary, leg, offer
 from tests.support.console import search, words
 from tests.support.contracts import NOW, UNIT, reaches
 from tests.support.docs import code_blocks
+from tests.support.nml import topology, urn
 
 
 def prices(response):
@@ -213,3 +214,14 @@ async def test_the_upload_prices_a_sample_order_on_a_rate_card(bare_site):
         assert cost in words(page)
         assert "<a>-b" not in page.text
     assert "such as 10G,12mo." in words(await acme.submit("/upload", "upload", files=files, sample="5G"))
+
+
+async def test_an_uploaded_topology_shows_the_peer_that_it_waits_for(bare_site):
+    acme = await bare_site.client(bare_site.market.acme)
+    files = {"file": ("west.xml", topology("west.example", {"up": {"alias": "east.example/down"}}).encode())}
+    checked = await acme.submit("/upload", "upload", files=files)
+    assert "Aliases name networks that are not in the market" in words(checked)
+    approved = re.search(r'name="approved"[^>]*value="(\w+)"', checked.text)[1]
+    await acme.submit("/upload", "upload", files=files, approved=approved)
+    page = await acme.get("/offer", params={"kind": "port", "provider": "acme", "id": urn("west.example/up")})
+    assert f" {urn('east.example/down')} must be on sale" in words(page)
