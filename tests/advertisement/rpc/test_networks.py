@@ -6,6 +6,7 @@ import pytest
 
 from pathmarket import v1
 from pathmarket.model.offers import PORT
+from pathmarket.model.times import to_timestamp
 from tests.repository.commits import claim, reserve
 from tests.support.builders import GBPS, HOUR, T0, port
 from tests.support.market import refused
@@ -41,6 +42,17 @@ async def test_an_alias_that_shows_only_a_network_means_the_port_that_names_it_b
         await add(*one)
     assert await hand_offs(market) == {("acme", "bolt"), ("bolt", "acme")}
     assert await add(*vague) == v1.PUBLISH_OUTCOME_UNCHANGED
+
+
+async def test_a_waiting_port_keeps_all_its_other_terms(market):
+    await market.publish(port(UP, peer=f"/{DOWN}", customers=["carol"], price=7))
+    outage = v1.Outage(start_time=to_timestamp(T0), end_time=to_timestamp(T0 + HOUR))
+    before = (await market.acme.DeclareOutage(offer_id=UP, kind=PORT, outage=outage)).offer
+    await add(market.bolt, DOWN, UP)
+    after = (await market.acme.GetOffer(offer_id=UP, kind=PORT)).offer
+    before.port.peer.provider, before.port.hand_off, before.etag = "bolt", AGREED, after.etag
+    before.update_time.CopyFrom(after.update_time)
+    assert after == before
 
 
 async def test_ports_that_are_added_at_once_find_each_other(market):
