@@ -193,3 +193,9 @@ def test_an_answer_with_a_blank_stp_can_be_stored_and_read_again():
     text = TYPED.replace("c:reserve", "c:reserveConfirmed").replace(f"{NETWORK}:b", "?")
     envelope = soap.read(edited("<criteria", "<connectionId>c1</connectionId><criteria", text))
     assert soap.read(soap.write(envelope)).body.criteria.p2ps.route[1] == d.Stp("")
+
+
+@pytest.mark.parametrize(("kind", "count"), [(m.QueryRecursiveConfirmed, 2), (m.ReserveConfirmed, 0)])
+def test_criteria_have_children_in_a_query_even_if_there_are_none(kind, count):
+    sample = next(sample for sample in SAMPLES if isinstance(sample, kind))
+    assert len(etree.fromstring(soap.write(m.Envelope(HEADER, sample))).findall(".//children")) == count

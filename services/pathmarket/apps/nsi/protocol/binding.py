@@ -48,7 +48,7 @@ class Slot:
 
 
 @cache
-def slots_of(kind: Any) -> tuple[Slot, ...]:
+def slots_of(kind: Any, without: str) -> tuple[Slot, ...]:
     hints = get_type_hints(kind, include_extras=True)
     slots = []
     for field in fields(kind):
@@ -59,7 +59,7 @@ def slots_of(kind: Any) -> tuple[Slot, ...]:
         item = next(option for option in options if option not in (NoneType, Nil))
         name = xml.name or _camel_case(field.name)
         slots.append(Slot(field.name, name, xml, item, repeated, field.default is MISSING, Nil in options))
-    return tuple(slots)
+    return tuple(slot for slot in slots if slot.field != without)
 
 
 def _camel_case(name: str) -> str:
@@ -75,11 +75,12 @@ def write_message(parent: Element, message: Message) -> None:
     write_fields(etree.SubElement(parent, f"{{{TYPES}}}{name_of(type(message))}"), message)
 
 
-def write_fields(element: Element, value: Any) -> None:
-    for slot in slots_of(value.__class__):
+def write_fields(element: Element, value: Any, without: str = "") -> None:
+    for slot in slots_of(value.__class__, without):
         held = getattr(value, slot.field)
         items = held if slot.repeated else () if held is None else (held,)
-        parent = etree.SubElement(element, slot.xml.within) if slot.xml.within and items else element
+        is_wrapped = slot.xml.within and (items or slot.xml.always)
+        parent = etree.SubElement(element, slot.xml.within) if is_wrapped else element
         for item in items:
             _write_item(parent, slot, item)
 
@@ -99,7 +100,7 @@ def _write_item(parent: Element, slot: Slot, item: Any) -> None:
             if item is NIL:
                 element.set(_NIL, "true")
             elif _is_complex(slot.type):
-                write_fields(element, item)
+                write_fields(element, item, slot.xml.without)
             else:
                 element.text = _show(item)
 
@@ -114,12 +115,12 @@ def _show(value: object) -> str:
     return xml_text(str(value))
 
 
-def read_fields(element: Element, kind: type[T], *, strict: bool) -> T:
+def read_fields(element: Element, kind: type[T], *, strict: bool, without: str = "") -> T:
     unread: defaultdict[str, list[Element]] = defaultdict(list)
     for child in element:
         unread[local_name(child)].append(child)
     values = {}
-    for slot in slots_of(kind):  # type: ignore[arg-type]
+    for slot in slots_of(kind, without):  # type: ignore[arg-type]
         items = _read_slot(element, unread, slot, strict)
         if slot.repeated:
             values[slot.field] = tuple(items)
@@ -182,7 +183,7 @@ def _read_element(element: Element, slot: Slot, strict: bool) -> Any:
     if _BOOLEANS.get(element.get(_NIL, "").strip()):
         return NIL if slot.nillable else None
     if _is_complex(slot.type):
-        return read_fields(element, slot.type, strict=strict)
+        return read_fields(element, slot.type, strict=strict, without=slot.xml.without)
     if strict and len(element):
         raise _unsupported(element, local_name(element[0]))
     text = "".join(element.itertext())

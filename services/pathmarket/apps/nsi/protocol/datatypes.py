@@ -38,6 +38,10 @@ class Xml:
     kind: Literal["element", "attribute", "content", "raw", "message"] = "element"
     # The element that wraps a list.
     within: str = ""
+    # Whether that element is written around an empty list too.
+    always: bool = False
+    # A field of the value that the schemas do not allow in this place.
+    without: str = ""
     # Ids lose the white space around them, and people's text keeps it.
     verbatim: bool = False
     bits: int = 64
@@ -258,7 +262,8 @@ class ConfirmedCriteria:
     version: IntAttribute = 0
     schedule: Schedule = Schedule()
     service_type: str = EVTS
-    children: Annotated[tuple[Child, ...], Xml("child", within="children")] = ()
+    # The element is optional, but OpenNSA cannot read a recursive query's answer that lacks it.
+    children: Annotated[tuple[Child, ...], Xml("child", within="children", always=True)] = ()
     p2ps: OptionalP2ps = None
 
 

@@ -169,7 +169,7 @@ class ReserveConfirmed(Callback):
     connection_id: str
     global_reservation_id: str | None = None
     description: OptionalText = None
-    criteria: ConfirmedCriteria
+    criteria: Annotated[ConfirmedCriteria, Xml(without="children")]
 
 
 class ReserveCommitConfirmed(GenericConfirmed): ...
