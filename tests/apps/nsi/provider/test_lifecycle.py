@@ -1,18 +1,32 @@
 """Connections that succeed, on a real market."""
 
+import asyncio
+import os
+import re
+import shlex
+import subprocess
+import sys
 from dataclasses import replace
+from pathlib import Path
+
+from typer.testing import CliRunner
 
 from pathmarket import v1
+from pathmarket.apps.cli.app import app
 from pathmarket.apps.nsi.protocol import datatypes as d
 from pathmarket.apps.nsi.protocol import messages as m
+from pathmarket.apps.nsi.provider.wiring import NsiSettings, serving_embedded
 from pathmarket.model.grants import span_grants_of
 from pathmarket.model.times import MONTH_S, to_datetime
 from tests.support.builders import GBPS, HOUR, T0
-from tests.support.contracts import NOW, UNIT
+from tests.support.contracts import NOW, UNIT, whole_market
+from tests.support.docs import code_blocks
 from tests.support.nsi_gateway import contract_of, fault, modify, nsi_market, reserve, stp
-from tests.support.waiting import eventually
+from tests.support.processes import require_tool
+from tests.support.waiting import PATIENCE_S, eventually
 
 R, P, L = d.ReservationState, d.ProvisionState, d.LifecycleState
+PAGE = "docs/use/nsi.md"
 TEXT = " <b>Telescope</b> & ]]> ü "
 
 
@@ -144,3 +158,37 @@ async def test_an_explicit_route_is_followed_with_its_vlan(redis_url):
             ([stp("acme.nowhere")], "00707"),
         ):
             assert (await agent.failure(reserve(route=route))).error_id == error_id
+
+
+async def test_the_manual_leads_from_an_nml_file_to_a_circuit(redis_url, tmp_path, monkeypatch):
+    require_tool("curl")
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "topology.xml").write_text(code_blocks(PAGE, "xml")[0])
+    (script,) = (block for block in code_blocks(PAGE, "sh") if "nsi reserve" in block)
+    *before, after = re.findall(r"^pathmarket (.*)$", script, re.MULTILINE)
+
+    async def cli(line):
+        env = {"PATHMARKET_ADDRESS": market.address, "PATHMARKET_API_KEY": market.operator.key}
+        result = await asyncio.to_thread(CliRunner().invoke, app, shlex.split(line), env=env)
+        assert result.exit_code == 0, result.output
+        return result.output
+
+    async with (
+        whole_market(redis_url) as market,
+        serving_embedded(
+            NsiSettings(listen="127.0.0.1:0"), market.address, market.operator.key, tmp_path
+        ) as url,
+    ):
+        for line in before:
+            await cli(line)
+        script = re.sub(r"(?m)^pathmarket .*$", "", script).replace("http://127.0.0.1:7690", url)
+        env = {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+        shell = await asyncio.create_subprocess_exec("sh", "-ec", script, stdout=subprocess.PIPE, env=env)
+        try:
+            output, _ = await asyncio.wait_for(shell.communicate(), PATIENCE_S)
+        finally:
+            if shell.returncode is None:
+                shell.kill()
+        assert b"lab:east?vlan=105" in output
+        assert b"<active>true</active>" in output
+        assert "active" in await cli(after)

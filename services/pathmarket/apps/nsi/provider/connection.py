@@ -1,5 +1,6 @@
 """All that the gateway knows of one connection. Its fields are a stored format, as JSON."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -25,6 +26,11 @@ MAX_CALLBACKS = 64
 # How long a connection is kept after its last change, once it has no contract that holds or serves.
 KEEP_COMMITTED_S = 7 * 86_400
 KEEP_UNCOMMITTED_S = 86_400
+
+
+def is_connection_id(text: str) -> bool:
+    """Whether the gateway could have made it. Other text may not be fit for a document's id."""
+    return re.fullmatch("[0-9a-f-]{36}", text) is not None
 
 
 @dataclass

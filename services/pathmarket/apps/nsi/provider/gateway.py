@@ -1,7 +1,6 @@
 """Answers each request: admits its sender, stores a command or answers a query."""
 
 import asyncio
-import re
 from collections.abc import Sequence
 
 from pathmarket.apps.nsi.protocol import messages as m
@@ -9,7 +8,7 @@ from pathmarket.apps.nsi.protocol.datatypes import PROVIDER_PROTOCOL, Header
 from pathmarket.apps.nsi.protocol.errors import ErrorId, NsiError
 from pathmarket.apps.nsi.protocol.server import Received
 from pathmarket.apps.nsi.provider import commands, refusals, reports
-from pathmarket.apps.nsi.provider.connection import Connection
+from pathmarket.apps.nsi.provider.connection import Connection, is_connection_id
 from pathmarket.apps.nsi.provider.requesters import ANY_NSA, MAX_NSA_CHARS
 from pathmarket.apps.nsi.provider.store import MAX_ATTEMPTS, Stored, too_busy
 from pathmarket.apps.nsi.provider.worker import Worker
@@ -19,7 +18,6 @@ from pathmarket.model.times import to_datetime
 
 # For each requester: the answers to queries that are still on their way to it.
 MAX_OPEN_QUERIES = 16
-_CONNECTION_ID = re.compile("[0-9a-f-]{36}")
 
 
 class Gateway:
@@ -109,7 +107,7 @@ class Gateway:
 
 
 async def _read_own(worker: Worker, header: Header, connection_id: str) -> Stored:
-    stored = (await worker.store.read(connection_id))[0] if _CONNECTION_ID.fullmatch(connection_id) else None
+    stored = (await worker.store.read(connection_id))[0] if is_connection_id(connection_id) else None
     if stored is None or stored.connection.requester_nsa != header.requester_nsa:
         text = f"This agent has no connection {quote(connection_id)} here."
         raise NsiError(ErrorId.CONNECTION_NONEXISTENT, text, connection_id[:MAX_NSA_CHARS] or None)
@@ -145,7 +143,7 @@ async def _matching(worker: Worker, header: Header, query: m.Query) -> list[Conn
     ids, global_ids = set(query.connection_ids), set(query.global_reservation_ids)
     if len(ids) + len(global_ids) > MAX_LISTED_NAMES:
         raise NsiError(ErrorId.UNSUPPORTED_PARAMETER, f"A query may name {MAX_LISTED_NAMES:,} ids.")
-    wanted = [] if global_ids else list(filter(_CONNECTION_ID.fullmatch, ids))
+    wanted = [] if global_ids else list(filter(is_connection_id, ids))
     if ids and not (wanted or global_ids):
         return []
     return [

@@ -12,7 +12,7 @@ from pathmarket.apps.nsi.protocol.client import NsiClient, Refused, Undelivered
 from pathmarket.apps.nsi.protocol.datatypes import Header
 from pathmarket.apps.nsi.protocol.messages import Message, name_of
 from pathmarket.apps.nsi.provider import commands, reports
-from pathmarket.apps.nsi.provider.connection import Connection, StoredCallback
+from pathmarket.apps.nsi.provider.connection import Connection, StoredCallback, is_connection_id
 from pathmarket.apps.nsi.provider.market import REFERENCE, Market
 from pathmarket.apps.nsi.provider.requesters import Requester
 from pathmarket.apps.nsi.provider.store import LEASE_S, ConnectionStore, Stored, too_busy
@@ -52,6 +52,8 @@ class Worker:
 
     def wake(self, connection_id: str) -> None:
         """Have the connection looked at, and again if that is happening just now."""
+        if not is_connection_id(connection_id):
+            return
         self._woken.add(connection_id)
         if connection_id not in self._tasks:
             self._tasks[connection_id] = asyncio.create_task(self._serve(connection_id))
