@@ -55,6 +55,17 @@ def test_composes_console_has_no_key_and_reaches_only_the_gateway():
     assert beside == ["gateway", "console", "demo"]
 
 
+def test_the_nsi_gateway_gets_settings_that_exist_and_no_key_of_the_market():
+    compose = yaml.safe_load((ROOT / "deploy/nsi/compose.yaml").read_text())["services"]["nsi"]
+    deployment, _ = yaml.safe_load_all((ROOT / "deploy/nsi/nsi.yaml").read_text())
+    (container,) = deployment["spec"]["template"]["spec"]["containers"]
+    own = {f"PATHMARKET_{name.upper()}" for name in NsiSettings.model_fields}
+    for names in set(compose["environment"]), {one["name"] for one in container["env"]}:
+        assert names - own == {"PATHMARKET_ADDRESS"}
+        assert {name for name in own if re.fullmatch(r"PATHMARKET_NSI_\w+_FILE", name)} <= names
+    assert compose["networks"] == COMPOSE["console"]["networks"]
+
+
 def test_compose_the_fixture_and_the_jars_use_one_version_of_kafka():
     pom = (ROOT / "deploy/cluster/pom.xml").read_text()
     version = re.search(r"kafka_2\.13</artifactId>\s*<version>(.*?)<", pom)[1]
