@@ -40,3 +40,7 @@ def certify(folder, name):
     for setting, content in contents.items():
         (folder / f"{name}-{setting}").write_bytes(content)
     return {setting: folder / f"{name}-{setting}" for setting in contents}
+
+
+def fingerprint(cert_file):
+    return x509.load_pem_x509_certificate(cert_file.read_bytes()).fingerprint(hashes.SHA256()).hex()

@@ -173,6 +173,7 @@ class NsiDriver:
                     allow_plaintext=plaintext,
                 )
                 url = await stack.enter_async_context(listener)
+                log.info(f"taking callbacks at {url}")
                 # OSCARS keeps one callback URL for each requester, so it names no reservation.
                 reply_to = settings.reply_to or f"{url}/"
             peer = Peer(client, settings, reply_to)

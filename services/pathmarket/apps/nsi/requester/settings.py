@@ -55,7 +55,11 @@ class RequesterSettings(BaseModel):
         if problem := settings._problem():
             raise StartupError(f"{path}: {problem}")
         files = {name: getattr(settings, name) for name in ("cert_file", "key_file", "ca_file")}
-        return settings.model_copy(update={name: path.parent / one for name, one in files.items() if one})
+        settings = settings.model_copy(update={name: path.parent / one for name, one in files.items() if one})
+        if tls := settings.tls:
+            # Raises for a bad file now, before the agent has told the market that it reports.
+            tls.client_context()
+        return settings
 
     @property
     def tls(self) -> MutualTls | None:
