@@ -20,7 +20,7 @@ from pathmarket.apps.agent.schedule import (
 )
 from pathmarket.client import AsyncClient, MarketError
 from pathmarket.model.grants import route_of
-from pathmarket.model.periods import inside, outside, union
+from pathmarket.model.periods import inside, outside
 from pathmarket.model.times import period, to_timestamp
 from pathmarket.runtime.tasks import FailureLog
 
@@ -130,17 +130,17 @@ class SpanReporter:
     def _news_ahead(self, grants: list[v1.Grant], now_s: float) -> list[_Forecast]:
         """Where the driver's outlook differs from the market's refusals. One report for each span."""
         news: dict[object, _Forecast] = {}
+        refusals = {
+            (contract_id, route_of(one.span)): list(map(period, one.periods))
+            for contract_id, own in self._refusals.items()
+            for one in own
+        }
         for grant in grants:
             for start_s, end_s, result in self._driver.outlook(grant):
                 # What has begun gets the ordinary report.
                 if start_s <= now_s:
                     continue
-                refused = union(
-                    period(when)
-                    for one in self._refusals.get(grant.contract_id, ())
-                    if route_of(one.span) == route_of(grant.span)
-                    for when in one.periods
-                )
+                refused = refusals.get((grant.contract_id, route_of(grant.span)), [])
                 if (inside if result.state == v1.SPAN_STATE_UP else outside)(start_s, end_s, refused):
                     kind = key_of(grant), grant.bandwidth_kbps, result.state
                     periods = news.setdefault(kind, _Forecast(grant, result, [])).periods

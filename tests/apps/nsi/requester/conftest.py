@@ -103,6 +103,8 @@ async def site(request, redis_url, tmp_path):
     async with open_market(redis_url, installs) as market, NsiClient() as client:
         await market.move_clock(T0)
         await market.publish(port("west", "a", price=PRICE), port("east", "a", price=PRICE))
+        # Or a span would be taken for up until the agent had started.
+        await market.acme.SetSpanReporting(reports=True)
         provider = ScriptedProvider(client, lambda: market.store.connection.fixed_now_s)
         async with serve(provider.handle, "127.0.0.1:0", nsa_id=PROVIDER) as url:
             yield Site(market, provider, url, tmp_path)

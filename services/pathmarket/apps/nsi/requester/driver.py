@@ -32,7 +32,6 @@ from pathmarket.apps.nsi.requester.reservations import (
     Lane,
     Terms,
     failed_periods,
-    mbps_of,
     pieces_of,
     share_out,
 )
@@ -147,16 +146,18 @@ class NsiDriver:
 
     def outlook(self, grant: v1.Grant) -> Iterator[tuple[int, int, Result]]:
         lane, now_s = self._lane_of(grant.span), self._clock.now_s()
+        from_s, until_s = period(grant)
         if lane is None:
-            yield *period(grant), self._unnamed(grant.span)
+            yield from_s, until_s, self._unnamed(grant.span)
         for job in self._jobs.get(grant.contract_id, {}).values():
             booking, wanted = job.booking, job.booking.wanted
-            if wanted and wanted.mbps == mbps_of(grant) and booking.lane == lane:
-                for start_s, end_s in inside(*period(grant), [wanted[:2]]):
-                    if booking.is_booked(now_s):
-                        yield start_s, end_s, Result(v1.SPAN_STATE_UP)
-                    elif booking.refusal:
-                        yield start_s, end_s, Result(v1.SPAN_STATE_FAILED, note_of(booking.refusal))
+            if not (wanted and wanted.start_s < until_s and from_s < wanted.end_s and booking.lane == lane):
+                continue
+            part = max(from_s, wanted.start_s), min(until_s, wanted.end_s)
+            if booking.is_booked(now_s):
+                yield *part, Result(v1.SPAN_STATE_UP)
+            elif booking.refusal:
+                yield *part, Result(v1.SPAN_STATE_FAILED, note_of(booking.refusal))
 
     async def run(self) -> None:
         settings, reply_to = self._settings, None
@@ -243,6 +244,7 @@ class NsiDriver:
         booking, pause_s = job.booking, _FIRST_POLL_S
         while booking.wanted or booking.global_id:
             job.wakeup.clear()
+            began_s = self._clock.now_s()
             before, result = replace(booking), connection.result()
             is_busy = await self._step(connection)
             if replace(booking) != before:
@@ -253,7 +255,9 @@ class NsiDriver:
             if not (booking.wanted or booking.global_id):
                 break
             with suppress(TimeoutError):
-                async with asyncio.timeout(min(self._idle_s(connection), pause_s if is_busy else math.inf)):
+                async with asyncio.timeout(
+                    min(self._idle_s(connection, began_s), pause_s if is_busy else math.inf)
+                ):
                     await job.wakeup.wait()
             pause_s = min(2 * pause_s, _LONGEST_BUSY_POLL_S)
         jobs = self._jobs[booking.contract_id]
@@ -274,7 +278,7 @@ class NsiDriver:
                 is_busy = await connection.step()
         except (Refused, Undelivered, OSError) as error:
             self._failures.failed(error)
-            return not booking.active
+            return not (booking.active or self._is_settled(booking))
         if booking.global_id:
             self._failures.recovered()
         return is_busy
@@ -293,15 +297,19 @@ class NsiDriver:
         with suppress(OSError):
             await self._save(booking)
 
-    def _idle_s(self, connection: Connection) -> float:
-        """How long a connection that expects nothing can be left alone."""
+    def _idle_s(self, connection: Connection, began_s: float) -> float:
+        """How long a connection that expects nothing can be left alone after a step that began then."""
         wanted, now_s, poll_s = connection.booking.wanted, self._clock.now_s(), self._settings.poll_s
         if wanted is None:
             return poll_s
-        is_settled = now_s < wanted.start_s and connection.booking.is_booked(now_s)
-        waits_s = wanted.start_s - now_s, connection.retry_in_s()
-        longest_s = min(poll_s * (IDLE_POLLS if is_settled else 1), max(wanted.end_s - now_s, _FIRST_POLL_S))
-        return min([longest_s, *(one for one in waits_s if one > 0)])
+        poll_s *= IDLE_POLLS if self._is_settled(connection.booking) else 1
+        waits_s = [bound_s - now_s for bound_s in wanted[:2] if bound_s > began_s]
+        retry_in_s = connection.retry_in_s()
+        return min([poll_s, *waits_s, retry_in_s if retry_in_s > 0 else math.inf])
+
+    def _is_settled(self, booking: Booking) -> bool:
+        now_s = self._clock.now_s()
+        return booking.wanted is not None and now_s < booking.wanted.start_s and booking.is_booked(now_s)
 
     def _sharing_with(self, booking: Booking) -> list[_Job]:
         stps = set(booking.lane)

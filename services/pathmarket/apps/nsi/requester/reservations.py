@@ -9,8 +9,10 @@
 """
 
 import uuid
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from operator import itemgetter
 from typing import Any, NamedTuple, Self
 
 from pathmarket import v1
@@ -131,15 +133,19 @@ def pieces_of(
 
 def share_out(pieces: Sequence[Terms], bookings: Sequence[Booking], now_s: float) -> list[Terms]:
     """Set what is wanted of each of a lane's bookings. Returns the terms that need a new one."""
-    firm = [(one.committed, one) for one in bookings if one.committed and not one.ending]
-    firm.sort(key=lambda pair: pair[0])
-    loose = [(one.wanted, one) for one in bookings if one.wanted and (one.ending or not one.committed)]
+    committed = ((one.committed, one) for one in bookings if one.committed and not one.ending)
+    firm = deque(sorted(committed, key=itemgetter(0)))
+    others = ((one.wanted, one) for one in bookings if one.wanted and (one.ending or not one.committed))
+    loose = deque(sorted(others, key=itemgetter(0)))
     for booking in bookings:
         booking.wanted = None
     gaps: list[Terms] = []
     for piece in (one for one in pieces if now_s < one.end_s):
         rest = piece.since(now_s)
-        own = [(held, one) for held, one in firm if not one.wanted and held.overlaps(rest)]
+        own = []
+        while firm and firm[0][0].start_s < rest.end_s:
+            if (first := firm.popleft())[0].overlaps(rest):
+                own.append(first)
         shares = []
         for at, (held, booking) in enumerate(own):
             start_s = held.start_s if at else piece.start_s
@@ -149,11 +155,15 @@ def share_out(pieces: Sequence[Terms], bookings: Sequence[Booking], now_s: float
             booking.wanted = Terms(start_s, end_s, piece.mbps)
             shares.append((start_s, end_s))
         left = outside(piece.start_s, piece.end_s, union(shares))
+        # A reservation that was taken over from the provider's list lacks its seams.
+        left = [(start_s, end_s) for start_s, end_s in left if not own or end_s - start_s > SEAM_S]
         gaps += (Terms(start_s, end_s, piece.mbps) for start_s, end_s in left if now_s < end_s)
     new = []
     for gap in gaps:
-        if taker := next((one for was, one in loose if not one.wanted and was.overlaps(gap)), None):
-            taker.wanted = gap
+        while loose and loose[0][0].end_s <= gap.start_s:
+            loose.popleft()
+        if loose and loose[0][0].overlaps(gap):
+            loose.popleft()[1].wanted = gap
         else:
             new.append(gap)
     return new
