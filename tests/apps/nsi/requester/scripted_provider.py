@@ -120,7 +120,7 @@ class ScriptedProvider:
         if request.connection_id:
             one = self._find(request)
             if self.acts_like == "opennsa":
-                raise NsiError("00500", "Cannot modify.")
+                raise NsiError("00100", "It needs a p2ps.")
             if one.reservation != R.START:
                 raise NsiError("00201", "Wrong state.")
             if given.version != one.committed.version + 1 or given.p2ps or given.service_type:

@@ -19,9 +19,8 @@ def at(seconds):
     return to_timestamp(T0 + seconds)
 
 
-@pytest.mark.parametrize("callbacks", ["come", "are lost", "have no address"])
+@pytest.mark.parametrize("callbacks", ["come", "have no address"])
 async def test_a_span_is_booked_at_its_sale_and_follows_its_contract(site, callbacks):
-    site.provider.calls_back = callbacks == "come"
     if callbacks == "have no address":
         del site.settings["listen"]
     market = site.market

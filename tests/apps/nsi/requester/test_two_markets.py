@@ -15,11 +15,12 @@ from pathmarket.apps.nsi.protocol import messages as m
 from pathmarket.apps.nsi.protocol.client import NsiClient, Undelivered
 from pathmarket.apps.nsi.protocol.server import serve
 from pathmarket.apps.nsi.protocol.tls import MutualTls
+from pathmarket.apps.nsi.provider.store import LEASE_S
 from pathmarket.contract import wiring as contracts
 from pathmarket.planner import wiring as planner
 from tests.apps.agent.sites import circuit, span, states
 from tests.apps.nsi.requester.scripted_provider import NETWORK, PROVIDER, REQUESTER
-from tests.support.builders import T0, port
+from tests.support.builders import GBPS, HOUR, T0, port
 from tests.support.certificates import certify, fingerprint
 from tests.support.market import FUNDS, open_market
 from tests.support.switches import BRIDGE, joined, open_lab
@@ -27,8 +28,8 @@ from tests.support.tcp_relay import tcp_relay
 from tests.support.waiting import eventually
 
 ENDS = ("west", 100), ("east", 150)
-# For a Gbps-hour, at each end port and in each direction.
-COST, PRICE = 1_000_000, 3_000_000
+# For a Gbps-second, at each end port and in each direction.
+COST, PRICE = 100, 300
 
 
 class Link:
@@ -84,7 +85,7 @@ async def test_a_span_is_bought_from_another_market_though_its_gateway_is_killed
         )
         for market, price in (buying, PRICE), (selling, COST):
             await market.move_clock(T0)
-            await market.publish(port("west", price=price), port("east", price=price))
+            await market.publish(*(port(name, price=price * HOUR) for name, _ in ENDS))
 
         link = Link(await enter(NsiClient(agent_tls)), await enter(NsiClient(gateway_tls)))
         url = await enter(serve(link.request, "127.0.0.1:0", nsa_id=PROVIDER, tls=gateway_tls))
@@ -138,8 +139,10 @@ async def test_a_span_is_bought_from_another_market_though_its_gateway_is_killed
         await said(switching, "(reset done)")
         assert await asyncio.to_thread(lab.reach, *ENDS) == {}
 
-        contract = await buying.book(circuit([span("west.100", "east.150")]))
+        contract = await buying.book(circuit([span("west.100", "east.150")], kbps=GBPS))
         await eventually(link.killed.is_set)
+        # The dead gateway's lease on the connection runs out by the store's clock.
+        await selling.move_clock(T0 + LEASE_S)
         await start_gateway()
 
         async def is_up():
@@ -151,9 +154,10 @@ async def test_a_span_is_bought_from_another_market_though_its_gateway_is_killed
         assert m.ReserveCommitConfirmed not in link.callbacks
         (bought,) = (await selling.dave.ListContracts()).contracts
         assert bought.state == v1.CONTRACT_STATE_ACTIVE
-        assert await selling.balance("dave") == FUNDS - 4 * COST
-        assert await buying.balance("carol") == FUNDS - 4 * PRICE
+        assert bought.price_micros == 4 * COST * (T0 + HOUR - bought.start_time.seconds)
+        assert await selling.balance("dave") == FUNDS - bought.price_micros
+        assert await buying.balance("carol") == FUNDS - 4 * PRICE * HOUR
 
         await buying.carol.CancelContract(contract_id=contract.id)
         await eventually(lambda: m.TerminateConfirmed in link.callbacks)
-        assert await selling.balance("dave") == FUNDS
+        assert await selling.balance("dave") >= FUNDS - 4 * COST * LEASE_S

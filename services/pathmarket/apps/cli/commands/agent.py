@@ -92,7 +92,6 @@ def agent(
         fail("--nsi and --span-hook both set up spans. Give one of them.", BAD_INPUT)
     if refresh is not None and span_hook is None:
         fail("--refresh is only for spans, so it needs --span-hook.", BAD_INPUT)
-    configure_logs(ProcessSettings.load())
     timeout_s = timeout.seconds if timeout else DEFAULT_TIMEOUT_S
     timing = Timing(refresh_s=refresh.seconds if refresh else DEFAULT_REFRESH_S)
     booking_driver = None
@@ -101,6 +100,7 @@ def agent(
         from pathmarket.apps.nsi.requester.settings import RequesterSettings
 
         booking_driver = partial(NsiDriver, RequesterSettings.load(nsi), timeout_s=timeout_s, jobs=jobs)
+    configure_logs(ProcessSettings.load())
     options = AgentOptions(commands, state, timeout_s, jobs, report, booking_driver)
     asyncio.run(run_until_signal(options, timing))
 

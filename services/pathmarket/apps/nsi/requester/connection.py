@@ -13,8 +13,7 @@
 import math
 import time
 import uuid
-from collections.abc import Awaitable, Callable, Iterable
-from contextlib import suppress
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -33,13 +32,14 @@ from pathmarket.apps.nsi.protocol.datatypes import (
     Reservation,
     ReservationState,
     ServiceException,
-    new_correlation_id,
 )
 from pathmarket.apps.nsi.protocol.errors import ErrorId
 from pathmarket.apps.nsi.requester import criteria
 from pathmarket.apps.nsi.requester.criteria import NEAR_S, SHORTEST_S, explain
 from pathmarket.apps.nsi.requester.peer import Peer
+from pathmarket.apps.nsi.requester.requests import Requests
 from pathmarket.apps.nsi.requester.reservations import SEAM_S, Booking, Terms
+from pathmarket.apps.nsi.requester.store import BookingStore
 
 log = structlog.get_logger()
 
@@ -47,8 +47,13 @@ log = structlog.get_logger()
 TRIES = 3
 _MAX_RETRY_S, _MAX_DISTANT_RETRY_S = 60, 3_600
 _PASSING = (ErrorId.INTERNAL_ERROR, ErrorId.MESSAGE_DELIVERY_ERROR)
-# How an agent that cannot modify answers a modification: as a payload that it cannot handle, or by crashing.
-_CANNOT_MODIFY = ("001", ErrorId.CONNECTION_ERROR, ErrorId.INTERNAL_ERROR)
+# How an agent that cannot modify answers a modification. OpenNSA's is the first.
+_CANNOT_MODIFY = (
+    ErrorId.PAYLOAD_ERROR,
+    ErrorId.MISSING_PARAMETER,
+    ErrorId.NOT_IMPLEMENTED,
+    ErrorId.INTERNAL_ERROR,
+)
 
 
 class Pace(NamedTuple):
@@ -66,26 +71,20 @@ class Surroundings:
     """What the connections of one driver share."""
 
     peer: Peer
+    store: BookingStore
     clock: MarketClock
     pace: Pace
-    # Raises OSError.
-    save: Callable[[Booking], Awaitable[None]]
     # The time that our other reservations occupy on either of this one's STPs.
     neighbours: Callable[[Booking], Iterable[Terms]]
-    description_of: Callable[[Booking], str]
 
 
 class Connection:
     def __init__(self, booking: Booking, around: Surroundings) -> None:
         self.booking = booking
-        self._around, self._peer, self._pace = around, around.peer, around.pace
+        self._around, self._pace = around, around.pace
+        self._requests = Requests(booking, around.peer, around.store, around.pace.effect_s)
         self._log = log.bind(contract_id=booking.contract_id, source=booking.source)
-        # The last request. Times that are not named `_s` are monotonic.
-        self._sent: type[messages.Request] | None = None
-        self._sent_at = time.monotonic() if booking.global_id else -math.inf
-        self._repeats = 0
-        # The failure of the last request, if a callback has told of it.
-        self._heard: ServiceException | None = None
+        # Times whose names do not end in `_s` are monotonic.
         self._failures, self._retry_at = 0, 0.0
         self._refused_change: Terms | None = None
         self._cannot_modify = False
@@ -107,7 +106,7 @@ class Connection:
     def hear(self, correlation_id: str, callback: messages.Callback) -> None:
         if isinstance(callback, messages.GenericFailed | messages.Error):
             if correlation_id == self.booking.correlation_id:
-                self._heard = callback.service_exception
+                self._requests.failure = callback.service_exception
         elif isinstance(callback, messages.ErrorEvent) and callback.event != Event.DEACTIVATE_FAILED:
             self._fault = f"The provider's NSI agent reports {callback.event}: "
             self._fault += f"{explain(callback.service_exception)}."
@@ -133,7 +132,7 @@ class Connection:
             return (
                 booking.wanted is not None and self.retry_in_s() <= 0 and await self._reserve(booking.wanted)
             )
-        summary = await self._look()
+        summary = await self._requests.look()
         if booking.ending or booking.wanted is None:
             return await self._terminate(summary)
         if summary is None:
@@ -146,7 +145,9 @@ class Connection:
             self._fault = (
                 self._fault or f"The reservation is {states.lifecycle_state} at the provider's NSI agent."
             )
-            return self._give_up(explain(self._heard) if self._heard else self._fault, passing=True)
+            return self._give_up(
+                explain(self._requests.failure) if self._requests.failure else self._fault, passing=True
+            )
         is_busy = await self._follow_reservation(summary)
         if booking.committed is None or booking.ending or booking.wanted is None:
             return True
@@ -158,52 +159,9 @@ class Connection:
     def _now_s(self) -> float:
         return self._around.clock.now_s()
 
-    def _waited_s(self) -> float:
-        return time.monotonic() - self._sent_at
-
     def _is_nearly_over(self) -> bool:
         committed = self.booking.committed
         return committed is not None and committed.end_s - self._now_s() < NEAR_S
-
-    async def _send(self, request: messages.Request) -> messages.Response:
-        self._repeats = self._repeats + 1 if type(request) is self._sent else 0
-        self._sent, self._sent_at, self._heard = type(request), time.monotonic(), None
-        self.booking.correlation_id = new_correlation_id()
-        try:
-            await self._around.save(self.booking)
-        except OSError:
-            # What is booked unrecorded might never be terminated. Terminating is always safe.
-            if not isinstance(request, messages.Terminate | messages.Release):
-                raise
-        self._log.info(f"sending {messages.name_of(type(request))}", connection_id=self.booking.connection_id)
-        return await self._peer.send(request, self.booking.correlation_id)
-
-    async def _command(self, kind: type[messages.GenericRequest]) -> None:
-        """Send it, unless it was sent so lately that its effect may be still to come."""
-        patience_s = min(self._pace.effect_s * 2 ** min(self._repeats, 10), _MAX_RETRY_S)
-        if kind is self._sent and self._waited_s() < patience_s:
-            return
-        try:
-            await self._send(kind(self.booking.connection_id))
-        except Refused as error:
-            # The wrong state means that the provider has moved on since its summary.
-            if error.error_id != ErrorId.INVALID_TRANSITION:
-                self._heard = error.service_exception
-                self._log.warning(f"{messages.name_of(kind)} was refused", cause=explain(self._heard))
-
-    async def _look(self) -> Reservation | None:
-        booking = self.booking
-        if booking.connection_id:
-            return next(iter(await self._peer.by_connection_id(booking.connection_id)), None)
-        found = await self._peer.by_global_id(booking.global_id)
-        found.sort(key=lambda one: one.connection_states.reservation_state != ReservationState.HELD)
-        # A `reserve` that was sent twice may have made two.
-        for double in found[1:]:
-            with suppress(Refused):
-                await self._peer.send(messages.Terminate(double.connection_id), new_correlation_id())
-        if found:
-            booking.connection_id = found[0].connection_id
-        return next(iter(found), None)
 
     def _fitted(self, terms: Terms) -> Terms | None:
         """The terms kept apart from our other reservations. None while one of those is in the way."""
@@ -229,14 +187,14 @@ class Connection:
         booking.padded_end_s = padded_end_s if self._failures % 2 and terms.end_s < padded_end_s else 0
         request = messages.Reserve(
             global_reservation_id=booking.global_id,
-            description=self._around.description_of(booking),
+            description=self._around.store.description_of(booking),
             criteria=criteria.first_criteria(booking, fitted),
         )
         try:
-            response = await self._send(request)
+            response = await self._requests.send(request)
         except Refused as error:
             # The `reserve` that went unanswered may have arrived since, and taken the VLANs.
-            if is_repeat and await self._look():
+            if is_repeat and await self._requests.look():
                 return True
             booking.connection_id = error.connection_id or ""
             self._on_refusal(error.service_exception)
@@ -248,9 +206,9 @@ class Connection:
         return True
 
     async def _on_missing(self, wanted: Terms) -> bool:
-        if self._heard and not self.booking.committed:
-            return self._on_refusal(self._heard)
-        if self._waited_s() < self._pace.effect_s:
+        if self._requests.failure and not self.booking.committed:
+            return self._on_refusal(self._requests.failure)
+        if self._requests.waited_s() < self._pace.effect_s:
             return True
         if not self.booking.connection_id:
             return await self._reserve(wanted)
@@ -265,33 +223,33 @@ class Connection:
         booking, state = self.booking, summary.connection_states.reservation_state
         if booking.asked is None:
             if state in (ReservationState.HELD, ReservationState.FAILED, ReservationState.TIMEOUT):
-                await self._command(messages.ReserveAbort)
-            return state != ReservationState.START and self._waited_s() < self._pace.stuck_s
+                await self._requests.command(messages.ReserveAbort)
+            return state != ReservationState.START and self._requests.waited_s() < self._pace.stuck_s
         if state == ReservationState.START and booking.committing:
             return await self._on_commit(summary, booking.asked)
-        if state == ReservationState.TIMEOUT or (booking.committing and self._heard):
+        if state == ReservationState.TIMEOUT or (booking.committing and self._requests.failure):
             # SuPA refuses a late commit with a Fault.
-            self._on_refusal(self._heard, "its hold ran out", passing=True)
-        elif state == ReservationState.FAILED or self._heard:
-            self._on_refusal(await self._reason())
+            self._on_refusal(self._requests.failure, "its hold ran out", passing=True)
+        elif state == ReservationState.FAILED or self._requests.failure:
+            self._on_refusal(await self._requests.reason())
         elif state == ReservationState.HELD:
             booking.committing = True
-            await self._command(messages.ReserveCommit)
-        elif state == ReservationState.START and booking.committed and self._waited_s() > self._pace.effect_s:
+            await self._requests.command(messages.ReserveCommit)
+        elif (
+            state == ReservationState.START
+            and booking.committed
+            and self._requests.waited_s() > self._pace.effect_s
+        ):
             self._on_refusal(ServiceException(text="the modification had no effect"))
-        elif self._waited_s() > self._pace.stuck_s:
+        elif self._requests.waited_s() > self._pace.stuck_s:
             self._on_refusal(None, f"it stays in {state}", passing=True)
         return True
-
-    async def _reason(self) -> ServiceException | None:
-        booking = self.booking
-        return self._heard or await self._peer.failure_of(booking.connection_id, booking.correlation_id)
 
     async def _on_commit(self, summary: Reservation, asked: Terms) -> bool:
         """ReserveStart follows a failed commit too, so the criteria decide. OpenNSA's first version is 0."""
         booking, given = self.booking, criteria.latest(summary)
         if given is None or (booking.committed and given.version <= booking.version):
-            return self._on_refusal(await self._reason(), "the commit failed", passing=True)
+            return self._on_refusal(await self._requests.reason(), "the commit failed", passing=True)
         if less := criteria.shortfall(booking, asked, given):
             return self._on_refusal(None, f"it committed to {less}")
         if booking.committed:
@@ -300,7 +258,7 @@ class Connection:
         booking.version = given.version
         if booking.is_booked(self._now_s()):
             booking.refusal, booking.former_mbps = "", 0
-        self._failures, self._heard = 0, None
+        self._failures, self._requests.failure = 0, None
         self._log.info("committed", connection_id=booking.connection_id, **asked._asdict())
         return False
 
@@ -310,13 +268,13 @@ class Connection:
         """The reservation or modification that was asked for has failed."""
         booking, asked = self.booking, self.booking.asked
         cause = explain(exception) if exception or not cause else cause
-        error_id = exception.error_id if exception else ""
+        error_id = criteria.innermost(exception).error_id if exception else ""
         if booking.committed is None:
             is_short = asked and asked.end_s - asked.since(self._now_s()).start_s < SHORTEST_S
             passing = passing or error_id in _PASSING or bool(is_short and not self._failures)
             return self._give_up(cause, passing=passing)
         booking.asked, booking.committing = None, False
-        cannot_modify = not passing and error_id.startswith(_CANNOT_MODIFY)
+        cannot_modify = not passing and error_id in _CANNOT_MODIFY
         if self._count_failure(cause, passing or (cannot_modify and error_id in _PASSING)):
             booking.rigid, self._refused_change, self._cannot_modify = True, asked, cannot_modify
             # What is wanted now may be less, since added time goes to another reservation.
@@ -362,7 +320,7 @@ class Connection:
         booking.asked, booking.version = wanted, (criteria.latest(summary) or booking).version
         changed = criteria.changed_criteria(committed, fitted, booking.version, now_s)
         try:
-            await self._send(messages.Reserve(connection_id=booking.connection_id, criteria=changed))
+            await self._requests.send(messages.Reserve(connection_id=booking.connection_id, criteria=changed))
         except Refused as error:
             self._on_refusal(error.service_exception)
         return True
@@ -397,25 +355,29 @@ class Connection:
         """Returns whether the provision state machine is on the move."""
         booking, should_flow = self.booking, self._should_flow()
         down_s = time.monotonic() - self._down_since
-        is_stuck = not booking.active and min(self._waited_s(), down_s) > self._pace.stuck_s
+        is_stuck = not booking.active and min(self._requests.waited_s(), down_s) > self._pace.stuck_s
         if state == ProvisionState.RELEASED and should_flow:
             # OSCARS sends no callback when this fails.
-            if self._sent is messages.Provision and (self._heard or self._repeats + 1 >= TRIES):
-                self._fault = f"The provider's NSI agent does not provision: {explain(self._heard)}."
-            await self._command(messages.Provision)
+            if (tries := self._requests.tries_of(messages.Provision)) and (
+                self._requests.failure or tries >= TRIES
+            ):
+                self._fault = (
+                    f"The provider's NSI agent does not provision: {explain(self._requests.failure)}."
+                )
+            await self._requests.command(messages.Provision)
         elif state == ProvisionState.PROVISIONED and (is_stuck or not should_flow):
             booking.active = False
-            await self._command(messages.Release)
+            await self._requests.command(messages.Release)
         elif state in (ProvisionState.RELEASED, ProvisionState.PROVISIONED):
             return False
-        elif self._waited_s() > self._pace.stuck_s and not (booking.active and should_flow):
+        elif self._requests.waited_s() > self._pace.stuck_s and not (booking.active and should_flow):
             self._give_up(f"it stays in {state}", passing=True)
         return True
 
     async def _terminate(self, summary: Reservation | None) -> bool:
         booking = self.booking
         booking.ending, booking.active = True, False
-        tries = self._repeats + 1 if self._sent is messages.Terminate else 0
+        tries = self._requests.tries_of(messages.Terminate)
         if summary is None:
             # One empty answer is no proof that a committed reservation is gone.
             is_gone = tries > 0 or not (booking.committed or booking.committing)
@@ -428,7 +390,7 @@ class Connection:
         if is_gone or (is_harmless and tries >= TRIES):
             self._forget()
         else:
-            await self._command(messages.Terminate)
+            await self._requests.command(messages.Terminate)
         return True
 
     def _forget(self) -> None:
@@ -437,4 +399,4 @@ class Connection:
         booking.asked = booking.committed = None
         booking.committing = booking.ending = booking.rigid = False
         booking.version = booking.padded_end_s = 0
-        self._sent = self._heard = self._refused_change = None
+        self._requests.last = self._requests.failure = self._refused_change = None

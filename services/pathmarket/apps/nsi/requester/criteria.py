@@ -79,10 +79,15 @@ def shortfall(booking: Booking, asked: Terms, criteria: ConfirmedCriteria) -> st
     return ""
 
 
-def explain(exception: ServiceException | None) -> str:
-    """An aggregator's own text says only that a child failed, so the innermost one is given."""
-    if exception is None:
-        return "it gave no reason"
+def innermost(exception: ServiceException) -> ServiceException:
+    """An aggregator's own exception says only that a child has failed."""
     while exception.child_exceptions:
         exception = exception.child_exceptions[0]
+    return exception
+
+
+def explain(exception: ServiceException | None) -> str:
+    if exception is None:
+        return "it gave no reason"
+    exception = innermost(exception)
     return f"{exception.text.strip().rstrip('.')} (NSI error {exception.error_id})"

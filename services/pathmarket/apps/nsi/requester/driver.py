@@ -16,15 +16,10 @@ from pathmarket.apps.agent.state import AgentState
 from pathmarket.apps.nsi.protocol import messages
 from pathmarket.apps.nsi.protocol.client import NsiClient, Refused, Undelivered
 from pathmarket.apps.nsi.protocol.datatypes import (
-    LifecycleState,
-    ProvisionState,
-    Reservation,
-    ReservationState,
     Stp,
 )
 from pathmarket.apps.nsi.protocol.errors import ErrorId, NsiError
 from pathmarket.apps.nsi.protocol.server import Received, serve
-from pathmarket.apps.nsi.requester import criteria
 from pathmarket.apps.nsi.requester.connection import Connection, Pace, Surroundings
 from pathmarket.apps.nsi.requester.peer import Peer
 from pathmarket.apps.nsi.requester.reservations import (
@@ -36,13 +31,12 @@ from pathmarket.apps.nsi.requester.reservations import (
     share_out,
 )
 from pathmarket.apps.nsi.requester.settings import RequesterSettings
+from pathmarket.apps.nsi.requester.store import BookingStore
 from pathmarket.model.errors import quote
-from pathmarket.model.fields import fold
 from pathmarket.model.grants import route_of, span_grants_of
 from pathmarket.model.messages import copy_of
 from pathmarket.model.periods import inside
 from pathmarket.model.times import period
-from pathmarket.runtime.settings import StartupError
 from pathmarket.runtime.tasks import FailureLog
 
 log = structlog.get_logger()
@@ -84,7 +78,8 @@ class NsiDriver:
         pace: Pace | None = None,
     ) -> None:
         self.on_result: Callable[[], None] = lambda: None
-        self._settings, self._state, self._clock = settings, state, clock
+        self._settings, self._clock = settings, clock
+        self._store = BookingStore(state, settings.provider_nsa)
         self._timeout_s, self._pace = timeout_s, pace or Pace()
         self._slots = asyncio.Semaphore(jobs)
         self._circuits: dict[str, _Circuit] = {}
@@ -92,7 +87,7 @@ class NsiDriver:
         self._jobs: dict[str, dict[str, _Job]] = {}
         self._new: asyncio.Queue[_Job] = asyncio.Queue()
         self._failures = FailureLog("calling the provider's NSI agent")
-        for booking in _stored_bookings(state, settings):
+        for booking in self._store.load():
             self._add(booking)
 
     @property
@@ -101,7 +96,7 @@ class NsiDriver:
 
     @property
     def needs_reset(self) -> bool:
-        return self._state.bookings is None
+        return self._store.is_new
 
     def set_contract(self, contract: v1.Contract, grants: list[v1.Grant]) -> None:
         now_s = self._clock.now_s()
@@ -181,9 +176,7 @@ class NsiDriver:
             if self.needs_reset:
                 await self._adopt(peer)
             log.info("booking spans by NSI", provider_nsa=settings.provider_nsa, reply_to=reply_to)
-            around = Surroundings(
-                peer, self._clock, self._pace, self._save, self._neighbours, self._description_of
-            )
+            around = Surroundings(peer, self._store, self._clock, self._pace, self._neighbours)
             async with asyncio.TaskGroup() as tasks:
                 while True:
                     job = await self._new.get()
@@ -241,23 +234,22 @@ class NsiDriver:
             del self._circuits[contract_id]
 
     async def _drive(self, job: _Job, connection: Connection) -> None:
-        booking, pause_s = job.booking, _FIRST_POLL_S
+        booking, pause_s, told = job.booking, _FIRST_POLL_S, Result()
         while booking.wanted or booking.global_id:
             job.wakeup.clear()
-            began_s = self._clock.now_s()
-            before, result = replace(booking), connection.result()
+            began_s, before = self._clock.now_s(), replace(booking)
             is_busy = await self._step(connection)
-            if replace(booking) != before:
+            if has_changed := booking != before:
                 pause_s = _FIRST_POLL_S
                 await self._after_change(booking, before)
-            if connection.result() != result or replace(booking) != before:
+            if has_changed or connection.result() != told:
+                told = connection.result()
                 self.on_result()
             if not (booking.wanted or booking.global_id):
                 break
+            idle_s = self._idle_s(connection, began_s)
             with suppress(TimeoutError):
-                async with asyncio.timeout(
-                    min(self._idle_s(connection, began_s), pause_s if is_busy else math.inf)
-                ):
+                async with asyncio.timeout(min(idle_s, pause_s) if is_busy else idle_s):
                     await job.wakeup.wait()
             pause_s = min(2 * pause_s, _LONGEST_BUSY_POLL_S)
         jobs = self._jobs[booking.contract_id]
@@ -265,7 +257,7 @@ class NsiDriver:
         if not jobs:
             del self._jobs[booking.contract_id]
         with suppress(OSError):
-            await self._save(booking)
+            await self._store.save(booking)
         self._plan(booking.contract_id)
 
     async def _step(self, connection: Connection) -> bool:
@@ -295,7 +287,7 @@ class NsiDriver:
                 if not job.booking.is_booked(self._clock.now_s()):
                     job.wakeup.set()
         with suppress(OSError):
-            await self._save(booking)
+            await self._store.save(booking)
 
     def _idle_s(self, connection: Connection, began_s: float) -> float:
         """How long a connection that expects nothing can be left alone after a step that began then."""
@@ -320,26 +312,6 @@ class NsiDriver:
         for job in self._sharing_with(booking):
             yield from job.booking.occupied()
 
-    def _description_of(self, booking: Booking) -> str:
-        return f"{self._description_prefix()}{booking.contract_id}"
-
-    def _description_prefix(self) -> str:
-        return f"pathmarket: {fold(self._state.provider)}: contract "
-
-    async def _save(self, booking: Booking) -> None:
-        """The file has only the bookings of which the provider may know."""
-        stored = self._state.bookings
-        assert stored is not None
-        if booking.global_id:
-            stored[booking.key] = vars(booking).copy()
-        elif not stored.pop(booking.key, None):
-            return
-        try:
-            await self._state.save()
-        except OSError as error:
-            log.error("cannot save the state", cause=str(error))
-            raise
-
     async def _adopt(self, peer: Peer) -> None:
         """With no state file, take over what an earlier agent booked, to keep it or terminate it."""
         for delay in retry_delays(self._pace.first_retry_s):
@@ -353,34 +325,10 @@ class NsiDriver:
                     retry_in_s=delay,
                 )
                 await asyncio.sleep(delay)
-        adopted = list(filter(None, map(self._booking_of, found)))
-        for booking in adopted:
+        for booking in self._store.adopt(found):
             self._add(booking)
         for contract_id in list(self._jobs):
             self._plan(contract_id)
-        self._state.bookings = {one.key: vars(one).copy() for one in adopted}
-        with suppress(OSError):
-            await self._state.save()
-
-    def _booking_of(self, summary: Reservation) -> Booking | None:
-        description, prefix = summary.description or "", self._description_prefix()
-        states, given = summary.connection_states, criteria.latest(summary)
-        if not description.startswith(prefix) or states.lifecycle_state == LifecycleState.TERMINATED:
-            return None
-        service = given and given.p2ps
-        stps = (str(service.source_stp), str(service.dest_stp)) if service else ("", "")
-        booking = Booking(description.removeprefix(prefix), self._settings.provider_nsa, *stps)
-        booking.connection_id = summary.connection_id
-        booking.global_id = summary.global_reservation_id or summary.connection_id
-        if given:
-            booking.committed, booking.version = criteria.terms_of(given), given.version
-        # OpenNSA shows criteria before their commit too.
-        is_unused = (
-            states.provision_state == ProvisionState.RELEASED
-            and states.reservation_state != ReservationState.START
-        )
-        booking.ending = is_unused or states.lifecycle_state != LifecycleState.CREATED
-        return booking
 
     async def _on_callback(self, received: Received) -> messages.Response:
         header, body, settings = received.header, received.body, self._settings
@@ -406,19 +354,3 @@ class NsiDriver:
 
 def _rest(pieces: dict[Lane, list[Terms]], lane: Lane, now_s: float) -> list[Terms]:
     return [one.since(now_s) for one in pieces.get(lane, []) if now_s < one.end_s]
-
-
-def _stored_bookings(state: AgentState, settings: RequesterSettings) -> list[Booking]:
-    try:
-        bookings = [Booking.from_json(one) for one in (state.bookings or {}).values()]
-    except (KeyError, TypeError):
-        raise StartupError(
-            f"{state.path} is damaged. Delete it: the agent then finds its reservations at the provider."
-        ) from None
-    for booking in bookings:
-        if booking.provider_nsa != settings.provider_nsa:
-            raise StartupError(
-                f"{state.path} holds reservations at {booking.provider_nsa}, and provider_nsa is "
-                f"{settings.provider_nsa}. Give each NSI agent its own state file."
-            )
-    return bookings
