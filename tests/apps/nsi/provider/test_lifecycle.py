@@ -159,6 +159,17 @@ async def test_an_explicit_route_is_followed_with_its_vlan(redis_url):
         ):
             assert (await agent.failure(reserve(route=route))).error_id == error_id
 
+        # A connection with no explicit route takes a detour, and its children show it.
+        name = await agent.commit()
+        await market.acme.UpdateOffer(offer={"id": "a-c", "price_micros_per_gbps_hour": UNIT})
+        await market.acme.DeclareOutage(offer_id="a-b")
+
+        async def is_rerouted():
+            first = (await agent.summary(name)).criteria[0].children[0]
+            return first.p2ps.dest_stp.port == stp("acme.far-out").port
+
+        await eventually(is_rerouted)
+
 
 async def test_the_manual_leads_from_an_nml_file_to_a_circuit(redis_url, tmp_path, monkeypatch):
     require_tool("curl")

@@ -43,6 +43,7 @@ class ConnectionStore:
         self._client = client
         self._prefix = f"nsi/{hashlib.sha256(requester_nsa.encode()).hexdigest()[:12]}/"
         self._replica = secrets.token_hex(8)
+        self._unreadable: set[str] = set()
 
     async def read(self, connection_id: str) -> tuple[Stored | None, int]:
         """The connection if there is one, and the store's time."""
@@ -118,7 +119,9 @@ class ConnectionStore:
                     zlib.decompressobj().decompress(document.value, _MAX_JSON_BYTES)
                 )
             except (ValueError, zlib.error):
-                log.warning("a document holds no NSI connection, and is passed over", document=document.id)
+                if document.id not in self._unreadable:
+                    self._unreadable.add(document.id)
+                    log.warning("a document is no NSI connection, and is passed over", document=document.id)
                 continue
             if document.id == self._prefix + connection.id:
                 found.append(Stored(connection, page.store_time.seconds, document.etag))
