@@ -88,6 +88,20 @@ async def test_only_the_refused_periods_of_a_repeating_contract_are_refunded(sit
         await site.costs(contract, 2 * 7 * HOUR)
 
 
+async def test_an_outage_frees_its_time_and_takes_it_back_when_it_is_called_off(site):
+    async with site.agent():
+        contract = await site.book(end=T0 + 3 * HOUR)
+        await site.holds("0-10800 7 on")
+        hour = {"start_time": at(HOUR), "end_time": at(2 * HOUR)}
+        west = {"offer_id": "west", "kind": v1.OFFER_KIND_PORT}
+        outage = (await site.market.acme.DeclareOutage(**west, outage=hour)).outage
+        await site.holds("0-3600 7 on", "7200-10800 7 on")
+        await site.market.acme.EndOutage(**west, outage_id=outage.id)
+        await site.holds("0-10800 7 on")
+        await site.shows(contract, "up")
+        await site.costs(contract, 3 * 7 * HOUR)
+
+
 async def hand_offs(site):
     await site.market.publish(
         *(port(name, "a", peer=f"bolt/{name}") for name in ("main", "spare")),
@@ -182,10 +196,11 @@ async def test_a_provider_that_cannot_modify_keeps_adds_or_replaces_reservations
 async def test_a_short_span_is_padded_for_a_provider_that_forgets_what_it_refuses(site):
     site.provider.acts_like, site.provider.calls_back = "oscars", False
     async with site.agent():
-        contract = await site.book(end=T0 + 60)
+        contract = await site.book(start=T0 + 600, end=T0 + 660)
+        await site.holds("600-1560 7 on")
+        await site.market.move_clock(T0 + 600)
         await site.shows(contract, "up")
-        await site.holds("0-960 7 on")
-        await site.market.move_clock(T0 + 60)
+        await site.market.move_clock(T0 + 660)
         await site.holds()
         await site.costs(contract, 7 * 60)
 

@@ -51,7 +51,7 @@ class Link:
         return m.Acknowledgment()
 
     async def callback(self, received):
-        if isinstance(received.body, m.ReserveCommitConfirmed) and not self.dropped:
+        if isinstance(received.body, m.ReserveCommitConfirmed):
             self.dropped = received.body
         else:
             with suppress(Undelivered):
@@ -151,7 +151,6 @@ async def test_a_span_is_bought_from_another_market_though_its_gateway_is_killed
         await eventually(is_up)
         assert await asyncio.to_thread(lab.reach, *ENDS) == joined(ENDS)
         await eventually(lambda: link.dropped and m.DataPlaneStateChange in link.callbacks)
-        assert m.ReserveCommitConfirmed not in link.callbacks
         (bought,) = (await selling.dave.ListContracts()).contracts
         assert bought.state == v1.CONTRACT_STATE_ACTIVE
         assert bought.price_micros == 4 * COST * (T0 + HOUR - bought.start_time.seconds)

@@ -146,6 +146,9 @@ def share_out(pieces: Sequence[Terms], bookings: Sequence[Booking], now_s: float
         while firm and firm[0][0].start_s < rest.end_s:
             if (first := firm.popleft())[0].overlaps(rest):
                 own.append(first)
+        if own and not own[0][1].rigid:
+            # Traffic stops where two reservations meet, so the first takes the place of the others.
+            del own[1:]
         shares = []
         for at, (held, booking) in enumerate(own):
             start_s = held.start_s if at else piece.start_s
