@@ -1,6 +1,8 @@
 """The documents that an account keeps."""
 
 from pathmarket.model.accounts import MAX_DOCUMENT_BYTES
+from pathmarket.repository.backup.audit import audit
+from pathmarket.repository.backup.rows import BackupImage
 from pathmarket.repository.rpc import documents
 from tests.support.builders import T0
 from tests.support.market import refused
@@ -28,6 +30,10 @@ async def test_documents_are_private_conditional_bounded_and_found_when_due(mark
         await carol.PutDocument(document_id="a", etag=etags["a"], value=bytes(MAX_DOCUMENT_BYTES + 1))
     with refused("ACCOUNT_NOT_FOUND"):
         await market.operator.PutDocument(account="nobody", document_id="a")
+    image = BackupImage([part async for part in market.operator.BackupMarket()])
+    assert not audit(image).differences
+    del image.maps["account-document-timers:carol"][b"b"]
+    assert [(one.check, one.subject) for one in audit(image).differences] == [("timer", '"carol/b"')]
     await carol.PutDocument(document_id="b", etag=etags["b"])
     for etag in "", etags["b"]:
         for write in carol.PutDocument, carol.DeleteDocument:

@@ -57,6 +57,7 @@ class _Audit:
         self._check_ledger()
         self._check_calendars(self._check_contracts())
         self._check_webhooks()
+        self._check_documents()
         return self._report
 
     def _differs(self, check: str, subject: str, problem: str) -> None:
@@ -77,6 +78,19 @@ class _Audit:
                 self._differs("webhook", stored.webhook.id, "The schedule does not fit its state.")
         for key in schedule:
             self._differs("webhook", quote(key), "It is in the schedule, and is no webhook.")
+
+    def _check_documents(self) -> None:
+        """A document that has lost its timer is never found as due, so its program would wait for ever."""
+        starts = _KEYS.account_documents(""), _KEYS.account_document_timers("")
+        accounts = {key.partition(":")[2] for key in self._image.maps if key.startswith(starts)}
+        for account in sorted(accounts):
+            stored = self._read(_KEYS.account_documents(account), records.account_document)
+            due = {name: one.due_time.seconds for name, one in stored if one.HasField("due_time")}
+            timers = dict(self._read(_KEYS.account_document_timers(account), float))
+            for name in sorted(name for name in {*due, *timers} if due.get(name) != timers.get(name)):
+                self._differs(
+                    "timer", quote(f"{account}/{name}"), "The document's timer is not its due time."
+                )
 
     def _check_ledger(self) -> None:
         start = _KEYS.ledger("")
