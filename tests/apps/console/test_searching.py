@@ -1,5 +1,7 @@
 """A search says what is so and leads somewhere, in a real browser."""
 
+import asyncio
+
 import pytest
 from playwright.async_api import expect
 
@@ -134,3 +136,21 @@ async def test_a_sign_in_leads_to_the_shared_search_or_else_the_first_page(site)
     await press(page, "Sign in")
     await expect(page).to_have_url("/offers")
     await expect(page.locator("main")).to_contain_text("That link is not for acme")
+
+
+async def test_a_name_that_is_picked_stays_picked_when_a_later_answer_comes(site):
+    page = await site.page(site.market.carol)
+    await (source := page.get_by_label("From", exact=True)).focus()
+    await page.keyboard.type("l")
+    await expect(option := page.get_by_role("option", name="Lisbon")).to_be_visible()
+    held = asyncio.Queue()
+    await page.route("**/feeds/nodes?typed=li", held.put)
+    await page.keyboard.type("i")
+    await page.keyboard.press("ArrowDown")
+    await option.evaluate("(old) => old.classList.add('old')")
+
+    await (await held.get()).fulfill(json=["Lille", "Lisbon"])
+
+    await expect(page.locator("li.old")).to_have_count(0)
+    await page.keyboard.press("Enter")
+    await expect(source).to_have_value("Lisbon")

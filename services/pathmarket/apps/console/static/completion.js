@@ -42,7 +42,11 @@ export function complete(input) {
     asking = new AbortController();
     const query = new URLSearchParams({ typed: input.value });
     try {
-      show(await (await fetch(`/feeds/${feed}?${query}`, { signal: asking.signal })).json());
+      const names = await (await fetch(`/feeds/${feed}?${query}`, { signal: asking.signal })).json();
+      // A name that was picked from the last answer while this one was on its way stays picked.
+      const picked = list.children[active]?.firstChild.textContent;
+      show(names);
+      activate(names.findIndex((entry) => [entry].flat()[0] === picked));
     } catch {
       // Ignore a failure: the name can be typed in full, and the search itself reports a market that is down.
     }
