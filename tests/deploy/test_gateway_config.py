@@ -10,7 +10,7 @@ from contextlib import contextmanager
 
 import grpc
 import pytest
-from grpc_health.v1 import health, health_pb2, health_pb2_grpc
+from grpc_health.v1 import health_pb2, health_pb2_grpc
 
 from deploy.cluster.gateway import adapt_config, find_nginx, nginx_version
 from deploy.cluster.process import LOOPBACK, Process, is_free, reserve_port
@@ -28,10 +28,23 @@ def nginx():
         return find_nginx()
 
 
+class AlwaysServing(health_pb2_grpc.HealthServicer):
+    """The library's own servicer sends under a lock, and deadlocks if a stream is cancelled just then."""
+
+    def Check(self, request, context):
+        return health_pb2.HealthCheckResponse(status=health_pb2.HealthCheckResponse.SERVING)
+
+    def Watch(self, request, context, send):
+        send(self.Check(request, context))
+
+    # An open stream then holds no thread.
+    Watch.experimental_non_blocking = True
+
+
 @pytest.fixture
 def backend_port():
     server = grpc.server(ThreadPoolExecutor(2), options=[("grpc.server.max_pending_requests", 10_000)])
-    health_pb2_grpc.add_HealthServicer_to_server(health.HealthServicer(), server)
+    health_pb2_grpc.add_HealthServicer_to_server(AlwaysServing(), server)
     port = server.add_insecure_port(f"{LOOPBACK}:0")
     server.start()
     yield port

@@ -42,7 +42,7 @@ def check_sold_to_buyers(books, earlier):
 def _parts_of(message):
     yield message
     for field, value in () if isinstance(message, v1.Contract) else message.ListFields():
-        if field.message_type:
+        if field.message_type and not field.message_type.GetOptions().map_entry:
             for part in [value] if isinstance(value, Message) else value:
                 yield from _parts_of(part)
 
