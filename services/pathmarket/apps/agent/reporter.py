@@ -34,6 +34,8 @@ class _Report(NamedTuple):
 
     state: v1.SpanState.ValueType
     bandwidth_kbps: int
+    # Each period of a repeating contract needs its own report, even if the agent slept through the gap.
+    end_s: int
 
 
 class _Forecast(NamedTuple):
@@ -111,7 +113,7 @@ class SpanReporter:
     async def _report(self, key: Key, grant: v1.Grant) -> bool:
         """Send the span's result if it is news. False if the market refuses it."""
         state, note = self._driver.result(grant)
-        report = _Report(state, grant.bandwidth_kbps)
+        report = _Report(state, grant.bandwidth_kbps, grant.end_time.seconds)
         if state == v1.SPAN_STATE_PENDING or self._reported.get(key) == report:
             return True
         # Recorded first, so that an event which overtakes the answer can overrule it.

@@ -84,7 +84,12 @@ async def test_only_the_refused_periods_of_a_repeating_contract_are_refunded(sit
         await site.shows(contract, "up")
         await site.market.move_clock(T0 + 2 * HOUR)
         await site.holds("7200-10800 7 on")
-        await site.shows(contract, "up")
+
+        async def has_second_report():
+            records = (await site.now(contract)).span_records
+            return [(one.span.state, one.start_time) for one in records] == [(v1.SPAN_STATE_UP, at(2 * HOUR))]
+
+        await eventually(has_second_report)
         await site.costs(contract, 2 * 7 * HOUR)
 
 
