@@ -7,8 +7,9 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from pathmarket.formats.geography import KM_PER_UNIT
+from pathmarket.model.times import HOUR_S, MONTH_S
 
-HOURS_PER_MONTH = 730
+HOURS_PER_MONTH = MONTH_S // HOUR_S
 PER_VOLUME = "Prices per volume were turned into prices for a full link: one Gbps-hour carries 450 GB."
 PER_LINK = "Divided prices for a whole link by its bandwidth. Each direction in use is charged so."
 HALVED = "Halved round-trip times, as an offer's delay is one way."

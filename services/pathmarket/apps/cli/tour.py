@@ -15,7 +15,7 @@ from pathmarket.client import Client
 from pathmarket.embedded import TemporaryMarket
 from pathmarket.embedded.backbones import CREDIT, demo_offers, demo_ports
 from pathmarket.embedded.demo import CUSTOMER, DEPOSIT, stock_market
-from pathmarket.model.times import show_time, to_timestamp
+from pathmarket.model.times import HOUR_S, show_time, to_timestamp
 from pathmarket.model.units import show_bandwidth
 
 SOURCE = "Seattle"
@@ -25,8 +25,6 @@ HOURS = 2
 SOURCE_PORT = v1.CircuitEnd(provider="Integra", port_id="seattle", vlans="100")
 DESTINATION_PORT = v1.CircuitEnd(provider="Digex", port_id="miami", vlans="200")
 CIRCUIT_GBPS = 1
-
-_HOUR_S = 3_600
 
 
 class Tour:
@@ -42,9 +40,9 @@ class Tour:
             source=SOURCE,
             destination=DESTINATION,
             bandwidth_kbps=GBPS * 10**6,
-            duration=Duration(seconds=HOURS * _HOUR_S),
+            duration=Duration(seconds=HOURS * HOUR_S),
             # A whole hour that is at least an hour away, so that every plan asks about one period.
-            earliest_start_time=to_timestamp((now_s // _HOUR_S + 2) * _HOUR_S),
+            earliest_start_time=to_timestamp((now_s // HOUR_S + 2) * HOUR_S),
         )
 
     def run(self) -> None:
@@ -126,7 +124,7 @@ class Tour:
     def _plan_later(self, customer: Client) -> None:
         flexible = v1.PlanRequest()
         flexible.CopyFrom(self._request)
-        flexible.latest_start_time.seconds = self._request.earliest_start_time.seconds + 24 * _HOUR_S
+        flexible.latest_start_time.seconds = self._request.earliest_start_time.seconds + 24 * HOUR_S
         cheapest = customer.plan(flexible).itineraries[0]
         self._printer.step(5, "You let the start slip by up to a day")
         price, _ = figures(cheapest)

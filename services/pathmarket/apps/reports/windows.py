@@ -11,13 +11,12 @@ from google.protobuf.timestamp_pb2 import Timestamp
 from pathmarket.model.errors import invalid, quote
 from pathmarket.model.fields import check_after
 from pathmarket.model.repeats import DAY_S
-from pathmarket.model.times import LAST_SECOND, check_zone, to_datetime
+from pathmarket.model.times import HOUR_S, LAST_SECOND, check_zone, to_datetime
 
 STEPS = ("hour", "day", "week", "month")
 MAX_STEPS = 400
 # Unless a step is asked for, a report takes the shortest that makes no more than this many.
 _USUAL_STEPS = 62
-_HOUR_S = 3_600
 # A step may end up to a month after its window, and must still be a date.
 _LAST_END_S = LAST_SECOND - 100 * DAY_S
 
@@ -93,7 +92,7 @@ def _step_starts(window: Window, step: str) -> Iterator[int]:
     """Without end, from the start of the step in which the window begins."""
     first, zone = window.local(window.start_s), window.zone
     if step == "hour":
-        return count(window.start_s - first.minute * 60 - first.second, _HOUR_S)
+        return count(window.start_s - first.minute * 60 - first.second, HOUR_S)
     if step == "month":
         return (_midnight(_first_of_month(first, later), zone) for later in count())
     offsets = count(-first.weekday(), 7) if step == "week" else count()

@@ -11,13 +11,13 @@ from pathmarket.apps.simulation import workload
 from pathmarket.apps.simulation.report import Report, summarise
 from pathmarket.apps.simulation.resources import RunResources
 from pathmarket.apps.simulation.traffic import TrafficStats, drive
-from pathmarket.apps.simulation.workload import HOUR_S, arrival_times_s, make_requests
+from pathmarket.apps.simulation.workload import arrival_times_s, make_requests
 from pathmarket.client import AsyncClient, MarketError, Reason
 from pathmarket.model.errors import invalid, quote
 from pathmarket.model.fields import fold
 from pathmarket.model.pricing import total_price, volume
 from pathmarket.model.rate_cards import charges_of
-from pathmarket.model.times import LAST_SECOND, period, show_time
+from pathmarket.model.times import HOUR_S, LAST_SECOND, period, show_time
 
 # Room after time zero for the last request to end.
 LATEST_ORIGIN_S = LAST_SECOND - workload.HORIZON_S - workload.DAY_S

@@ -10,7 +10,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from google.protobuf.duration_pb2 import Duration
 
 from pathmarket import v1
-from pathmarket.model.times import to_timestamp
+from pathmarket.model.times import HOUR_S, to_timestamp
 from pathmarket.model.units import MICROS
 
 DAY_S = 86_400
@@ -85,7 +85,6 @@ def _links(rng: random.Random, count: int, links_per_node: int) -> Iterator[tupl
 
 
 MINUTE_S = 60
-HOUR_S = 3_600
 
 # Ranges, which include both ends, and the probability of each.
 Mix = Mapping[tuple[int, int], float]

@@ -8,13 +8,12 @@ from pathmarket import v1
 from pathmarket.apps.console.local_time import DAY_S, local
 from pathmarket.client import AsyncClient
 from pathmarket.model.messages import copy_of
-from pathmarket.model.times import LAST_SECOND
+from pathmarket.model.times import HOUR_S, LAST_SECOND
 
 SLOTS = 24
-_HOUR_S = 3_600
 # When the request has a single start, this many slots come before it.
 _EARLIER_SLOTS = 6
-_STEPS_S = (60, 300, 900, 1_800, *(hours * _HOUR_S for hours in (1, 2, 3, 6, 12, 24)))
+_STEPS_S = (60, 300, 900, 1_800, *(hours * HOUR_S for hours in (1, 2, 3, 6, 12, 24)))
 
 
 @dataclass(frozen=True)
@@ -34,14 +33,14 @@ def windows(request: v1.PlanRequest, now_s: int, zone: tzinfo) -> list[tuple[int
     first_s, last_s = max(request.earliest_start_time.seconds, now_s), request.latest_start_time.seconds
     around = last_s <= first_s
     if around:
-        step_s = DAY_S if request.no_end or request.duration.seconds > DAY_S // 2 else _HOUR_S
+        step_s = DAY_S if request.no_end or request.duration.seconds > DAY_S // 2 else HOUR_S
         first_s = max(first_s - _EARLIER_SLOTS * step_s, now_s)
     else:
         least_s = -(-(last_s - first_s) // SLOTS)
         step_s = next((step for step in _STEPS_S if step >= least_s), -(-least_s // DAY_S) * DAY_S)
     # Slots begin on the round hours and midnights of the zone's clocks.
     moment = local(first_s, zone)
-    round_s = first_s - (moment.hour * _HOUR_S + moment.minute * 60 + moment.second) % min(step_s, DAY_S)
+    round_s = first_s - (moment.hour * HOUR_S + moment.minute * 60 + moment.second) % min(step_s, DAY_S)
     if around:
         last_s = min(round_s + SLOTS * step_s - 1, LAST_SECOND)
     starts = range(round_s, last_s + 1, step_s)
