@@ -184,4 +184,4 @@ def test_a_card_s_rows_are_freed_with_its_last_offer():
     engine.apply([withdrawn(offer())])
 
     cards = engine._graph.cards
-    assert (len(cards.blocks.rows), cards.of_record, cards.terms_beside([])) == (64, {}, [])
+    assert (len(cards.blocks.rows), cards.of_record, cards.visible_terms([])) == (64, {}, [])

@@ -127,7 +127,7 @@ def _term(search: RouteSearch, query: Query, request: v1.PlanRequest) -> Alterna
     if not query.tariff:
         return None
     with search.runner.lock:
-        terms = search.graph.cards.terms_beside(query.hidden)
+        terms = search.graph.cards.visible_terms(query.hidden)
     for term_s in (one for one in terms if one > query.tariff.longest_term_s):
         if plans.cheapest(search, changed := query.on_terms(longest_term_s=term_s)):
             request.longest_term.seconds = term_s

@@ -59,17 +59,17 @@ class Cards:
         """Empty if the record has one price."""
         return v1.Offer.FromString(self.of_record.get(record, b"")).rate_card
 
-    def any_beside(self, hidden: NDArray[np.bool_]) -> bool:
-        return len(self.of_record) > len(self._private) or any(True for _ in self._private_beside(hidden))
+    def any_visible(self, hidden: NDArray[np.bool_]) -> bool:
+        return len(self.of_record) > len(self._private) or any(True for _ in self._visible_private(hidden))
 
-    def terms_beside(self, hidden: NDArray[np.bool_]) -> list[int]:
+    def visible_terms(self, hidden: NDArray[np.bool_]) -> list[int]:
         """The minimum and maximum terms on the cards that are not hidden, in order."""
         private = (
-            term for record in self._private_beside(hidden) for term in _terms_in(self.card_of(record))
+            term for record in self._visible_private(hidden) for term in _terms_in(self.card_of(record))
         )
         return sorted({*self._public_terms, *private})
 
-    def _private_beside(self, hidden: NDArray[np.bool_]) -> Iterable[int]:
+    def _visible_private(self, hidden: NDArray[np.bool_]) -> Iterable[int]:
         return (record for record in self._private if record >= len(hidden) or not hidden[record])
 
 

@@ -233,7 +233,7 @@ def query_of(graph: TimeStepGraph, request: CheckedRequest) -> Query:
         query = query._replace(path_query=path_query._replace(excluded_records=hidden), hidden=hidden)
     if message.no_end:
         query = query._replace(no_end=True)
-    if graph.cards.of_record and graph.cards.any_beside(query.hidden):
+    if graph.cards.of_record and graph.cards.any_visible(query.hidden):
         held = {record: row for key, row in request.held.rows for record in graph.records_of([key])}
         held = {record: row for record, row in held.items() if record in graph.cards.of_record}
         query = query._replace(tariff=Tariff(graph, request.longest_term_s, held))
